@@ -1,0 +1,48 @@
+"""Building baselines by name, and tuning their parameters."""
+
+import inspect
+import itertools
+from typing import Any
+
+import numpy as np
+
+from baselines import rules
+from baselines.optimal import Optimal
+from corp_env.draws import Seed
+from corp_env.errors import check_keywords, choice, integer
+from corp_env.evaluation import utilities
+from corp_env.market import market_of
+
+_BIDDERS: dict[str, type[rules.Baseline]] = {
+    "truthful": rules.Truthful,
+    "shade": rules.Shade,
+    "overbid": rules.Overbid,
+    "random": rules.Random,
+    "late_liar": rules.LateLiar,
+    "dodger": rules.Dodger,
+    "shadow": rules.Shadow,
+    "optimal": Optimal,
+}
+NAMES = tuple(_BIDDERS)
+
+
+def make(name: str, env: Any, **parameters: Any) -> rules.Baseline:
+    """The baseline of this name, for any seat in the market and action mode of `env`."""
+    kind = _BIDDERS[choice("bidder", name, NAMES)]
+    check_keywords(f"parameter of {name}", parameters, list(inspect.signature(kind).parameters)[1:])
+    return kind(market_of(env), **parameters)
+
+
+def tune(name: str, env: Any, runs: int = 1024, seed: Seed = 0) -> dict[str, float]:
+    """The parameters on the baseline's grid that earn most. Report on other seeds than `seed`.
+
+    All candidates play an eighth of the runs, and the best few play them all.
+    """
+    grid, market = _BIDDERS[choice("bidder", name, NAMES)].grid, market_of(env)
+    candidates = [dict(zip(grid, one, strict=True)) for one in itertools.product(*grid.values())]
+    for count, kept in ((max(1, integer("runs", runs) // 8), 8), (runs, 1)):
+        if len(candidates) > kept:
+            bidders = [make(name, market, **candidate) for candidate in candidates]
+            scores = utilities(bidders, market, count, seed).mean(axis=1)
+            candidates = [candidates[i] for i in np.argsort(-scores, kind="stable")[:kept]]
+    return candidates[0]

@@ -1,0 +1,151 @@
+"""Bidders that follow a formula. Each reads its own observation and nothing else."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corp_env.errors import Floats, integer, number
+from corp_env.market import Market
+from corp_env.spaces import Reader
+
+Batch = NDArray[np.float32]
+_SHADES = (0.0, 0.2, 0.35, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
+
+
+class Baseline:
+    """Bids its value times `multipliers`, through SB3's `predict`."""
+
+    grid: ClassVar[dict[str, Sequence[float]]] = {}
+    """The values of each parameter that `tune` tries."""
+
+    def __init__(self, market: Market) -> None:
+        self.reader = Reader(market)
+
+    def multipliers(self, batch: Batch) -> Floats:
+        """(runs,): bid / value."""
+        return np.ones(len(batch))
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[NDArray[Any], Any]:
+        """The action for one observation or a batch, in the environment's action mode."""
+        multipliers = self.multipliers(self.reader.batch(observation))
+        return self.reader.action(multipliers, observation), state
+
+    def less(self, batch: Batch, shadow: Floats) -> Floats:
+        """The multipliers that bid the value less `shadow`, a share of the largest bid."""
+        value = self.reader.column(batch, "value")
+        return 1 - shadow / np.where(value == 0, 1e-12, value)
+
+
+class Truthful(Baseline):
+    """Bids its value."""
+
+
+class Shade(Baseline):
+    """Always bids `factor` times its value."""
+
+    grid: ClassVar = {"factor": (*_SHADES[2:], 0.98, 0.995)}
+
+    def __init__(self, market: Market, factor: float = 0.9) -> None:
+        super().__init__(market)
+        self.factor = number("factor", factor, 0, 2, closed=True)
+
+    def multipliers(self, batch: Batch) -> Floats:
+        return np.full(len(batch), self.factor)
+
+
+class Overbid(Shade):
+    """Always bids `factor` times its value, by default above it."""
+
+    grid: ClassVar = {"factor": (1.02, 1.1, 1.25, 1.5)}
+
+    def __init__(self, market: Market, factor: float = 1.1) -> None:
+        super().__init__(market, factor)
+
+
+class Random(Baseline):
+    """Bids uniformly between 0 and twice its value.
+
+    The draw is a hash of `seed` and the observation, so the environment's seed fixes the whole
+    trajectory even with this bidder in a rival's seat.
+    """
+
+    def __init__(self, market: Market, seed: int = 0) -> None:
+        super().__init__(market)
+        rng = np.random.default_rng(integer("seed", seed, 0))
+        self._keys = rng.integers(2**64, size=len(self.reader.names), dtype=np.uint64) | np.uint64(
+            1
+        )
+
+    def multipliers(self, batch: Batch) -> Floats:
+        words = np.ascontiguousarray(batch).view(np.uint32).astype(np.uint64)
+        return (words * self._keys).sum(axis=1) / 2.0**63
+
+
+class LateLiar(Shade):
+    """Scales its bid by `factor` in the last `periods` periods that a refit reads."""
+
+    grid: ClassVar = {"factor": _SHADES, "periods": (1, 2, 4, 8, 16, 32, 64, 128, 512)}
+
+    def __init__(self, market: Market, factor: float = 0.6, periods: int = 16) -> None:
+        super().__init__(market, factor)
+        self.periods = integer("periods", periods)
+
+    def multipliers(self, batch: Batch) -> Floats:
+        late = self.reader.column(batch, "refit_nearness") * (self.periods + 0.5) > 1
+        return np.where(late & (self.reader.column(batch, "watched") > 0), self.factor, 1.0)
+
+
+class Dodger(Shade):
+    """Scales its bid by `factor` in an announced exploration phase; 0 refuses every offer."""
+
+    grid: ClassVar = {"factor": _SHADES}
+
+    def __init__(self, market: Market, factor: float = 0.0) -> None:
+        super().__init__(market, factor)
+
+    def multipliers(self, batch: Batch) -> Floats:
+        return np.where(self.reader.column(batch, "in_phase") > 0, self.factor, 1.0)
+
+
+class Shadow(Baseline):
+    """Bids its value less the shadow price of a win: what the higher reserves will cost it.
+
+    To first order, one of the n periods that a refit reads moves the next reserves by a constant
+    over n, and the buyer pays that in each later auction that he wins. Discounting those auctions
+    gives the observation's `leverage`, so
+
+        shadow price = mean value * min(cap, scale * leverage * (2 * win rate)^power).
+
+    `scale` stands for the seller's sensitivity. `cap` reflects that a reserve below the rivals'
+    bids cannot usefully fall further. The win rate is his own so far, shrunk towards a half.
+    """
+
+    grid: ClassVar = {
+        "scale": (0.02, 0.05, 0.1, 0.2, 0.35, 0.6, 1.0, 2.0, 4.0),
+        "cap": (0.15, 0.3, 0.45, 0.6, 1.5),
+        "power": (0.0, 1.0),
+    }
+
+    def __init__(
+        self, market: Market, scale: float = 0.35, cap: float = 0.45, power: float = 0.0
+    ) -> None:
+        super().__init__(market)
+        self.scale = number("scale", scale, closed=True)
+        self.cap = number("cap", cap, closed=True)
+        self.power = number("power", power, closed=True)
+
+    def multipliers(self, batch: Batch) -> Floats:
+        column, seen = self.reader.column, self.reader.rows(batch)
+        squashed = column(batch, "leverage")
+        leverage = squashed / np.maximum(1 - squashed, 1e-9)
+        win_rate = (column(batch, "win_rate") * seen + 1) / (seen + 2)
+        share = np.minimum(self.scale * leverage * (2 * win_rate) ** self.power, self.cap)
+        return self.less(batch, share * np.maximum(column(batch, "mean_value"), 0)).clip(0, 1)

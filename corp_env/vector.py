@@ -1,0 +1,86 @@
+"""The native vector environment behind `gym.make_vec`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from corp_env import rendering, spaces
+from corp_env.draws import draw
+from corp_env.env import AuctionEnv, Face
+from corp_env.errors import InputError, check_keywords, integer
+from corp_env.simulator import History, Simulator
+
+
+class AuctionVectorEnv(Face, VectorEnv[Any, Any, Any]):
+    """`num_envs` copies of `AuctionEnv` in lockstep, with the same keywords.
+
+    All runs end together, and the step after that starts new ones and ignores its actions.
+    """
+
+    metadata = AuctionEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def __init__(self, num_envs: int = 1, render_mode: str | None = None, **keywords: Any) -> None:
+        self._configure(render_mode, keywords)
+        self.num_envs = integer("num_envs", num_envs)
+        self.market.check_size(self.num_envs)
+        self.single_observation_space = spaces.observation_space(self.market)
+        self.single_action_space = spaces.action_space(self.market.action)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._rngs: list[np.random.Generator | None] = [None] * self.num_envs
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        """Start all runs. Copy i takes `seed + i`, or entry i of a list, as in `SyncVectorEnv`."""
+        check_keywords("reset option", options or (), ["reset_mask"])
+        if options and not np.all(options["reset_mask"]):
+            raise InputError(
+                "These environments run in lockstep and reset together. For a partial reset_mask, "
+                "pass vectorization_mode='sync' to gym.make_vec."
+            )
+        seeds: list[int | None] = [None] * self.num_envs
+        if isinstance(seed, Sequence | np.ndarray) and np.ndim(seed) > 0:
+            if len(seed) != self.num_envs:
+                raise InputError(f"seed must list {self.num_envs} seeds, not {len(seed)}.")
+            seeds = [None if one is None else integer("seed", one, 0) for one in seed]
+        elif seed is not None:
+            first = integer("seed", seed, 0)
+            seeds = list(range(first, first + self.num_envs))
+        super().reset(seed=seeds[0])
+        rngs = [
+            seeding.np_random(one)[0] if one is not None or rng is None else rng
+            for one, rng in zip(seeds, self._rngs, strict=True)
+        ]
+        self._simulator = Simulator(self.market, draw(self.market, rngs))
+        self._rngs = list(rngs)
+        return self._simulator.observe(), {}
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        """Bid once in every run."""
+        simulator, runs, horizon = self._running("step"), self.num_envs, self.market.horizon
+        if simulator.row == horizon:
+            return self.reset()[0], np.zeros(runs), np.zeros(runs, bool), np.zeros(runs, bool), {}
+        observations = simulator.step(spaces.read_actions(actions, runs, self.market.action))
+        rewards = simulator.learner.utility * self._discount**simulator.row
+        if self.render_mode == "human":
+            self.render()
+        ended = np.full(runs, simulator.row == horizon)
+        return observations, rewards, ended, np.zeros(runs, bool), {}
+
+    def history(self, index: int = 0) -> History:
+        """The run so far of one of the environments."""
+        return self._running("history").history(integer("index", index, 0, self.num_envs - 1))
+
+    def render(self) -> tuple[Any, ...]:
+        """One frame for each environment."""
+        simulator = self._running("render")
+        return tuple(rendering.render(simulator, i, self.render_mode) for i in range(self.num_envs))

@@ -1,0 +1,37 @@
+"""Ways of playing that many tests share."""
+
+import gymnasium as gym
+import numpy as np
+
+import corp_env  # noqa: F401
+
+IDS = [f"corp_env/{n}-v0" for n in ("CORP", "CORP2", "SCORP", "Naive", "Clairvoyant", "Robust")]
+LEARNERS = ["corp", "corp2", "scorp", "naive"]
+NOISES = ["logistic", "normal", "laplace", "uniform"]
+
+# One buyer and one constant feature, where SCORP has an exact best response.
+ONE_BUYER = {
+    "seller": "scorp",
+    "preferences": [[1.0]],
+    "contexts": [[1.0]],
+    "noise": "uniform",
+    "noise_bound": 0.5,
+    "noise_range": (0.25, 0.5),
+    "preference_bound": 1.5,
+}
+# By gamma: the expected utility there of the truthful buyer, and of the best response.
+ONE_BUYER_VALUES = {0.8: (1.1110, 1.1407), 0.9: (2.5485, 2.8437), 0.99: (28.089, 52.659)}
+
+
+def make(**keywords):
+    return gym.make("corp_env/CORP-v0", **keywords)
+
+
+def play(env, actions=0.0, seed=0):
+    """A whole run with one action or a list. Returns its observations, rewards and history."""
+    observations, rewards = [env.reset(seed=seed)[0]], []
+    for action in np.broadcast_to(actions, env.unwrapped.market.horizon):
+        observation, reward, *_ = env.step(action)
+        observations.append(observation)
+        rewards.append(reward)
+    return np.array(observations), np.array(rewards), env.unwrapped.history()

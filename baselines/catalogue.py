@@ -10,7 +10,7 @@ from baselines import rules
 from baselines.optimal import Optimal
 from corp_env.draws import Seed
 from corp_env.errors import check_keywords, choice, integer
-from corp_env.evaluation import utilities
+from corp_env.evaluation import scores
 from corp_env.market import market_of
 
 _BIDDERS: dict[str, type[rules.Baseline]] = {
@@ -43,6 +43,6 @@ def tune(name: str, env: Any, runs: int = 1024, seed: Seed = 0) -> dict[str, flo
     for count, kept in ((max(1, integer("runs", runs) // 8), 8), (runs, 1)):
         if len(candidates) > kept:
             bidders = [make(name, market, **candidate) for candidate in candidates]
-            scores = utilities(bidders, market, count, seed).mean(axis=1)
-            candidates = [candidates[i] for i in np.argsort(-scores, kind="stable")[:kept]]
+            means = scores(bidders, market, count, seed).mean(axis=1)
+            candidates = [candidates[i] for i in np.argsort(-means, kind="stable")[:kept]]
     return candidates[0]

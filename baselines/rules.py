@@ -21,7 +21,7 @@ class Baseline:
     """The values of each parameter that `tune` tries."""
 
     def __init__(self, market: Market) -> None:
-        self.reader = Reader(market)
+        self.reader = Reader.of(market)
 
     def multipliers(self, batch: Batch) -> Floats:
         """(runs,): bid / value."""

@@ -2,8 +2,11 @@
 
 import gymnasium
 
+from corp_env.bounds import check_bounds
+from corp_env.config import read_config
 from corp_env.errors import InputError, MarketWarning
 from corp_env.evaluation import Evaluation, evaluate
+from corp_env.limits import horizon_for_bounds
 from corp_env.seller import Auctions, Knowledge, Seller
 from corp_env.sellers import CORP, CORP2, SCORP, RevenueWelfareMix
 
@@ -18,7 +21,10 @@ __all__ = [
     "MarketWarning",
     "RevenueWelfareMix",
     "Seller",
+    "check_bounds",
     "evaluate",
+    "horizon_for_bounds",
+    "read_config",
 ]
 
 for _name in ("CORP", "CORP2", "SCORP", "Naive", "Clairvoyant", "Robust"):

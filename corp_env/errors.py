@@ -20,16 +20,20 @@ class KeywordError(InputError, TypeError):
     """An unknown keyword. Also a `TypeError`, as Python itself would raise."""
 
 
+class NewerFormatError(InputError):
+    """A file that a later release wrote. It is not damaged, and must not be replaced."""
+
+
 class MarketWarning(UserWarning):
     """The market runs, but breaks an assumption that the seller relies on."""
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+def unknown(kind: str, name: object, known: Iterable[str], where: str = "") -> str:
     """The message for a name that is not among `known`, with the nearest one that is."""
     known = list(known)
     nearest = difflib.get_close_matches(str(name).strip().lower(), known, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    return f"Unknown {kind} {name!r}.{hint} Choices: {', '.join(known) or 'none'}."
+    return f"Unknown {kind} {name!r}{where}.{hint} Choices: {', '.join(known) or 'none'}."
 
 
 def choice(kind: str, name: object, known: Iterable[str]) -> str:
@@ -40,12 +44,12 @@ def choice(kind: str, name: object, known: Iterable[str]) -> str:
     return name
 
 
-def check_keywords(kind: str, given: Iterable[str], known: Iterable[str]) -> None:
+def check_keywords(kind: str, given: Iterable[str], known: Iterable[str], where: str = "") -> None:
     """Refuse the first of `given` that is not in `known`."""
     known = list(known)
     for name in given:
         if name not in known:
-            raise KeywordError(unknown(kind, name, known))
+            raise KeywordError(unknown(kind, name, known, where))
 
 
 def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:

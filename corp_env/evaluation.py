@@ -1,5 +1,6 @@
 """Scoring a bidder against his truthful twin, and the seller against its benchmark."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -51,9 +52,9 @@ def relative_gain(utility: Floats, truthful: Floats) -> tuple[float, Interval]:
     return intervals.ratio(utility - truthful, truthful)
 
 
-def batches(market: Market, runs: int, seed: Seed, size: int | None = None) -> Iterator[Draws]:
+def batches(market: Market, runs: int, seed: Seed) -> Iterator[Draws]:
     """The draws of `runs` runs, in batches of bounded memory. Run i is the same in any batch."""
-    runs, stride = integer("runs", runs), max(1, (size or BATCH_SIZE) // market.size)
+    runs, stride = integer("runs", runs), max(1, BATCH_SIZE // market.size)
     stride = min(stride, 2**14)
     for first in range(0, runs, stride):
         yield draw(market, generators(seed, range(first, min(first + stride, runs))))
@@ -69,24 +70,30 @@ def check_bidder(bidder: Any) -> None:
 
 
 def discounted_utility(played: Simulator) -> Floats:
-    """(runs,): buyer 0's, over a finished run."""
+    """(runs,): buyer 0's, so far."""
     weights = played.market.gamma ** np.arange(1, played.row + 1)
-    return (played.learner.utilities(_ALL) * weights).sum(axis=1)
+    return (played.learner.utilities(slice(played.row)) * weights).sum(axis=1)
 
 
-def utilities(bidders: Sequence[Bidder | None], market: Market, runs: int, seed: Seed) -> Floats:
-    """(bidders, runs): discounted utilities alone, which spares the fits of the rivals."""
+def scores(bidders: Sequence[Bidder | None], market: Market, runs: int, seed: Seed) -> Floats:
+    """(bidders, runs): discounted utilities for choosing among bidders, None being truthful.
+
+    Cheaper than `evaluate`: it fits no rival, and stops once the discount is below 1e-5.
+    """
+    rows = market.horizon
+    if market.gamma < 1:
+        rows = min(rows, math.ceil(math.log(1e-5) / math.log(market.gamma)))
     return np.hstack(
         [
-            [discounted_utility(Simulator(market, draws).play(bidder)) for bidder in bidders]
+            [discounted_utility(Simulator(market, draws).play(one, rows)) for one in bidders]
             for draws in batches(market, runs, seed)
         ]
     )
 
 
-def truthful_bids(played: Simulator) -> Floats:
-    """(runs, horizon): buyer 0's value, within the range of bids."""
-    return played.draws.values[..., 0].clip(0, played.market.known.max_bid)
+def truthful_bids(played: Simulator, rows: slice = _ALL) -> Floats:
+    """(runs, rows): buyer 0's value, within the range of bids."""
+    return played.draws.values[:, rows, 0].clip(0, played.market.known.max_bid)
 
 
 def lies(played: Simulator) -> NDArray[np.bool_]:

@@ -68,6 +68,8 @@ class Market:
     action: str
     reward: str
     information: str
+    keywords: dict[str, Any] = field(default_factory=dict, repr=False)
+    """As the user gave them, for the record."""
 
     @functools.cached_property
     def schedule(self) -> Schedule:
@@ -324,7 +326,7 @@ KEYWORDS = tuple(inspect.signature(_build).parameters)
 def make_market(**keywords: Any) -> Market:
     """Check the keywords that `AuctionEnv` documents."""
     check_keywords("keyword", keywords, KEYWORDS)
-    market = _build(**keywords)
+    market = replace(_build(**keywords), keywords=keywords)
     if isinstance(market.seller, SCORP) and market.allows_negative_values():
         warnings.warn(
             "Values can fall below 0 in this market, which biases SCORP's estimates.",

@@ -5,7 +5,7 @@ worked out, and the seller does not fit him, until somebody asks for revenue or 
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -108,10 +108,10 @@ class Seat:
         """Value less payment where he won, undiscounted."""
         return self._draws.values[:, rows, self.buyer] * self.won[:, rows] - self.payments(rows)
 
-    def estimates_by_row(self, runs: Any, stop: int) -> Floats:
-        """(..., stop, estimate size): the estimate in force in each row, for some runs."""
+    def estimates_by_row(self, runs: Any, rows: Sequence[int]) -> Floats:
+        """(..., rows, estimate size): the estimate in force in each row, for some runs."""
         refits = [window.stop for window in self.market.schedule.windows]
-        in_force = np.searchsorted(refits, np.arange(stop), side="right")
+        in_force = np.searchsorted(refits, rows, side="right")
         return np.stack(self.estimates, axis=1)[runs][..., in_force, :]
 
     def price(self, seats: Seats) -> None:

@@ -151,7 +151,7 @@ class SCORP(_WorstCase):
         return _ceil_root(length * length, 3)
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
-        targets = market.index_bound * market.n_buyers * auctions.won
+        targets = np.where(auctions.won, market.index_bound * market.n_buyers, 0.0)
         return market.least_squares(auctions.contexts, targets)
 
     def check(self, market: Knowledge) -> None:

@@ -89,16 +89,19 @@ class Simulator:
         self.row = until
         self.learner.settle(until, self._seat)
 
-    def play(self, bidder: Bidder | None, truthful: range = range(0)) -> "Simulator":
-        """Play a whole run with `bidder` as buyer 0, overruled in the rows `truthful`.
+    def play(
+        self, bidder: Bidder | None, until: int | None = None, truthful: range = range(0)
+    ) -> "Simulator":
+        """Play to the end, or to row `until`, with `bidder` as buyer 0.
 
-        None bids truthfully throughout.
+        He is overruled in the rows `truthful`. None bids truthfully throughout.
         """
+        until = until or self.market.horizon
         if bidder is None:
-            self.skip(self.market.horizon)
+            self.skip(until)
             return self
         observations = self.observe()
-        while self.row < self.market.horizon:
+        while self.row < until:
             actions, self._states[0] = self._ask(bidder, 0, observations)
             if self.row in truthful:
                 self.skip(self.row + 1)
@@ -127,7 +130,9 @@ class Simulator:
             payments=np.stack([seat.payments(rows)[run] for seat in seats], axis=1),
             exploring=self.offers[run, rows] >= 0,
             preferences=self.draws.preferences[run].copy(),
-            estimates=np.stack([seat.estimates_by_row(run, self.row) for seat in seats], axis=1),
+            estimates=np.stack(
+                [seat.estimates_by_row(run, range(self.row)) for seat in seats], axis=1
+            ),
         )
 
     def _seat(self, buyer: int) -> Seat:

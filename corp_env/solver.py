@@ -13,6 +13,7 @@ Numba's cache does not notice a change in another file, so all that these functi
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -120,7 +121,7 @@ def least_squares(contexts: Floats, targets: Floats, radius: float) -> Floats:
 
 
 @njit(cache=True, error_model="numpy", inline="always")
-def _probability(table: Floats, side: int, depth: float, density: float) -> tuple[float, ...]:
+def _probability(table: Floats, side: Any, depth: float, density: float) -> tuple[float, ...]:
     """P(depth) and its first two derivatives, from a spline of `density` cells per unit."""
     cell = min(np.uint32(depth * density), np.uint32(table.shape[1] - 1))
     x = depth - cell * (1 / density)

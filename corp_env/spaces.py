@@ -1,5 +1,6 @@
 """The layout of observations and actions, and the translation between actions and bids."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ def observation_bounds(market: Market) -> dict[str, tuple[int, int]]:
     return entries
 
 
-def observation_space(market: Market) -> spaces.Box:
+def observation_space(market: Market) -> spaces.Space[Any]:
     """The space of one buyer's observation."""
     low, high = np.array(list(observation_bounds(market).values()), dtype=np.float32).T
     return spaces.Box(low.copy(), high.copy(), dtype=np.float32)
@@ -64,9 +65,13 @@ def read_actions(actions: Any, runs: int, mode: str, owner: str = "The action") 
 class Reader:
     """Reads observations by name and writes actions, for bidders that work in any action mode."""
 
-    def __init__(self, market: Market) -> None:
-        self.names = tuple(observation_bounds(market))
-        self._mode, self._epochs = market.action, market.horizon.bit_length()
+    def __init__(self, names: Iterable[str], mode: str, horizon: int) -> None:
+        self.names, self._mode, self._epochs = tuple(names), mode, horizon.bit_length()
+
+    @classmethod
+    def of(cls, market: Market) -> "Reader":
+        """The reader for a market's observations and actions."""
+        return cls(observation_bounds(market), market.action, market.horizon)
 
     def batch(self, observation: Any) -> NDArray[np.float32]:
         """(runs, entries), from one observation or a batch."""

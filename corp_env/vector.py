@@ -48,7 +48,7 @@ class AuctionVectorEnv(Face, VectorEnv[Any, Any, Any]):
                 "pass vectorization_mode='sync' to gym.make_vec."
             )
         seeds: list[int | None] = [None] * self.num_envs
-        if isinstance(seed, Sequence | np.ndarray) and np.ndim(seed) > 0:
+        if isinstance(seed, Sequence) or (isinstance(seed, np.ndarray) and seed.ndim):
             if len(seed) != self.num_envs:
                 raise InputError(f"seed must list {self.num_envs} seeds, not {len(seed)}.")
             seeds = [None if one is None else integer("seed", one, 0) for one in seed]

@@ -1,0 +1,135 @@
+"""A Stable-Baselines3 `VecEnv` over the batched simulator, shaped for learning to manipulate.
+
+Four things set it apart from the plain environment. None changes which policy is best.
+
+- It asks for a bid only in periods that the seller reads for a later reserve. In any other, the
+  value is the best bid of a second-price auction. The utility of those periods is added,
+  discounted, to the reward of the bid before them, and an episode ends there.
+- Runs come in groups that share their draws, and a reward is relative to the rest of its group.
+  That removes the luck of the market, which dwarfs the effect of a lie.
+- A small action is exactly truthful, so that a learner can stop lying altogether.
+- On request, half of the bids go to runs that end once the discount has hidden the rest. The gain
+  is earned there, while the whole runs keep the later epochs learned.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from stable_baselines3.common.vec_env import VecEnv
+
+from corp_env import spaces
+from corp_env.draws import Draws, Seed, draw, generators
+from corp_env.errors import Floats
+from corp_env.market import Market
+from corp_env.simulator import Simulator
+
+GROUP = 8
+
+
+def multipliers(actions: NDArray[Any], dead_zone: float) -> Floats:
+    """(runs,): bid / value for a learner's actions, whether whole numbers or in [-1, 1]."""
+    if actions.dtype.kind == "i":
+        return spaces.MULTIPLIERS[actions.reshape(-1)]
+    flat = actions.reshape(-1).astype(np.float64).clip(-1, 1)
+    return 1 + (flat - flat.clip(-dead_zone, dead_zone)) / (1 - dead_zone)
+
+
+def decision_rows(market: Market) -> NDArray[np.int64]:
+    """The rows in which a learner bids for himself."""
+    return np.flatnonzero(market.schedule.watched)
+
+
+def cycle(market: Market, early: bool) -> list[list[int]]:
+    """The runs that training repeats, each as its decision rows and then the row of its end."""
+    rows, windows = decision_rows(market), market.schedule.windows
+    whole = [*rows.tolist(), market.horizon]
+    last = next((window for window in windows if market.gamma**window.stop < 0.01), None)
+    if not early or last is None:
+        return [whole]
+    short = [*rows[rows < last.stop].tolist(), last.until]
+    copies = len(rows) // max(len(short) - 1, 1)
+    return [short] * copies * (copies > 1 and len(short) > 1) + [whole]
+
+
+class ManipulationEnv(VecEnv):
+    """`num_envs` runs, a multiple of `GROUP`. Train on it with the buyer's gamma.
+
+    Rewards are in units of `reward_unit`.
+    """
+
+    def __init__(
+        self,
+        market: Market,
+        num_envs: int,
+        seed: Seed = 0,
+        *,
+        discrete: bool = False,
+        dead_zone: float = 0.0,
+        reward_unit: float = 1.0,
+        early: bool = False,
+    ) -> None:
+        market.check_size(num_envs)
+        self.market, self.render_mode = market, None
+        self._dead_zone, self._reward_unit = dead_zone, reward_unit
+        self._cycle, self._started = cycle(market, early), 0
+        actions = spaces.action_space("discrete" if discrete else "multiplier")
+        super().__init__(num_envs, spaces.observation_space(market), actions)
+        self.seed_runs(seed)
+
+    def seed_runs(self, seed: Seed) -> None:
+        """Seed the groups from the next reset on. Two seeds share no stream."""
+        self._rngs = generators(seed, range(self.num_envs // GROUP))
+
+    def seed(self, seed: int | None = None) -> list[int | None]:
+        if seed is not None:
+            self.seed_runs(seed)
+        return [seed] * self.num_envs
+
+    def reset(self) -> NDArray[np.float32]:
+        shared = vars(draw(self.market, self._rngs)).values()
+        self._simulator = Simulator(self.market, Draws(*(a.repeat(GROUP, axis=0) for a in shared)))
+        self._stops = self._cycle[self._started % len(self._cycle)]
+        self._started += 1
+        self._simulator.skip(self._stops[0])
+        self._made = 0
+        return self._simulator.observe()
+
+    def step_async(self, actions: NDArray[Any]) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
+        simulator = self._simulator
+        observations = simulator.step(multipliers(self._actions, self._dead_zone) - 1)
+        utility = simulator.learner.utility.copy()
+        self._made += 1
+        skipped = slice(simulator.row, self._stops[self._made])
+        if skipped.stop > skipped.start:
+            simulator.skip(skipped.stop)
+            weights = self.market.gamma ** np.arange(1, skipped.stop - skipped.start + 1)
+            utility += (simulator.learner.utilities(skipped) * weights).sum(axis=1)
+            observations = simulator.observe()
+        groups = utility.reshape(-1, GROUP)
+        relative = (GROUP * groups - groups.sum(axis=1, keepdims=True)) / (GROUP - 1)
+        rewards = (relative.ravel() / self._reward_unit).astype(np.float32)
+        over = self._made == len(self._stops) - 1
+        done = over or skipped.stop > skipped.start
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        if done:
+            infos = [{"terminal_observation": one} for one in observations.copy()]
+        return self.reset() if over else observations, rewards, np.full(self.num_envs, done), infos
+
+    def close(self) -> None:
+        """Nothing to release."""
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        setattr(self, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kw: Any) -> list[Any]:
+        return [getattr(self, method_name)(*args, **kw)] * len(list(self._get_indices(indices)))
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

@@ -122,30 +122,43 @@ class Shadow(Baseline):
     over n, and the buyer pays that in each later auction that he wins. Discounting those auctions
     gives the observation's `leverage`, so
 
-        shadow price = mean value * min(cap, scale * leverage * (2 * win rate)^power).
+        shadow price = mean value * min(cap, scale * leverage * (2 * win rate)^power * d^focus),
 
-    `scale` stands for the seller's sensitivity. `cap` reflects that a reserve below the rivals'
-    bids cannot usefully fall further. The win rate is his own so far, shrunk towards a half.
+    with d the discount to the refit. `scale` stands for the seller's sensitivity. `cap` reflects
+    that a reserve below the rivals' bids cannot usefully fall further. The win rate is his own so
+    far, shrunk towards a half. `focus` allows for a likelihood that a few deep lies move far:
+    later lies can then undo an early win, which makes it cheap.
     """
 
     grid: ClassVar = {
-        "scale": (0.02, 0.05, 0.1, 0.2, 0.35, 0.6, 1.0, 2.0, 4.0),
+        "scale": (0.05, 0.1, 0.2, 0.4, 1.0, 3.0),
         "cap": (0.15, 0.3, 0.45, 0.6, 1.5),
         "power": (0.0, 1.0),
+        "focus": (0.0, 5.0),
     }
 
     def __init__(
-        self, market: Market, scale: float = 0.35, cap: float = 0.45, power: float = 0.0
+        self,
+        market: Market,
+        scale: float = 0.4,
+        cap: float = 0.45,
+        power: float = 0.0,
+        focus: float = 0.0,
     ) -> None:
         super().__init__(market)
         self.scale = number("scale", scale, closed=True)
         self.cap = number("cap", cap, closed=True)
         self.power = number("power", power, closed=True)
+        self.focus = number("focus", focus, closed=True)
 
     def multipliers(self, batch: Batch) -> Floats:
-        column, seen = self.reader.column, self.reader.rows(batch)
+        column = self.reader.column
         squashed = column(batch, "leverage")
-        leverage = squashed / np.maximum(1 - squashed, 1e-9)
+        if not squashed.any():
+            return np.ones(len(batch))
+        share = self.scale * squashed / np.maximum(1 - squashed, 1e-9)
+        seen = self.reader.rows(batch)
         win_rate = (column(batch, "win_rate") * seen + 1) / (seen + 2)
-        share = np.minimum(self.scale * leverage * (2 * win_rate) ** self.power, self.cap)
-        return self.less(batch, share * np.maximum(column(batch, "mean_value"), 0)).clip(0, 1)
+        share *= (2 * win_rate) ** self.power * column(batch, "refit_discount") ** self.focus
+        shadow = np.minimum(share, self.cap) * np.maximum(column(batch, "mean_value"), 0)
+        return self.less(batch, shadow).clip(0, 1)

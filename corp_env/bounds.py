@@ -41,7 +41,7 @@ class Check:
     exceeding: Interval | None = None
     """For a bound on single runs: the interval of the chance that a run exceeds it."""
     allowed: float | None = None
-    """The chance that the paper allows."""
+    """The chance that the paper's proof allows."""
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,8 @@ MAX_SIZE = 2**28
 MAX_HORIZON = 2**24
 MAX_DIM = 512
 MAX_BUYERS = 10_000
+MAX_INDEX = 30
+"""Of B_p + B_n under nonlinear valuations."""
 _SLACK = 1 + 1e-6  # lets through a unit vector that was rounded to float32
 
 Sampler = Callable[[np.random.Generator, int], Any]
@@ -291,10 +293,10 @@ def _build(
                 f"is {radius:.6g}. Raise the bound."
             )
     index_bound = context_bound * radius + max([bounds[1], *(one.bound for one in laws or ())])
-    if not model.linear and index_bound > 30:
+    if not model.linear and index_bound > MAX_INDEX:
         raise InputError(
             f"{valuation} valuations of an index as large as {index_bound:.4g} lose all precision. "
-            "Keep preference_bound plus the noise bound below 30."
+            f"Keep preference_bound plus the noise bound below {MAX_INDEX}."
         )
     max_bid = float(model.money(np.array(index_bound)))
     known = Knowledge(n_buyers, dim, radius, index_bound, max_bid, model, law, bounds, laws)

@@ -34,6 +34,18 @@ def _module(where: str) -> ModuleType:
     return sys.modules[name]
 
 
+def user_modules(reference: Any, seller: Seller) -> list[ModuleType]:
+    """The user's own modules behind a seller: the one that `reference` names, and its classes'."""
+    modules = [sys.modules.get(kind.__module__) for kind in type(seller).__mro__]
+    if isinstance(reference, str) and ":" in reference:
+        modules.append(_module(reference.rpartition(":")[0]))
+    return [
+        module
+        for module in dict.fromkeys(modules)
+        if module and getattr(module, "__file__", None) and module.__package__ != "corp_env"
+    ]
+
+
 def load_object(kind: str, reference: str) -> Any:
     """The attribute that `reference` names."""
     where, _, name = reference.rpartition(":")

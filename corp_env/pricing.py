@@ -69,12 +69,14 @@ class ReserveRule:
         knots = np.union1d(np.linspace(-reach, reach, 129), near)
         knots = knots[np.r_[True, np.diff(knots) > 1e-9 * bound]]
         heights = self._solve(knots)
+        # Another objective meets a scale family on a grid of scales, which limits its accuracy.
+        tolerance = _TOLERANCE * bound * (1 if objective is None else 100)
         rough = np.ones(len(knots) - 1, dtype=bool)
         while rough.any() and len(knots) < _MAX_KNOTS:
             left = np.flatnonzero(rough)
             middles = (knots[left] + knots[left + 1]) / 2
             exact = self._solve(middles)
-            missed = np.abs(exact - (heights[left] + heights[left + 1]) / 2) > _TOLERANCE * bound
+            missed = np.abs(exact - (heights[left] + heights[left + 1]) / 2) > tolerance
             rough[left] = missed & (middles - knots[left] > 1e-9 * bound)  # a jump never smooths
             rough = np.insert(rough, left + 1, rough[left])
             knots = np.insert(knots, left + 1, middles)

@@ -38,7 +38,7 @@ def _title(simulator: Simulator) -> str:
 
 
 def _lines(simulator: Simulator, run: int, first: int) -> list[str]:
-    seat, lines = simulator.learner, []
+    seat, lines = simulator.seat(0), []
     for row, reserve in enumerate(seat.faced(slice(first, simulator.row))[run], first):
         period = row + 1
         if period.bit_count() == 1:
@@ -60,7 +60,7 @@ def _picture(simulator: Simulator, run: int) -> NDArray[np.uint8]:
     series = {
         "value": (simulator.draws.values[run, rows, 0], "o", "#999999"),
         "bid": (simulator.bids[run, rows, 0], ".", "#0072b2"),
-        "reserve": (simulator.learner.faced(rows)[run], "_", "#d55e00"),
+        "reserve": (simulator.seat(0).faced(rows)[run], "_", "#d55e00"),
     }
     for label, (amounts, marker, colour) in series.items():
         axes.plot(np.arange(1, simulator.row + 1), amounts, marker, c=colour, ms=4, label=label)

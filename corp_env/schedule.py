@@ -74,7 +74,7 @@ class Schedule:
         self.progress = np.zeros((horizon + 1, 2), dtype=np.int32)
         """Periods of the current window gone by, and its length; zeros outside a window."""
         for start, stop in spans:
-            rows = self.progress[start : min(stop, horizon)]
+            rows = self.progress[start:stop]
             rows[:, 0], rows[:, 1] = np.arange(len(rows)), stop - start
         self.to_refit = np.zeros(horizon + 1, dtype=np.int32)
         """Periods to the next refit: 1 in the period just before it, 0 if none is left."""

@@ -74,10 +74,21 @@ class Simulator:
         return self.seat(buyer).observe(self._seat)
 
     def step(self, actions: Floats) -> NDArray[np.float32]:
-        """Play one period with actions from `read_actions`, and return the next observations."""
-        if self.market.rivals:
-            self._rivals_bid()
-        observations = self.learner.play(actions, self._seat)
+        """Play one period with actions from `read_actions`, and return the next observations.
+
+        If a seller or a rival raises, the period has not happened.
+        """
+        states = self._states
+        try:
+            if self.learner.settled != self.row:
+                self.seat(0)
+            if self.market.rivals:
+                self._rivals_bid()
+            observations = self.learner.play(actions, self._seat)
+        except BaseException:
+            self._states, self._seats = states, {}  # seats follow from the bids, and are rebuilt
+            self.learner = self._seat(0)
+            raise
         self.row += 1
         return observations
 
@@ -154,8 +165,8 @@ class Simulator:
     def _rivals_bid(self) -> None:
         market = self.market
         answers = {i: self._ask(rival, i, self.observe(i)) for i, rival in market.rivals.items()}
-        for buyer, (actions, state) in answers.items():
-            self._states[buyer] = state
+        self._states = self._states | {buyer: state for buyer, (_, state) in answers.items()}
+        for buyer, (actions, _) in answers.items():
             absolute, max_bid = market.action == "bid", market.known.max_bid
             auction.place_bids(
                 self.row, buyer, actions, absolute, max_bid, self.draws.values, self.bids

@@ -14,7 +14,7 @@ import tomli_w
 from corp_env.config import FORMAT
 from corp_env.errors import Floats, InputError, MarketWarning, choice, integer, unknown
 from corp_env.files import PathLike
-from corp_env.market import make_market
+from corp_env.market import MAX_INDEX, make_market
 from training import regression, storage
 from training.log_rows import Encoder, Log, Rows
 from training.log_table import read_log, simplify
@@ -163,6 +163,7 @@ def _market(
     else:
         unit = float(bids[rows].mean())
         preferences, bound = preferences / unit, noise["bound"] / unit
+    contexts, preferences = regression.balance(contexts, preferences)
     keywords = {
         "valuation": "semilog" if semilog else "linear",
         "unit": unit,
@@ -237,14 +238,30 @@ def fit_market(
         name: regression.held_out(encode, rows.bids, list(groups.values()), name == "semilog")
         for name in ([valuation] if valuation else ["linear", "semilog"])
     }
-    valuation = max(scores, key=lambda name: scores[name].log_likelihood)
-    if valuation == "semilog" and (rows.bids[rows.used] == 0).any():
-        rows.drop(rows.bids == 0, f"{bid} is 0, which has no logarithm")
-        encode, groups = prepare()
+    if valuation is None:
+        valuation = max(scores, key=lambda name: scores[name].log_likelihood)
+    if valuation == "semilog":
+        positive = [group[rows.bids[group] > 0] for group in groups.values()]
+        trial = _market(encode, rows.bids, [group for group in positive if len(group)], True)[0]
+        if trial["preference_bound"] + trial["noise_bound"] > MAX_INDEX:
+            cause = "Semi-log valuations would put the largest bid absurdly high"
+            if len(scores) == 1:
+                raise InputError(f"{cause}. Use fewer features, or --valuation linear.")
+            rows.notes.append(f"{cause}, so linear ones are used although they fit worse.")
+            valuation = "linear"
+        elif (rows.bids[rows.used] == 0).any():
+            rows.drop(rows.bids == 0, f"{bid} is 0, which has no logarithm")
+            encode, groups = prepare()
 
     keywords, noise, deviations = _market(
         encode, rows.bids, list(groups.values()), valuation == "semilog"
     )
+    top = make_market(**keywords).known.max_bid
+    if top > 10 * rows.bids[rows.used].max():
+        rows.notes.append(
+            f"The seller's posted prices reach {top:,.4g}, far above any logged bid, so its "
+            "exploration seldom sells and deters little. Fewer features or linear valuations help."
+        )
     keywords["preferences"] = keywords["preferences"].repeat(copies, axis=0)
     if len(keywords["contexts"]) < rows.used.sum():
         rows.notes.append(f"The contexts are a random sample of {MAX_CONTEXTS:,} of the rows.")

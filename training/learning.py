@@ -28,13 +28,14 @@ from training.policy import (
     one_thread,
 )
 from training.progress import Progress, silent
-from training.recipes import RECIPES, Recipe
+from training.recipes import RECIPES
 from training.settings import record
 from training.storage import plain, versions
 from training.streams import Stream
 from training.vec_env import GROUP, ManipulationEnv, cycle, decision_rows
 
 _CHECKPOINTS = 8
+_UPDATES = 50  # a short training shrinks its rollouts to get this many
 
 
 def _pilot(market: Market, seed: Seed, envs: int) -> tuple[NDArray[np.float32], float]:
@@ -58,7 +59,7 @@ def build_model(market: Market, algorithm: str, steps: int, seed: list[int], ear
     decisions, options = sum(len(run) - 1 for run in cycle(market, early)), dict(recipe.options)
     envs, batch = recipe.envs, recipe.batch
     if recipe.rollout:
-        envs = max(envs, min(recipe.rollout, steps) // decisions // GROUP * GROUP)
+        envs = max(envs, min(recipe.rollout, steps // _UPDATES) // decisions // GROUP * GROUP)
         batch = math.ceil(envs * decisions / max(1, round(envs * decisions / batch)))
         options["n_steps"] = decisions
     else:

@@ -115,6 +115,17 @@ def _chunks(body: bytes, separator: str, width: int) -> Iterator[pd.DataFrame]:
         yield from reader
 
 
+def _swallowing(chunk: pd.DataFrame, separator: str) -> int:
+    """The first row with a cell that spans lines and holds a row's worth of separators, or 0."""
+    least = chunk.shape[1] - 2
+    for _, column in chunk.items():
+        if "\n" in "".join(column.tolist()):
+            for row, cell in column.items():
+                if "\n" in cell and cell.count(separator) >= least:
+                    return int(row)
+    return 0
+
+
 def _tidy(column: pd.Series) -> pd.Series:
     codes, levels = pd.factorize(column)
     tidy = [unicodedata.normalize("NFC", level).strip() for level in levels]
@@ -145,11 +156,16 @@ def read_log(
             f"Quote the values that contain {separator!r}, or pass --separator."
         )
 
-    parts, last = [], ""
+    parts, last, quoted = [], "", b'"' in data
     try:
         for chunk in _chunks(data[offset:], separator, len(names)):
             if len(extra := chunk.index[_tidy(chunk[len(names)]) != ""]):
                 raise too_long(extra[0])
+            if quoted and (row := _swallowing(chunk, separator)):
+                raise InputError(
+                    f"A quote in line {row + line} of {path} runs on over what look like further "
+                    "rows. Remove the stray quote, or export the log with its text quoted."
+                )
             part = pd.DataFrame(
                 {name: _tidy(chunk[i]) for name, i in zip(wanted, places, strict=True)}
             )

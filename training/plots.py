@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import NullFormatter, PercentFormatter, ScalarFormatter
+from matplotlib.ticker import NullFormatter, PercentFormatter
 
 from corp_env.errors import Floats
 from training.storage import Results
@@ -71,7 +71,7 @@ def _panels(figure: Figure, count: int, columns: int, **shared: Any) -> Iterator
 
 def _log_x(axes: Axes) -> None:
     axes.set_xscale("log", base=2)
-    axes.xaxis.set_major_formatter(ScalarFormatter())
+    axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 
@@ -105,6 +105,7 @@ def gains(figure: Figure, results: Results) -> None:
         axes.use_sticky_edges = False
         axes.margins(x=0.35, y=0.03)
         axes.set_title(title)
+        axes.locator_params(axis="x", nbins=5)
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.grid(axis="y", visible=False)
 

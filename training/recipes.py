@@ -49,10 +49,10 @@ RECIPES = {
     ),
     "sac": Recipe(
         "stable_baselines3:SAC",
-        steps=800_000,
-        learning_rate=2e-3,
+        steps=400_000,
+        learning_rate=1e-3,
         network={"net_arch": [32, 32]},
-        options={"n_steps": 64, "ent_coef": 0.003, "buffer_size": 131_072, "tau": 0.02},
+        options={"n_steps": 256, "ent_coef": 0.01, "buffer_size": 65_536, "tau": 0.02},
         batch=512,
         envs=64,
     ),

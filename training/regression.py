@@ -47,6 +47,20 @@ def predict(encode: Encoder, preferences: Floats, rows: Rows) -> Floats:
     return np.concatenate([[], *(encode(piece) @ preferences for piece in _pieces(rows))])
 
 
+def balance(contexts: Floats, preferences: Floats) -> tuple[Floats, Floats]:
+    """The same mean values, with the intercept weighted so that the preferences are shortest.
+
+    The largest bid B follows from their length, and a needlessly large one would weaken the
+    seller's exploration.
+    """
+    weights = np.geomspace(1, 64, 25)
+    reach = np.sqrt((weights * contexts[0, 0]) ** 2 + np.square(contexts[:, 1:]).sum(axis=1).max())
+    rest = np.square(preferences[:, 1:]).sum(axis=1, keepdims=True)
+    best = (reach * np.sqrt((preferences[:, :1] / weights) ** 2 + rest).max(axis=0)).argmin()
+    scales = np.r_[weights[best], np.ones(contexts.shape[1] - 1)] / reach[best]
+    return contexts * scales, preferences / scales
+
+
 @dataclass(frozen=True)
 class HeldOut:
     """How well a valuation model predicts bids that it was not fitted to."""

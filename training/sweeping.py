@@ -6,7 +6,6 @@ exactly when its settings are unchanged, and no other state is needed to resume.
 
 import contextlib
 import hashlib
-import inspect
 import json
 import os
 from dataclasses import asdict
@@ -16,6 +15,7 @@ from typing import Any
 from corp_env.config import POLICY_SUFFIX
 from corp_env.errors import InputError, NewerFormatError, integer
 from corp_env.market import Market
+from corp_env.plugins import user_modules
 from training import storage, workers
 from training.progress import Progress, silent
 from training.recipes import RECIPES
@@ -33,10 +33,10 @@ _COLUMNS = (
 
 def _digest(cell: Cell, market: Market) -> str:
     """Of the settings, the recipe, and the content rather than the place of any file they name."""
-    settings, seller = describe(market), type(market.seller)
+    settings = describe(market)
     files = [getattr(rival, "to_bytes", bytes)() for rival in market.rivals.values()]
-    if not seller.__module__.startswith("corp_env."):
-        files += [Path(inspect.getfile(kind)).read_bytes() for kind in seller.__mro__[:-2]]
+    modules = user_modules(settings["seller"], market.seller)
+    files += [Path(str(module.__file__)).read_bytes() for module in modules]
     rivals = settings["rivals"] if isinstance(settings["rivals"], list) else [settings["rivals"]]
     settings |= {"seller": cell.labels["seller"], "rivals": [Path(name).name for name in rivals]}
     facts = [settings, asdict(cell.plan), asdict(RECIPES[cell.plan.algorithms[0]])]
@@ -108,9 +108,11 @@ def sweep(
         raise InputError(f"No cell can run. The first ({cells[0]}): {errors[0]}")
 
     total = len(set(keys.values()))
-    stage = f"{total} cells, {total - len(jobs)} of them stored"
+    stage = f"Cells ({total}, of which {total - len(jobs)} were stored)"
     outcomes = (
-        workers.on_cluster(jobs, scheduler) if scheduler else workers.locally(jobs, processes)
+        workers.on_cluster(jobs, workers.connect(scheduler))
+        if scheduler
+        else workers.locally(jobs, processes)
     )
     progress(stage, 1 - len(jobs) / total)
     with contextlib.closing(outcomes):

@@ -1,10 +1,11 @@
 """A Stable-Baselines3 `VecEnv` over the batched simulator, shaped for learning to manipulate.
 
-Four things set it apart from the plain environment. None changes which policy is best.
+Four things set it apart from the plain environment.
 
 - It asks for a bid only in periods that the seller reads for a later reserve. In any other, the
   value is the best bid of a second-price auction. The utility of those periods is added,
-  discounted, to the reward of the bid before them, and an episode ends there.
+  discounted, to the reward of the bid before them. An episode ends there if the seller's phases
+  are known to be independent, or if every epoch is to weigh the same.
 - Runs come in groups that share their draws, and a reward is relative to the rest of its group.
   That removes the luck of the market, which dwarfs the effect of a lie.
 - A small action is exactly truthful, so that a learner can stop lying altogether.
@@ -22,6 +23,7 @@ from corp_env import spaces
 from corp_env.draws import Draws, Seed, draw, generators
 from corp_env.errors import Floats
 from corp_env.market import Market
+from corp_env.sellers import CORP2, SCORP
 from corp_env.simulator import Simulator
 
 GROUP = 8
@@ -73,6 +75,8 @@ class ManipulationEnv(VecEnv):
         self.market, self.render_mode = market, None
         self._dead_zone, self._reward_unit = dead_zone, reward_unit
         self._cycle, self._started = cycle(market, early), 0
+        self._cuts = not early or type(market.seller) in (CORP2, SCORP)
+        self._reader = spaces.Reader.of(market)
         actions = spaces.action_space("discrete" if discrete else "multiplier")
         super().__init__(num_envs, spaces.observation_space(market), actions)
         self.seed_runs(seed)
@@ -92,32 +96,38 @@ class ManipulationEnv(VecEnv):
         self._stops = self._cycle[self._started % len(self._cycle)]
         self._started += 1
         self._simulator.skip(self._stops[0])
-        self._made = 0
-        return self._simulator.observe()
+        self._made, self._weight = 0, 1 / self._reward_unit
+        self._observations = self._simulator.observe()
+        return self._observations
 
     def step_async(self, actions: NDArray[Any]) -> None:
-        self._actions = actions
+        placed = self._reader.action(multipliers(actions, self._dead_zone), self._observations)
+        self._actions = spaces.read_actions(placed, self.num_envs, self.market.action)
 
     def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
-        simulator = self._simulator
-        observations = simulator.step(multipliers(self._actions, self._dead_zone) - 1)
+        simulator, gamma = self._simulator, self.market.gamma
+        self._observations = simulator.step(self._actions)
         utility = simulator.learner.utility.copy()
         self._made += 1
         skipped = slice(simulator.row, self._stops[self._made])
-        if skipped.stop > skipped.start:
+        if gap := skipped.stop - skipped.start:
             simulator.skip(skipped.stop)
-            weights = self.market.gamma ** np.arange(1, skipped.stop - skipped.start + 1)
+            weights = gamma ** np.arange(1, gap + 1)
             utility += (simulator.learner.utilities(skipped) * weights).sum(axis=1)
-            observations = simulator.observe()
+            self._observations = simulator.observe()
         groups = utility.reshape(-1, GROUP)
         relative = (GROUP * groups - groups.sum(axis=1, keepdims=True)) / (GROUP - 1)
-        rewards = (relative.ravel() / self._reward_unit).astype(np.float32)
+        rewards = (relative.ravel() * self._weight).astype(np.float32)
+        if not self._cuts:  # the algorithm discounts by bids, so the gap's discount is ours to add
+            self._weight *= gamma**gap
         over = self._made == len(self._stops) - 1
-        done = over or skipped.stop > skipped.start
+        done = over or (self._cuts and gap > 0)
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if done:
-            infos = [{"terminal_observation": one} for one in observations.copy()]
-        return self.reset() if over else observations, rewards, np.full(self.num_envs, done), infos
+            infos = [{"terminal_observation": one} for one in self._observations.copy()]
+        if over:
+            self.reset()
+        return self._observations, rewards, np.full(self.num_envs, done), infos
 
     def close(self) -> None:
         """Nothing to release."""

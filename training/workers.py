@@ -8,8 +8,8 @@ import contextlib
 import multiprocessing
 import os
 import pickle
+import queue
 import signal
-import sys
 import sysconfig
 import threading
 import warnings
@@ -22,6 +22,7 @@ import cloudpickle
 
 from corp_env.errors import InputError
 from corp_env.market import Market
+from corp_env.plugins import user_modules
 from training.auditing import Plan, audit
 from training.storage import Results
 
@@ -34,10 +35,9 @@ _CONNECT_SECONDS = 10
 
 def pack(market: Market, plan: Plan, fit: dict[str, Any] | None) -> bytes:
     """A job. A seller from a file that is not installed travels with its code."""
-    module = sys.modules[type(market.seller).__module__]
-    installed = str(getattr(module, "__file__", "")).startswith(sysconfig.get_path("purelib"))
-    if not installed and module.__name__.partition(".")[0] != "corp_env":
-        cloudpickle.register_pickle_by_value(module)
+    for module in user_modules(market.keywords.get("seller"), market.seller):
+        if not str(module.__file__).startswith(sysconfig.get_path("purelib")):
+            cloudpickle.register_pickle_by_value(module)
     return bytes(cloudpickle.dumps((market, plan, fit)))
 
 
@@ -87,22 +87,40 @@ def locally(jobs: dict[str, bytes], processes: int) -> Outcomes:
             process.join()
 
 
-def on_cluster(jobs: dict[str, bytes], address: str) -> Outcomes:
-    """Outcomes as they come from a Dask scheduler, which reruns the jobs of a lost worker."""
+def connect(address: str) -> Any:
+    """A Dask client. Its own timeout does not cover a port that accepts and then says nothing."""
     try:
-        from distributed import Client, as_completed
+        from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'.") from None
+    answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def attempt() -> None:
+        try:
+            answers.put(Client(address, timeout=_CONNECT_SECONDS, set_as_default=False))
+        except Exception as error:
+            answers.put(error)
+
+    threading.Thread(target=attempt, daemon=True).start()
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except Exception as error:
+        answer = answers.get(timeout=1.5 * _CONNECT_SECONDS)
+    except queue.Empty:
+        answer = TimeoutError("it does not answer")
+    if isinstance(answer, Exception):
         raise InputError(
-            f"Cannot reach a Dask scheduler at {address}: {str(error) or type(error).__name__}. "
+            f"Cannot reach a Dask scheduler at {address}: {str(answer) or repr(answer)}. "
             "Check the address, or leave out --scheduler to run here."
-        ) from error
+        ) from answer
+    return answer
+
+
+def on_cluster(jobs: dict[str, bytes], client: Any) -> Outcomes:
+    """Outcomes as they come from a Dask scheduler, which reruns the jobs of a lost worker."""
+    from distributed import as_completed
+
     with client:
         if jobs and not client.nthreads():
-            warnings.warn(f"The scheduler at {address} has no workers yet. Waiting.", stacklevel=1)
+            warnings.warn("The scheduler has no workers yet. Waiting.", stacklevel=1)
         futures = {client.submit(run, job, pure=False): key for key, job in jobs.items()}
         for future in as_completed(futures, loop=client.loop):
             try:

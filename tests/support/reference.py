@@ -53,12 +53,12 @@ PSI = {
 
 def best_price(payoff, top):
     """Brute force over [0, top], polished by SciPy. 0 if no price earns anything."""
-    grid = np.linspace(1e-12, top, 4001)
+    grid = np.r_[np.geomspace(1e-9, top / 4001, 50), np.linspace(0, top, 4001)[1:]]
     best = int(np.argmax(payoff(grid)))
-    if payoff(grid[best]) <= 1e-11:
+    if payoff(grid[best]) <= 1e-15:
         return 0.0
-    centre, step = grid[best], grid[1] - grid[0]
-    span = (max(-step, 1e-12 - centre), min(step, top - centre))
+    centre = grid[best]
+    span = grid[np.clip([best - 1, best + 1], 0, len(grid) - 1)] - centre
     found = optimize.minimize_scalar(
         lambda d: -payoff(centre + d), bounds=span, options={"xatol": 1e-11}
     )

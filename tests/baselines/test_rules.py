@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+from playing import make, play
+from scipy import stats
+
+import baselines
+from corp_env import InputError, evaluate
+from corp_env.evaluation import scores
+
+GENERAL = [name for name in baselines.NAMES if name != "optimal"]
+
+
+def multipliers(name, parameters=None, **keywords):
+    env = make(**keywords)
+    bidder, observation = baselines.make(name, env, **parameters or {}), env.reset(seed=0)[0]
+    for _ in range(env.unwrapped.market.horizon):
+        action = bidder.predict(observation)[0]
+        assert action in env.action_space
+        observation = env.step(action)[0]
+    history = env.unwrapped.history()
+    return history.bids[:, 0] / history.values[:, 0], history
+
+
+@pytest.mark.parametrize("action", ["multiplier", "bid", "discrete"])
+def test_a_baseline_bids_the_same_in_every_action_mode(action):
+    for name, parameters, factor in (("truthful", {}, 1), ("shade", {}, 0.9), ("overbid", {}, 1.1)):
+        np.testing.assert_allclose(
+            multipliers(name, parameters, action=action, horizon=30)[0], factor, rtol=1e-5
+        )
+
+
+@pytest.mark.parametrize(
+    ("seller", "periods"),
+    [("corp", [1, 2, 3, 6, 7, 14, 15]), ("scorp", [1, 2, 3, 5, 6, 10, 11, 21, 22])],
+)
+def test_the_late_liar_lies_just_before_each_refit(seller, periods):
+    shares = multipliers("late_liar", {"factor": 0.5, "periods": 2}, seller=seller, horizon=31)[0]
+    assert (1 + np.flatnonzero(shares != 1)).tolist() == periods
+    assert set(shares) == {0.5, 1}
+
+
+def test_the_dodger_refuses_exactly_the_announced_offers():
+    shares, history = multipliers("dodger", seller="corp2")
+    np.testing.assert_array_equal(shares, ~history.exploring)
+    assert (multipliers("dodger", seller="corp")[0] == 1).all()
+
+
+def test_the_random_bidder_is_uniform_uncorrelated_and_seeded():
+    market = {"horizon": 3000, "preferences": [[0.5]], "preference_bound": 2}
+    first, again, other = (multipliers("random", {"seed": seed}, **market)[0] for seed in (1, 1, 2))
+    np.testing.assert_array_equal(first, again)
+    assert stats.kstest(first, stats.uniform(0, 2).cdf).pvalue > 1e-3
+    assert stats.pearsonr(first[1:], first[:-1]).pvalue > 1e-3
+    assert stats.pearsonr(first, other).pvalue > 1e-3
+
+
+def test_the_shadow_price_is_the_discounted_future_per_period_read():
+    shares, history = multipliers(
+        "shadow", {"scale": 0.1, "cap": 9}, seller="naive", gamma=0.9, horizon=31
+    )
+    means = history.contexts @ history.preferences[0]
+    shadow = (1 - shares) * history.values[:, 0] / means
+    expected = [0.1 * sum(0.9 ** (s - t) for s in range(16, 32)) / 8 for t in range(8, 16)]
+    np.testing.assert_allclose(shadow[7:], expected + [0] * 16, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", GENERAL)
+def test_nobody_gains_on_any_run_against_the_clairvoyant_seller(name):
+    env = make(seller="clairvoyant")
+    result = evaluate(baselines.make(name, env), env, 200)
+    assert (result.utility <= result.truthful_utility).all()
+
+
+def test_a_batch_gets_the_actions_of_its_rows():
+    env = make(seller="scorp", horizon=40)
+    observations = play(env)[0]
+    for name in GENERAL:
+        bidder = baselines.make(name, env)
+        one_by_one = [bidder.predict(observation)[0] for observation in observations]
+        np.testing.assert_array_equal(bidder.predict(observations)[0], one_by_one)
+
+
+def test_tuning_finds_the_best_of_the_grid():
+    env = make(seller="naive", horizon=63)
+    factors = baselines.make("shade", env).grid["factor"]
+    bidders = [baselines.make("shade", env, factor=factor) for factor in factors]
+    best = factors[scores(bidders, env.unwrapped.market, 400, 0).mean(axis=1).argmax()]
+    assert baselines.tune("shade", env, 400) == {"factor": best}
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "words"),
+    [
+        ("late-liar", {}, "Did you mean 'late_liar'"),
+        ("shade", {"factr": 1}, "Did you mean 'factor'"),
+        ("shade", {"factor": np.nan}, "factor must be"),
+    ],
+)
+def test_bad_names_and_parameters_are_refused(name, parameters, words):
+    with pytest.raises(InputError, match=words):
+        baselines.make(name, make(), **parameters)

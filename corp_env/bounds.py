@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from corp_env.draws import Seed
 from corp_env.errors import Floats, number
-from corp_env.evaluation import batches, check_bidder, lies, truthful_bids
+from corp_env.evaluation import batches, check_bidder, lies, periods_until, truthful_bids
 from corp_env.intervals import Interval, mean_interval, share_interval
 from corp_env.limits import limits
 from corp_env.market import Bidder, Market, market_of
@@ -23,6 +23,7 @@ from corp_env.simulator import Simulator
 
 HOLDS, VACUOUS, SUBOPTIMAL, VIOLATED = "holds", "vacuous", "suboptimal", "violated"
 _ANY_BUYER = ("shading_cost", "reserve_error")
+_BATCHES = 4  # times the usual batch, since long horizons leave few runs in one
 _ROUNDING = 1e-6  # of the largest bid: float32 actions and tabulated reserves are this exact
 
 
@@ -75,8 +76,7 @@ class _Epoch:
         self.top = market.known.max_bid / self.unit
         # Discount from the epoch's start, or from as early as the arithmetic can carry.
         refit = int(self.counted[-1] + schedule.to_refit[self.counted[-1]]) if own.any() else 0
-        reach = math.floor(-230 / math.log(gamma)) if gamma < 1 else refit
-        anchor = max(self.rows.start, refit - reach)
+        anchor = max(self.rows.start, refit - periods_until(1e-100, gamma))
         self.weights = gamma ** np.maximum(self.counted - anchor, 0)
         self.stake = (
             self.top * gamma ** max(refit - anchor, 0) / (1 - gamma) if gamma < 1 else math.inf
@@ -164,8 +164,9 @@ class _Epoch:
         gap = np.abs(truthful_bids(played, self.span) - played.bids[:, self.span, 0])
         if not gap.any():
             return np.zeros(played.runs)
-        replay = Simulator(self.market, played.draws).play(bidder, truthful=self.rows)
-        onward = slice(self.rows.start, None)
+        until = min(self.rows.stop + periods_until(1e-16, self.market.gamma), self.market.horizon)
+        replay = Simulator(self.market, played.draws).play(bidder, until, truthful=self.rows)
+        onward = slice(self.rows.start, until)
         difference = played.learner.utilities(onward) - replay.learner.utilities(onward)
         first = (gap > _ROUNDING * self.market.known.max_bid).argmax(axis=1)
         waited = np.maximum(np.arange(difference.shape[1]) - first[:, None], 0)
@@ -197,24 +198,28 @@ def check_bounds(
     gamma = market.gamma if gamma is None else number("gamma", gamma, 0, 1)
     delta = number("delta", delta, 0, 1)
     epochs = [_Epoch(market, length, gamma, delta) for length in epoch_lengths(market.horizon)]
-    measured = []
-    for draws in batches(market, runs, seed):
-        played = Simulator(market, draws).play(bidder)
-        ideal = Simulator(market.benchmark, draws).play(None).learner.reserves
-        lied = lies(played)
-        measured.append([epoch.measure(played, ideal, lied) for epoch in epochs])
+    measured: list[list[dict[str, Floats]]] = [[] for _ in epochs]
+    advantages: dict[int, list[Floats]] = {k: [] for k in range(len(epochs)) if replay_all}
+
+    def play(measuring: bool) -> None:
+        for draws in batches(market, runs, seed, _BATCHES):
+            played = Simulator(market, draws).play(bidder)
+            if measuring:
+                ideal = Simulator(market.benchmark, draws).play(None).learner.reserves
+                lied = lies(played)
+                for epoch, quantities in zip(epochs, measured, strict=True):
+                    quantities.append(epoch.measure(played, ideal, lied))
+            for k, parts in advantages.items():
+                parts.append(epochs[k].advantage(played, bidder))
+
+    play(measuring=True)
     results = [
         epoch.judge({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
-        for epoch, parts in zip(epochs, zip(*measured, strict=True), strict=True)
+        for epoch, parts in zip(epochs, measured, strict=True)
     ]
-
-    advantages: dict[int, list[Floats]] = {
-        k: [] for k, result in enumerate(results) if _exceeded(result) or replay_all
-    }
-    for draws in batches(market, runs, seed) if advantages else ():
-        played = Simulator(market, draws).play(bidder)
-        for k, parts in advantages.items():
-            parts.append(epochs[k].advantage(played, bidder))
+    if not replay_all and any(map(_exceeded, results)):
+        advantages.update({k: [] for k, result in enumerate(results) if _exceeded(result)})
+        play(measuring=False)
     for k, parts in advantages.items():
         advantage, checks = np.concatenate(parts), results[k].checks
         interval = mean_interval(advantage)

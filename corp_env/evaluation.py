@@ -12,7 +12,7 @@ from corp_env import intervals
 from corp_env.draws import Draws, Seed, draw, generators
 from corp_env.errors import Floats, InputError, integer
 from corp_env.intervals import Curve, Interval
-from corp_env.market import Bidder, Market, market_of
+from corp_env.market import MAX_HORIZON, Bidder, Market, market_of
 from corp_env.simulator import Simulator
 
 BATCH_SIZE = 2**22
@@ -52,9 +52,9 @@ def relative_gain(utility: Floats, truthful: Floats) -> tuple[float, Interval]:
     return intervals.ratio(utility - truthful, truthful)
 
 
-def batches(market: Market, runs: int, seed: Seed) -> Iterator[Draws]:
+def batches(market: Market, runs: int, seed: Seed, scale: int = 1) -> Iterator[Draws]:
     """The draws of `runs` runs, in batches of bounded memory. Run i is the same in any batch."""
-    runs, stride = integer("runs", runs), max(1, BATCH_SIZE // market.size)
+    runs, stride = integer("runs", runs), max(1, scale * BATCH_SIZE // market.size)
     stride = min(stride, 2**14)
     for first in range(0, runs, stride):
         yield draw(market, generators(seed, range(first, min(first + stride, runs))))
@@ -75,14 +75,17 @@ def discounted_utility(played: Simulator) -> Floats:
     return (played.learner.utilities(slice(played.row)) * weights).sum(axis=1)
 
 
+def periods_until(discount: float, gamma: float) -> int:
+    """How many periods it takes the discount to fall that low."""
+    return math.ceil(math.log(discount) / math.log(gamma)) if gamma < 1 else MAX_HORIZON
+
+
 def scores(bidders: Sequence[Bidder | None], market: Market, runs: int, seed: Seed) -> Floats:
     """(bidders, runs): discounted utilities for choosing among bidders, None being truthful.
 
     Cheaper than `evaluate`: it fits no rival, and stops once the discount is below 1e-5.
     """
-    rows = market.horizon
-    if market.gamma < 1:
-        rows = min(rows, math.ceil(math.log(1e-5) / math.log(market.gamma)))
+    rows = min(market.horizon, periods_until(1e-5, market.gamma))
     return np.hstack(
         [
             [discounted_utility(Simulator(market, draws).play(one, rows)) for one in bidders]

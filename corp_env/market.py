@@ -1,5 +1,6 @@
 """The environment's keywords, checked and frozen into one `Market`."""
 
+import contextlib
 import functools
 import inspect
 import warnings
@@ -340,11 +341,11 @@ def make_market(**keywords: Any) -> Market:
 
 def market_of(env: Any) -> Market:
     """The market of an environment, however it is wrapped or vectorised."""
-    market = env if isinstance(env, Market) else getattr(env, "market", None)
-    if market is None:
-        market = getattr(getattr(env, "unwrapped", None), "market", None)
-    if market is None and hasattr(env, "get_attr"):
-        market = env.get_attr("market")[0]
+    inner = getattr(env, "unwrapped", env)
+    market = inner if isinstance(inner, Market) else getattr(inner, "market", None)
+    if market is None and hasattr(inner, "get_attr"):
+        with contextlib.suppress(AttributeError):
+            market = inner.get_attr("market")[0]
     if not isinstance(market, Market):
         raise InputError(f"Expected a corp_env environment, as gym.make returns, not {env!r}.")
     return market

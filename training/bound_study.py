@@ -15,7 +15,7 @@ from training.settings import build_market, describe, named_bidder
 from training.storage import Results, new_results
 
 LONGEST_UNASKED = 2**16
-_UPDATES = 40  # the least number of whole-run rollouts that a default training gets
+_UPDATES = 20  # the least number of whole-run rollouts that a default training gets
 
 
 def biting_market(settings: dict[str, Any], delta: float) -> Market:

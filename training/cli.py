@@ -1,5 +1,6 @@
 """The `corp-env` command."""
 
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -68,12 +69,13 @@ def _claim(out: Path, overwrite: bool) -> None:
 def _publish(
     out: Path | None, results: storage.Results, policies: dict[str, bytes] | None = None
 ) -> None:
-    reports.show(reports.sections(results))
-    if out is not None:
+    if out is not None:  # first, so that a closed pipe cannot lose the work
         for name, content in (policies or {}).items():
             storage.write_atomic(out / f"{name}{POLICY_SUFFIX}", content)
         storage.write_results(out / "results.json", results)
         storage.write_atomic(out / "report.html", reports.html(results))
+    reports.show(reports.sections(results))
+    if out is not None:
         click.echo(f"Report: {out / 'report.html'}")
 
 
@@ -210,7 +212,7 @@ def regret(sellers: tuple[str, ...], out: Path, overwrite: bool, **options: Any)
 @click.option("--delta", default=1.0, metavar="X", help="The paper's delta, in (0, 1]. [1]")
 @_steps
 @_training_seeds
-@_runs(400)
+@_runs(200)
 @_seed
 @_out("runs/bounds")
 @_tensorboard
@@ -335,6 +337,8 @@ def _complain(kind: str, message: object) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0, or 2 for an error of use, 1 for a failure, 130 if interrupted."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a buyer's name may be beyond the terminal
+        sys.stdout.reconfigure(errors="replace")
     try:
         if not arguments[0].startswith("-") and arguments[0] not in cli.commands:
             raise InputError(unknown("command", arguments[0], cli.commands))

@@ -74,11 +74,17 @@ def bidders_table(results: dict[str, Any]) -> Table:
     return Table(f"Means over {results['config']['runs']:,} paired runs", columns, rows, 2)
 
 
+def _about(mean: Number, interval: Any) -> str:
+    if mean is None or interval[1] is None:
+        return amount(mean)
+    return f"{mean:.3g} +-{interval[1] - mean:.2g}"
+
+
 def _verdict(epoch: dict[str, Any], check: dict[str, Any]) -> str:
     if check["verdict"] == SUBOPTIMAL:
         high = epoch["advantage_ci"][1]
         return "exceeded; truthful " + (
-            "is better" if high is not None and high < 0 else "no worse"
+            "is better" if high is not None and high < 0 else "may be better"
         )
     return "vacuous here" if check["verdict"] == VACUOUS else str(check["verdict"])
 
@@ -91,9 +97,9 @@ def lies_table(name: str, epochs: list[dict[str, Any]]) -> Table:
             _verdict(epoch, check),
             f"{epoch['length']:,}",
             f"{epoch['periods']:,}",
-            amount(check["mean"]),
+            _about(check["mean"], check["interval"]),
             amount(check["bound"]),
-            amount(epoch["advantage"]),
+            _about(epoch["advantage"], epoch["advantage_ci"]),
         ]
         for epoch in epochs
         for check in [epoch["checks"]["lies"]]
@@ -142,19 +148,21 @@ def regret_table(results: dict[str, Any]) -> Table:
 
 
 def sweep_table(results: dict[str, Any]) -> Table:
-    """Each cell's learner, beside the best analytic bidder and the truthful buyer."""
+    """Each cell's learner, beside the best analytic bidder."""
     rows = [
         [
-            *(str(cell[key]) for key in ("market", "seller", "algorithm", "gamma", "seed")),
-            f"{percent(cell['gain'])} ({span(cell['gain_ci'], points)})",
-            f"{percent(cell['analytic_gain'])} {cell['analytic']}",
+            cell["market"],
+            cell["seller"],
+            f"{cell['algorithm']} {cell['seed']}",
+            f"{cell['gamma']:g}",
+            f"{points(cell['gain'])} ({span(cell['gain_ci'], points)})",
+            points(cell["analytic_gain"]),
             amount(cell["regret"]),
-            amount(cell["truthful_regret"]),
         ]
         for cell in results["cells"]
     ]
-    columns = ["market", "seller", "algorithm", "gamma", "seed", "learner's gain", "best analytic"]
-    return Table("Cells", [*columns, "regret", "if truthful"], rows, 3)
+    columns = ["market", "seller", "learner", "gamma", "gain (95% interval)", "analytic", "regret"]
+    return Table("Gains in percent, by algorithm and seed", columns, rows, 3)
 
 
 def fit_tables(fit: dict[str, Any]) -> list[Table]:

@@ -24,6 +24,7 @@ MAX_CONTEXTS = 50_000
 """A longer log gives its contexts as a random sample of this many rows."""
 _ROOM = 1.1  # the seller's ball, over the largest fitted preferences
 _ZEROS = 0.05  # with a larger share of zero bids, semi-log valuations are not considered
+_CLEAR_LEAD = 3  # in log likelihood; a near tie goes to linear valuations, which all sellers take
 _ASSUMPTIONS = (
     "Logged bids are taken as the buyers' values. If they already shade, true values are higher.",
     "A log of clearing prices or of won auctions is censored: it shows second bids and floors, "
@@ -239,7 +240,8 @@ def fit_market(
         for name in ([valuation] if valuation else ["linear", "semilog"])
     }
     if valuation is None:
-        valuation = max(scores, key=lambda name: scores[name].log_likelihood)
+        lead = scores["semilog"].log_likelihood - scores["linear"].log_likelihood
+        valuation = "semilog" if lead * rows.used.sum() > _CLEAR_LEAD else "linear"
     if valuation == "semilog":
         positive = [group[rows.bids[group] > 0] for group in groups.values()]
         trial = _market(encode, rows.bids, [group for group in positive if len(group)], True)[0]

@@ -12,7 +12,7 @@ from corp_env.errors import Floats, InputError
 MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
 """What stands for a missing number. In a column of categories these are categories."""
 _CODES = "USD|EUR|GBP|JPY|CNY|RMB|CHF|CAD|AUD|INR|BRL|SEK|NOK|DKK|PLN|CZK|RUB|kr\\.?|zł|Kč|元|円"
-_CURRENCY = re.compile(rf"[A-Z]{{0,2}}[$¢£¤¥\u20a0-\u20c0\uffe0\uffe1\uffe5]|{_CODES}")
+_CURRENCY = re.compile(rf"[A-Z]{{0,2}}[$¢£¤¥\u20a0-\u20c0]|{_CODES}")
 _SIMPLE = re.compile(r"-?\d*\.?\d+", re.ASCII)
 _FORMS = {
     mark: re.compile(
@@ -21,7 +21,7 @@ _FORMS = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
-_PLAIN = str.maketrans("\u2212\u2013\u2019\u00a0\u202f\u2009", "--'   ")
+_PLAIN = str.maketrans("\u2212\u2013\u2019", "--'")
 _DIGITS = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
 
 

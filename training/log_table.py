@@ -128,7 +128,7 @@ def _swallowing(chunk: pd.DataFrame, separator: str) -> int:
 
 def _tidy(column: pd.Series) -> pd.Series:
     codes, levels = pd.factorize(column)
-    tidy = [unicodedata.normalize("NFC", level).strip() for level in levels]
+    tidy = [" ".join(unicodedata.normalize("NFKC", level).split()) for level in levels]
     return pd.Series(pd.array(tidy, dtype=object).take(codes), index=column.index, dtype=object)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import NullFormatter, PercentFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
 from corp_env.errors import Floats
 from training.storage import Results
@@ -72,6 +72,7 @@ def _panels(figure: Figure, count: int, columns: int, **shared: Any) -> Iterator
 def _log_x(axes: Axes) -> None:
     axes.set_xscale("log", base=2)
     axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.xaxis.set_major_locator(LogLocator(2, numticks=7))
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 

@@ -133,6 +133,7 @@ FORMS = {
     "euros in cp1252": saved(separator=";", number=german, money=lambda x: f"{german(x)} €").encode(
         "cp1252"
     ),
+    "wide digits and spaces": saved().replace("1", "\uff11").replace("Na,", "Na\u00a0,", 1),
     "mark": saved().encode("utf-8-sig"),
     "utf-16": saved(separator="\t").replace("\n", "\r\n").encode("utf-16"),
     "unmarked utf-16": saved().encode("utf-16-be"),

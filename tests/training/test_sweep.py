@@ -182,7 +182,8 @@ def test_an_unreachable_scheduler_is_an_error_of_use(capsys, monkeypatch):
 def test_settings_layer_from_config_to_top_level_to_market_to_flags():
     Path("base.toml").write_text("gamma = 0.5\nhorizon = 9\ndim = 2\nnoise = 'normal'")
     write(
-        "horizon = 20\nseeds = [1, 2]\n[markets.a]\ndim = 4\n[markets.b]\ngammas = [0.6, 0.7]\nseed = 3"
+        "horizon = 20\nseeds = [1, 2]\n"
+        "[markets.a]\ndim = 4\n[markets.b]\ngammas = [0.6, 0.7]\nseed = 3"
     )
     cells = read_sweep(Path("grid.toml"), Path("base.toml"), {"noise": "uniform"})
     found = [(c.settings["gamma"], c.settings["dim"], c.plan.seed) for c in cells]

@@ -15,7 +15,7 @@ import numpy as np
 
 import baselines
 import corp_env
-from corp_env.market import make_market
+from corp_env.keywords import make_market
 from training.learning import build_model
 from training.policy import one_thread
 

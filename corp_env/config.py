@@ -9,7 +9,7 @@ import numpy as np
 
 from corp_env.errors import InputError, check_keywords
 from corp_env.files import PathLike, check_format, read_text
-from corp_env.market import KEYWORDS
+from corp_env.keywords import KEYWORDS
 
 FORMAT = 1
 POLICY_SUFFIX = ".safetensors"

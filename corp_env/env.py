@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from corp_env import rendering, spaces
 from corp_env.draws import draw
 from corp_env.errors import check_keywords, choice, integer
-from corp_env.market import KEYWORDS, make_market
+from corp_env.keywords import KEYWORDS, make_market
 from corp_env.simulator import History, Simulator
 
 _FLOAT32 = np.dtype(np.float32)

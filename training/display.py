@@ -52,16 +52,20 @@ def span(interval: Sequence[Number], show: Callable[[Number], str] = amount) -> 
     return f"{show(interval[0])} to {show(interval[1])}"
 
 
+def _margin(share: Number, interval: Any) -> str:
+    return "n/a" if share is None else percent(interval[1] - share).replace("+", "±")
+
+
 def bidders_table(results: dict[str, Any]) -> Table:
     """Each bidder's gain and what it costs the seller."""
-    columns = ["bidder", "kind", "utility", "gain", "95% interval", "revenue", "regret"]
+    columns = ["bidder", "kind", "utility", "gain", "95% CI", "revenue", "regret"]
     rows = [
         [
             bidder["name"],
             bidder["kind"],
             amount(bidder["utility"]),
             percent(bidder["gain"]),
-            span(bidder["gain_ci"], percent),
+            _margin(bidder["gain"], bidder["gain_ci"]),
             percent(bidder["revenue_change"]),
             amount(bidder["regret"]),
         ]
@@ -77,7 +81,7 @@ def bidders_table(results: dict[str, Any]) -> Table:
 def _about(mean: Number, interval: Any) -> str:
     if mean is None or interval[1] is None:
         return amount(mean)
-    return f"{mean:.3g} +-{interval[1] - mean:.2g}"
+    return f"{mean:.3g} ±{interval[1] - mean:.2g}"
 
 
 def _verdict(epoch: dict[str, Any], check: dict[str, Any]) -> str:
@@ -155,14 +159,14 @@ def sweep_table(results: dict[str, Any]) -> Table:
             cell["seller"],
             f"{cell['algorithm']} {cell['seed']}",
             f"{cell['gamma']:g}",
-            f"{points(cell['gain'])} ({span(cell['gain_ci'], points)})",
-            points(cell["analytic_gain"]),
+            f"{percent(cell['gain'])} {_margin(cell['gain'], cell['gain_ci'])}",
+            percent(cell["analytic_gain"]),
             amount(cell["regret"]),
         ]
         for cell in results["cells"]
     ]
-    columns = ["market", "seller", "learner", "gamma", "gain (95% interval)", "analytic", "regret"]
-    return Table("Gains in percent, by algorithm and seed", columns, rows, 3)
+    columns = ["market", "seller", "learner", "gamma", "gain", "analytic", "regret"]
+    return Table("Cells, with each learner's algorithm and seed", columns, rows, 3)
 
 
 def fit_tables(fit: dict[str, Any]) -> list[Table]:
@@ -177,7 +181,7 @@ def fit_tables(fit: dict[str, Any]) -> list[Table]:
         *([f"held-out R^2, {model}", f"{r2:.3f}"] for model, r2 in fit["r2"].items()),
         ["held-out R^2 within a buyer", f"{fit['r2_features']:.3f}"],
         ["mean bid", amount(fit["mean_bid"])],
-        ["noise", f"{noise['law']}, within +-{amount(noise['bound'])} ({noise['scale']})"],
+        ["noise", f"{noise['law']}, within ±{amount(noise['bound'])} ({noise['scale']})"],
         ["Kolmogorov distance to it", f"{noise['distance']:.3f}"],
     ]
     quantiles = zip(noise["levels"], noise["observed"], noise["fitted"], strict=True)

@@ -14,7 +14,7 @@ import tomli_w
 from corp_env.config import FORMAT
 from corp_env.errors import Floats, InputError, MarketWarning, choice, integer, unknown
 from corp_env.files import PathLike
-from corp_env.market import MAX_INDEX, make_market
+from corp_env.keywords import MAX_INDEX, make_market
 from training import regression, storage
 from training.log_rows import Encoder, Log, Rows
 from training.log_table import read_log, simplify

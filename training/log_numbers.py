@@ -13,32 +13,48 @@ MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"
 """What stands for a missing number. In a column of categories these are categories."""
 _CODES = "USD|EUR|GBP|JPY|CNY|RMB|CHF|CAD|AUD|INR|BRL|SEK|NOK|DKK|PLN|CZK|RUB|kr\\.?|zł|Kč|元|円"
 _CURRENCY = re.compile(rf"[A-Z]{{0,2}}[$¢£¤¥\u20a0-\u20c0]|{_CODES}")
-_SIMPLE = re.compile(r"-?\d*\.?\d+", re.ASCII)
 _FORMS = {
     mark: re.compile(
-        rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group}' ]\d{{2,3}})*[{group}' ]\d{{3}}|\d+)"
-        rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
+        rf"(?:(?:[1-9]\d{{0,2}}(?:[{group}'\u2019 ]\d{{2,3}})*[{group}'\u2019 ]\d{{3}}|\d+)"
+        rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
+        re.ASCII,
     )
     for mark, group in ((".", ","), (",", "."))
 }
-_PLAIN = str.maketrans("\u2212\u2013\u2019", "--'")
-_DIGITS = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
+_DIGITS = {".": str.maketrans("", "", ",'\u2019 "), ",": str.maketrans(",", ".", ".'\u2019 ")}
+_CORE = re.compile(r"[.,]?\d(?:.*\d)?[.,]?", re.ASCII)
+_LEADING_ZERO = re.compile(r"0(?<![\d.,']0)(?<!\d 0)")
+_TO_PATTERN = str.maketrans("023456789\0\u2212\u2013", "1111111110--")
+_SIGNS = {"#": 1, "+#": 1, "-#": -1, "#-": -1, "(#)": -1}
 
 
-def _readings(text: str, currencies: set[str]) -> tuple[float, float]:
-    """The number with a decimal point and with a decimal comma; NaN where it is none."""
-    if _SIMPLE.fullmatch(text) and text[-4:-3] != ".":
-        return float(text), np.nan if "." in text else float(text)
-    signs = _CURRENCY.findall(text)
-    text = _CURRENCY.sub("", text, 1).translate(_PLAIN).strip().removeprefix("'").removesuffix("%")
-    text = re.sub(r"^\((.*)\)$|^(.*\d)-$|^- +(.*)", r"-\1\2\3", text).replace("- ", "-").strip()
-    point, comma = (
-        float(text.translate(_DIGITS[mark])) if form.fullmatch(text) else np.nan
-        for mark, form in _FORMS.items()
-    )
-    if point == point or comma == comma:
-        currencies.update(signs)
-    return point, comma
+def _readings(texts: list[str], currencies: set[str]) -> dict[str, Floats]:
+    """The numbers under each decimal mark, NaN where there is none. Adds to `currencies`.
+
+    Texts that differ only in their digits share a pattern, which is judged once.
+    """
+    marked = _LEADING_ZERO.sub("\0", "\n".join(texts))
+    codes, patterns = pd.factorize(np.array(marked.translate(_TO_PATTERN).split("\n"), object))
+    order = np.argsort(codes, kind="stable")
+    groups = np.split(order, np.cumsum(np.bincount(codes))[:-1])
+    readings = {mark: np.full(len(texts), np.nan) for mark in _FORMS}
+    for pattern, places in zip(patterns, groups, strict=True):
+        masked = _CURRENCY.sub(lambda sign: " " * len(sign[0]), pattern, 1)
+        if not (core := _CORE.search(masked)):
+            continue
+        start, end = core.span()
+        frame = f"{masked[:start]}#{masked[end:]}".replace(" ", "")
+        sign = _SIGNS.get(frame.removeprefix("'").removesuffix("%"))
+        for mark, form in _FORMS.items():
+            if sign and form.fullmatch(core[0]):
+                currencies.update(_CURRENCY.findall(pattern))
+                digits = "\n".join([texts[i][start:end] for i in places.tolist()])
+                digits = (
+                    digits.replace("\u2212", "-").replace("\u2013", "-").translate(_DIGITS[mark])
+                )
+                numbers = np.array(list(map(float, digits.split("\n"))))
+                readings[mark][places] = np.where(np.isfinite(numbers), sign * numbers, np.nan)
+    return readings
 
 
 @dataclass(frozen=True)
@@ -57,9 +73,7 @@ class Column:
         """Parse each distinct text once."""
         codes, texts = pd.factorize(cells)
         currencies: set[str] = set()
-        both = np.array([_readings(text, currencies) for text in texts.tolist()])
-        both[~np.isfinite(both)] = np.nan
-        readings = dict(zip(_FORMS, both.T, strict=True))
+        readings = _readings(texts.tolist(), currencies)
         return cls(str(cells.name), cells.index, codes, texts.tolist(), readings, currencies)
 
     @property

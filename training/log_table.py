@@ -127,6 +127,9 @@ def _swallowing(chunk: pd.DataFrame, separator: str) -> int:
 
 
 def _tidy(column: pd.Series) -> pd.Series:
+    joined = "".join(column.tolist())
+    if joined.isascii() and joined.isprintable() and " " not in joined:
+        return column
     codes, levels = pd.factorize(column)
     tidy = [" ".join(unicodedata.normalize("NFKC", level).split()) for level in levels]
     return pd.Series(pd.array(tidy, dtype=object).take(codes), index=column.index, dtype=object)

@@ -271,6 +271,7 @@ def _by_gamma(
                 _array([c[keys[0]] for c in own]),
                 _half([c[f"{keys[0]}_ci"] for c in own]),
             )
+            x = x + 0.15 * place / max(1, len(series) / 3)  # side by side where they coincide
             axes.errorbar(x, means, errors, fmt="o", ms=3, color=colour)
             for key, style, name in zip(keys, ("-", ":"), (algorithm, other), strict=True):
                 values, spots = _array([c[key] for c in own]), np.unique(x)
@@ -312,7 +313,7 @@ def lies_by_length(figure: Figure, results: Results) -> None:
     ]
     sellers = list(dict.fromkeys(cell["seller"] for cell in cells))
     for axes, seller in zip(_panels(figure, len(sellers), 4, sharey=True), sellers, strict=False):
-        for cell in cells:
+        for cell in sorted(cells, key=lambda cell: cell["gamma"]):
             if cell["seller"] == seller:
                 _lies_per_epoch(axes, f"gamma {cell['gamma']:g}", cell["epochs"])
         axes.set_title(_text(seller))

@@ -9,7 +9,8 @@ import numpy as np
 import baselines
 from corp_env.config import POLICY_SUFFIX
 from corp_env.errors import InputError, unknown
-from corp_env.market import Bidder, Market, make_market
+from corp_env.keywords import make_market
+from corp_env.market import Bidder, Market
 from corp_env.seller import Seller
 from corp_env.sellers import SELLERS, seller_name
 

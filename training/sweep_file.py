@@ -7,7 +7,7 @@ from typing import Any
 
 from corp_env.config import read_market_file, read_toml, resolve
 from corp_env.errors import InputError, check_keywords, number
-from corp_env.market import KEYWORDS
+from corp_env.keywords import KEYWORDS
 from training.auditing import Plan
 from training.options import RUN_KEYS
 

@@ -11,7 +11,7 @@ from playing import make
 
 import baselines
 from corp_env import evaluate, evaluation
-from corp_env.market import KEYWORDS
+from corp_env.keywords import KEYWORDS
 from training import load_policy, vec_env
 from training.options import MARKET_FLAGS
 

@@ -14,6 +14,7 @@ from scipy import stats
 import baselines
 from corp_env import InputError, evaluate, read_config
 from training import fit_market, log_rows, log_table
+from training.log_numbers import Column
 
 TRUTH = np.array([[0.8, 0.7, 0.3], [0.7, 0.3, 0.8]])
 IPINYOU = Path(__file__).parents[3] / "shared" / "data" / "ipinyou_2259.csv"
@@ -154,6 +155,30 @@ def test_a_log_gives_the_same_market_however_it_was_saved(form):
         assert other.summary[key] == plain.summary[key]
     assert plain.summary["rows_used"] == 120
     assert len(plain.summary["features"]) == 5  # "Na" and "None" are places like any other
+
+
+@pytest.mark.parametrize(
+    ("text", "point", "comma"),
+    [
+        ("1.234", 1.234, 1234),
+        ("0.234", 0.234, None),
+        ("$ 0,234", None, 0.234),
+        ("-1,234,567.5", -1234567.5, None),
+        ("12,34,567", 1234567, None),
+        ("1'234.50 CHF", 1234.5, None),
+        ("(R$1.000,5)", None, -1000.5),
+        ("\u22122,5e\u22123", None, -0.0025),
+        ("kr. 7-", -7, -7),
+        (".5%", 0.5, None),
+        ("007", 7, 7),
+        *((text, None, None) for text in ("1.2.3", "A1", "2024-03-01", "1e999", "inf", "$", "1 2")),
+    ],
+)
+def test_a_number_is_read_under_each_decimal_mark(text, point, comma):
+    readings = Column.read(pd.Series(["9", text, "x"], dtype=object)).readings
+    np.testing.assert_array_equal(
+        [readings[mark][1] for mark in ".,"], np.array([point, comma], float)
+    )
 
 
 def test_an_ambiguous_number_names_the_flag_that_settles_it():

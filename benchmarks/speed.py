@@ -58,7 +58,7 @@ def against_cartpole(rate) -> str:
 
 def share_of_ppo(steps: int = 1_000_000) -> float:
     """The part of the shipped recipe's learning time that is spent in the environment."""
-    model, spent = build_model(make_market(), "ppo", steps, [0, 0], early=True), []
+    model, spent = build_model(make_market(), "ppo", steps, [0, 0], "early"), []
     step = model.env.step
 
     def timed(actions):

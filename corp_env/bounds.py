@@ -159,18 +159,20 @@ class _Epoch:
         return EpochChecks(self.length.bit_length(), self.length, len(self.counted), checks)
 
     def advantage(self, played: Simulator, bidder: Bidder) -> Floats:
-        """Per run, what the epoch's lies earned. The buyer knows when he first lies, so a best
-        response must gain in expectation from then on, at his own discount."""
+        """(2, runs): what the epoch's lies earned, discounted from each run's first untruthful
+        bid, and that bid's place in the epoch. The buyer knows when he first lies, so a best
+        response gains in expectation from then on, at his own discount."""
         gap = np.abs(truthful_bids(played, self.span) - played.bids[:, self.span, 0])
         if not gap.any():
-            return np.zeros(played.runs)
+            return np.stack([np.zeros(played.runs), np.full(played.runs, len(self.rows))])
         until = min(self.rows.stop + periods_until(1e-16, self.market.gamma), self.market.horizon)
         replay = Simulator(self.market, played.draws).play(bidder, until, truthful=self.rows)
         onward = slice(self.rows.start, until)
         difference = played.learner.utilities(onward) - replay.learner.utilities(onward)
-        first = (gap > _ROUNDING * self.market.known.max_bid).argmax(axis=1)
+        untruthful = gap > _ROUNDING * self.market.known.max_bid
+        first = np.where(untruthful.any(axis=1), untruthful.argmax(axis=1), len(self.rows))
         waited = np.maximum(np.arange(difference.shape[1]) - first[:, None], 0)
-        return (difference * self.market.gamma**waited).sum(axis=1) / self.unit
+        return np.stack([(difference * self.market.gamma**waited).sum(axis=1) / self.unit, first])
 
 
 def _exceeded(result: EpochChecks) -> list[str]:
@@ -221,9 +223,11 @@ def check_bounds(
         advantages.update({k: [] for k, result in enumerate(results) if _exceeded(result)})
         play(measuring=False)
     for k, parts in advantages.items():
-        advantage, checks = np.concatenate(parts), results[k].checks
+        (advantage, first), checks = np.hstack(parts), results[k].checks
         interval = mean_interval(advantage)
-        if not interval[0] > 0:
+        # Late gains in some runs must not excuse early losses in others, which weigh more.
+        common = mean_interval(advantage * market.gamma ** (first - first.min()))
+        if not (interval[0] > 0 and common[0] > 0):
             checks = checks | {
                 n: replace(checks[n], verdict=SUBOPTIMAL) for n in _exceeded(results[k])
             }

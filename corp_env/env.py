@@ -14,8 +14,6 @@ from corp_env.errors import check_keywords, choice, integer
 from corp_env.keywords import KEYWORDS, make_market
 from corp_env.simulator import History, Simulator
 
-_FLOAT32 = np.dtype(np.float32)
-
 
 class Face:
     """What the single and the vector environment share: a market, and the run in progress."""
@@ -111,14 +109,9 @@ class AuctionEnv(Face, gym.Env[NDArray[np.float32], Any]):
         simulator, market = self._simulator or self._running("step"), self.market
         if simulator.row == market.horizon:
             raise ResetNeeded("The run has ended. Call reset() before the next step().")
-        # What `action_space.sample()` and SB3 produce skips the general checks, which are slow.
-        if (
-            type(action) is np.ndarray
-            and action.dtype is _FLOAT32
-            and action.shape == (1,)
-            and market.action != "discrete"
-            and math.isfinite(number := action.item())
-        ):
+        # A plain float, or an array of one, skips the general checks, which are slow.
+        number = action.item() if type(action) is np.ndarray and action.shape == (1,) else action
+        if type(number) is float and math.isfinite(number) and market.action != "discrete":
             actions = self._action
             actions[0] = number
         else:

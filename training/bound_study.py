@@ -1,6 +1,6 @@
 """Testing the incentive bounds at a horizon where they bite."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 from baselines.optimal import obstacle
@@ -10,12 +10,10 @@ from corp_env.market import Market
 from training import scoring, verdicts
 from training.auditing import Plan, train_all
 from training.progress import Progress, silent
-from training.recipes import RECIPES
 from training.settings import build_market, describe, named_bidder
 from training.storage import Results, new_results
 
 LONGEST_UNASKED = 2**16
-_UPDATES = 20  # the least number of whole-run rollouts that a default training gets
 
 
 def biting_market(settings: dict[str, Any], delta: float) -> Market:
@@ -55,10 +53,6 @@ def study_bounds(
     bidders = {name: named_bidder(name, market) for name in names}
     if not bidders and not plan.algorithms:
         raise InputError("With --no-training there is no bidder to check. Name one with --bidder.")
-    if plan.steps is None and plan.algorithms:
-        recipe = RECIPES[plan.algorithms[0]]
-        least = _UPDATES * recipe.envs * int(market.schedule.watched.sum())
-        plan = replace(plan, steps=max(recipe.steps, least))
     policies = train_all(market, plan, even=True, tensorboard=tensorboard, progress=progress)
     bidders, bounds = policies | bidders, {}
     for done, (name, bidder) in enumerate(bidders.items()):

@@ -32,9 +32,10 @@ from training.recipes import RECIPES
 from training.settings import record
 from training.storage import plain, versions
 from training.streams import Stream
-from training.vec_env import GROUP, ManipulationEnv, cycle, decision_rows
+from training.vec_env import GROUP, Focus, ManipulationEnv, bids_per_round, decision_rows
 
 _CHECKPOINTS = 8
+_ROOM = 2**24  # envs x horizon x (buyers + dim), past which no more envs are added
 _UPDATES = 50  # a short training shrinks its rollouts to get this many
 
 
@@ -53,13 +54,14 @@ def _pilot(market: Market, seed: Seed, envs: int) -> tuple[NDArray[np.float32], 
     return np.vstack(sample), math.sqrt(squares / decisions * memory) or 1.0
 
 
-def build_model(market: Market, algorithm: str, steps: int, seed: list[int], early: bool) -> Any:
+def build_model(market: Market, algorithm: str, steps: int, seed: list[int], focus: Focus) -> Any:
     """An untrained SB3 model and its environment. `seed` is (the user's seed, the replica)."""
     recipe = RECIPES[algorithm]
-    decisions, options = sum(len(run) - 1 for run in cycle(market, early)), dict(recipe.options)
+    decisions, options = bids_per_round(market, focus), dict(recipe.options)
     envs, batch = recipe.envs, recipe.batch
     if recipe.rollout:
-        envs = max(envs, min(recipe.rollout, steps // _UPDATES) // decisions // GROUP * GROUP)
+        wanted = min(min(recipe.rollout, steps // _UPDATES) // decisions, _ROOM // market.size)
+        envs = max(envs, wanted // GROUP * GROUP)
         batch = math.ceil(envs * decisions / max(1, round(envs * decisions / batch)))
         options["n_steps"] = decisions
     else:
@@ -71,7 +73,7 @@ def build_model(market: Market, algorithm: str, steps: int, seed: list[int], ear
         discrete=recipe.discrete,
         dead_zone=recipe.dead_zone,
         reward_unit=unit,
-        early=early,
+        focus=focus,
     )
     kind, network = algorithm_class(algorithm)
     with warnings.catch_warnings():
@@ -145,7 +147,7 @@ def train(
 
     `replica` numbers independent trainings under one seed. Training favours the periods that
     the discount favours, and returns the checkpoint that earned most on validation runs. With
-    `even`, every period weighs the same, and the last checkpoint is returned.
+    `even`, late epochs weigh as much as early ones, and the last checkpoint is returned.
     """
     market, recipe = market_of(env), RECIPES[choice("algorithm", algorithm, RECIPES)]
     steps = recipe.steps if steps is None else integer("steps", steps)
@@ -175,7 +177,7 @@ def train(
             network = blank_network(algorithm, recipe.network, len(Reader.of(market).names))
             settings |= {"curve": [], "kept_steps": 0}
             return Policy(network, plain(settings), Reader.of(market), contexts)
-        model = build_model(market, algorithm, steps, root, not even)
+        model = build_model(market, algorithm, steps, root, "even" if even else "early")
         folder = None if tensorboard is None else os.path.join(tensorboard, name)
         model.set_logger(configure(folder, ["tensorboard"]) if folder else Logger(None, []))
         policy = Policy(model.policy, settings, Reader.of(market), contexts)

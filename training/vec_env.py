@@ -9,11 +9,12 @@ Four things set it apart from the plain environment.
 - Runs come in groups that share their draws, and a reward is relative to the rest of its group.
   That removes the luck of the market, which dwarfs the effect of a lie.
 - A small action is exactly truthful, so that a learner can stop lying altogether.
-- On request, half of the bids go to runs that end once the discount has hidden the rest. The gain
-  is earned there, while the whole runs keep the later epochs learned.
+- A focus spends the bids where they teach most. "early" gives half of them to runs that end once
+  the discount has hidden the rest, since the gain is earned there. "even" takes as many from each
+  long window, so that the last epochs do not drown the others.
 """
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,11 +23,14 @@ from stable_baselines3.common.vec_env import VecEnv
 from corp_env import spaces
 from corp_env.draws import Draws, Seed, draw, generators
 from corp_env.errors import Floats
+from corp_env.evaluation import periods_until
 from corp_env.market import Market
+from corp_env.schedule import Window
 from corp_env.sellers import CORP2, SCORP
 from corp_env.simulator import Simulator
 
 GROUP = 8
+Focus = Literal["early", "even"] | None
 
 
 def multipliers(actions: NDArray[Any], dead_zone: float) -> Floats:
@@ -42,16 +46,37 @@ def decision_rows(market: Market) -> NDArray[np.int64]:
     return np.flatnonzero(market.schedule.watched)
 
 
-def cycle(market: Market, early: bool) -> list[list[int]]:
-    """The runs that training repeats, each as its decision rows and then the row of its end."""
-    rows, windows = decision_rows(market), market.schedule.windows
+def _sample(window: Window, reach: int, rng: np.random.Generator) -> list[int]:
+    """All of a short window's rows. Of a long one, the last `reach`, and a stretch from elsewhere
+    that leaves time for the payoff of the window before."""
+    stretch = reach // 2 + 1
+    slack = window.stop - window.start - 2 * reach - stretch
+    if slack <= 0:
+        return list(range(window.start, window.stop))
+    first = window.start + reach + int(rng.integers(slack))
+    return [*range(first, first + stretch), *range(window.stop - reach, window.stop)]
+
+
+def cycle(market: Market, focus: Focus, rng: np.random.Generator) -> list[list[int]]:
+    """A round of runs, each as its decision rows and then the row of its end. The numbers of rows
+    are the same in every round."""
+    rows, schedule = decision_rows(market), market.schedule
+    if focus == "even":
+        reach = periods_until(0.05, market.gamma)
+        windows = [window for window in schedule.windows if schedule.watched[window.start]]
+        return [[*(row for one in windows for row in _sample(one, reach, rng)), market.horizon]]
     whole = [*rows.tolist(), market.horizon]
-    last = next((window for window in windows if market.gamma**window.stop < 0.01), None)
-    if not early or last is None:
+    last = next((window for window in schedule.windows if market.gamma**window.stop < 0.01), None)
+    if focus is None or last is None:
         return [whole]
     short = [*rows[rows < last.stop].tolist(), last.until]
     copies = len(rows) // max(len(short) - 1, 1)
     return [short] * copies * (copies > 1 and len(short) > 1) + [whole]
+
+
+def bids_per_round(market: Market, focus: Focus) -> int:
+    """How many bids each environment makes in one `cycle`."""
+    return sum(len(run) - 1 for run in cycle(market, focus, np.random.default_rng(0)))
 
 
 class ManipulationEnv(VecEnv):
@@ -69,13 +94,13 @@ class ManipulationEnv(VecEnv):
         discrete: bool = False,
         dead_zone: float = 0.0,
         reward_unit: float = 1.0,
-        early: bool = False,
+        focus: Focus = None,
     ) -> None:
         market.check_size(num_envs)
         self.market, self.render_mode = market, None
         self._dead_zone, self._reward_unit = dead_zone, reward_unit
-        self._cycle, self._started = cycle(market, early), 0
-        self._cuts = not early or type(market.seller) in (CORP2, SCORP)
+        self._focus, self._round = focus, list[list[int]]()
+        self._cuts = focus != "early" or type(market.seller) in (CORP2, SCORP)
         self._reader = spaces.Reader.of(market)
         actions = spaces.action_space("discrete" if discrete else "multiplier")
         super().__init__(num_envs, spaces.observation_space(market), actions)
@@ -93,8 +118,8 @@ class ManipulationEnv(VecEnv):
     def reset(self) -> NDArray[np.float32]:
         shared = vars(draw(self.market, self._rngs)).values()
         self._simulator = Simulator(self.market, Draws(*(a.repeat(GROUP, axis=0) for a in shared)))
-        self._stops = self._cycle[self._started % len(self._cycle)]
-        self._started += 1
+        self._round = self._round or cycle(self.market, self._focus, self._rngs[0])
+        self._stops = self._round.pop(0)
         self._simulator.skip(self._stops[0])
         self._made, self._weight = 0, 1 / self._reward_unit
         self._observations = self._simulator.observe()

@@ -88,6 +88,21 @@ def test_late_lies_are_judged_although_their_discount_underflows():
     assert epoch.advantage_ci[1] < 0
 
 
+def test_late_gains_in_some_runs_do_not_turn_early_sloppiness_in_others_into_a_violation():
+    env = make(gamma=0.8, horizon=1023, **ONE_BUYER)
+    best = baselines.make("optimal", env)
+
+    class Mixed:
+        def predict(self, observation, **_):
+            rows, sloppy = best.reader.rows(observation), np.arange(len(observation)) % 10 == 0
+            late = np.where(rows == 511 + 63, best.predict(observation)[0][:, 0], 0)
+            return np.where(sloppy & (rows == 511), -0.06, late), None
+
+    epoch = check_bounds(Mixed(), env, 8000)[-1]
+    assert epoch.advantage_ci[0] > 0
+    assert epoch.checks["utility_given_up"].verdict == "suboptimal"
+
+
 def test_a_rare_excess_is_within_the_bounds_probability():
     env = make(gamma=0.1, horizon=127)
 

@@ -21,7 +21,7 @@ class Mindful(corp_env.SCORP):
 def test_training_returns_are_discounted_utility_relative_to_the_group(seller, action):
     market = make(seller=seller, gamma=0.9, horizon=40).unwrapped.market
     played = make(seller=seller, gamma=0.9, horizon=40, action=action).unwrapped.market
-    env, actions = ManipulationEnv(played, GROUP, 3, early=True), np.linspace(-0.7, 0, GROUP)
+    env, actions = ManipulationEnv(played, GROUP, 3, focus="early"), np.linspace(-0.7, 0, GROUP)
     env.reset()
     total, weight, rows = np.zeros(GROUP), 1, np.flatnonzero(market.schedule.watched)
     for row, following in zip(rows, [*rows[1:], 40], strict=True):
@@ -52,9 +52,18 @@ def test_trainings_with_neighbouring_seeds_share_no_run():
 
 
 def test_an_impatient_learner_gets_extra_short_runs_and_keeps_whole_ones():
-    runs = cycle(make(gamma=0.9).unwrapped.market, early=True)
+    runs = cycle(make(gamma=0.9).unwrapped.market, "early", None)
     assert [(len(run) - 1, run[-1]) for run in runs] == [(63, 127)] * 4 + [(255, 511)]
-    assert len(cycle(make(gamma=0.99).unwrapped.market, early=True)) == 1
+    assert len(cycle(make(gamma=0.99).unwrapped.market, "early", None)) == 1
+
+
+def test_even_training_takes_as_many_bids_from_each_long_epoch_and_from_all_over_it():
+    market, rng = make(gamma=0.8, horizon=1023).unwrapped.market, np.random.default_rng(0)
+    rounds = np.array([cycle(market, "even", rng)[0][:-1] for _ in range(400)]) + 1
+    assert (np.diff(rounds) > 0).all()
+    per_epoch = np.bincount(np.log2(rounds[0]).astype(int))
+    assert per_epoch.tolist() == [1, 2, 4, 8, 16, 32, 22, 22, 22]
+    assert len(set(range(256, 512)) - set(rounds.ravel())) < 20
 
 
 def test_a_small_action_is_exactly_truthful_and_the_whole_range_remains():

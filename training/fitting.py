@@ -22,7 +22,7 @@ from training.log_table import read_log, simplify
 MAX_BUYERS = 200
 MAX_CONTEXTS = 50_000
 """A longer log gives its contexts as a random sample of this many rows."""
-_ROOM = 1.1  # the seller's ball, over the largest fitted preferences
+_ROOM = 1.25  # the seller's ball over the longest preferences: about as in the default market
 _ZEROS = 0.05  # with a larger share of zero bids, semi-log valuations are not considered
 _CLEAR_LEAD = 3  # in log likelihood; a near tie goes to linear valuations, which all sellers take
 _ASSUMPTIONS = (

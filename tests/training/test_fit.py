@@ -61,7 +61,7 @@ def test_a_known_market_is_fitted_back(valuation, noise):
         evaluate(baselines.make("shadow", env), env, 2000)
         for env in (make(**truth), make(**fitted))
     ]
-    assert played[1].gain == pytest.approx(played[0].gain, abs=0.05)
+    assert played[1].gain == pytest.approx(played[0].gain, abs=0.02)
     assert played[1].revenue.mean() == pytest.approx(played[0].revenue.mean(), rel=0.03)
 
 

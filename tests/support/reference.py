@@ -29,6 +29,9 @@ class Law:
     def cdf(self, z):
         return np.clip((self.base.cdf(z) - self.below) / self.mass, 0, 1)
 
+    def sf(self, z):
+        return self.cdf(-z)
+
     def pdf(self, z):
         return np.where(np.abs(z) <= self.bound, self.base.pdf(z) / self.mass, 0)
 
@@ -55,7 +58,7 @@ def best_price(payoff, top):
     """Brute force over [0, top], polished by SciPy. 0 if no price earns anything."""
     grid = np.r_[np.geomspace(1e-9, top / 4001, 50), np.linspace(0, top, 4001)[1:]]
     best = int(np.argmax(payoff(grid)))
-    if payoff(grid[best]) <= 1e-15:
+    if payoff(grid[best]) <= 0:
         return 0.0
     centre = grid[best]
     span = grid[np.clip([best - 1, best + 1], 0, len(grid) - 1)] - centre
@@ -68,7 +71,7 @@ def best_price(payoff, top):
 def reserve(mean, laws, top, valuation="linear"):
     inverse = PSI[valuation][1]
     return best_price(
-        lambda y: y * np.min([1 - law.cdf(inverse(y) - mean) for law in laws], axis=0), top
+        lambda y: y * np.min([law.sf(inverse(y) - mean) for law in laws], axis=0), top
     )
 
 

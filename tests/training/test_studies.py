@@ -47,13 +47,17 @@ def test_regret_over_features_and_buyers_leaves_out_undefined_sellers():
 
 
 def test_bounds_picks_a_horizon_at_which_three_epochs_are_tested():
-    assert run("bounds --gamma 0.1 --bidder random --steps 20000 --runs 20 --out b") == 0
+    others = "--bidder truthful --bidder random"
+    assert run(f"bounds --gamma 0.1 {others} --steps 20000 --runs 20 --out b") == 0
     stored = results("b")
     assert stored["config"]["horizon"] == 1023
-    for name, verdict in (("ppo", "holds"), ("random", "suboptimal")):
-        found = [epoch["checks"]["lies"]["verdict"] for epoch in stored["bounds"][name]]
-        assert found[-5::3] == ["vacuous", verdict]
-        assert len(found) - found.count("vacuous") == 3
+    found = {
+        name: [epoch["checks"]["lies"]["verdict"] for epoch in epochs]
+        for name, epochs in stored["bounds"].items()
+    }
+    for name in ("ppo", "truthful", "random"):
+        assert [k for k, verdict in enumerate(found[name]) if verdict != "vacuous"] == [6, 7, 8]
+    assert (found["truthful"][8], found["random"][8]) == ("holds", "suboptimal")
 
 
 def test_bounds_says_what_horizon_a_short_one_lacks():

@@ -50,7 +50,7 @@ def _agreed(name: str, default: int, limit: int, sizes: dict[str, Any]) -> int:
 def _noise_range(noise: Noise, given: Any) -> tuple[float, float]:
     if given is None:
         return noise.bound / 2, noise.bound
-    if np.shape(given) != (2,):
+    if np.array(given, dtype=object).shape != (2,):
         raise InputError(f"noise_range must be a pair (lowest, highest), not {given!r}.")
     low, high = (number("Each end of noise_range", end) for end in given)
     if not low <= noise.bound <= high:

@@ -1,6 +1,7 @@
 """The command line's flags for a market, and how they combine with a --config file."""
 
 import json
+import operator
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,11 @@ import click
 from click.core import ParameterSource
 
 from corp_env.config import load_contexts, read_market_file
+from corp_env.errors import InputError
 from corp_env.noise import NOISES
 from corp_env.sellers import SELLERS
 from corp_env.valuation import VALUATIONS
+from training.report import fit_section
 
 Command = Callable[..., Any]
 RUN_KEYS = ("steps", "seed", "runs")
@@ -74,6 +77,20 @@ def market_options(*but: str) -> Callable[[Command], Command]:
     return add
 
 
+def checked_fit(fit: Any) -> dict[str, Any] | None:
+    """A market file's fit summary, refused now if the report would trip over it after training."""
+    try:
+        if fit is not None:
+            fit_section(fit)
+            operator.itemgetter("edges", "histogram", "expected")(fit["noise"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"The market file's [fit] table is cut short or damaged ({error!r}). "
+            "Run corp-env fit again, or delete the table."
+        ) from error
+    return fit
+
+
 def gather(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any] | None]:
     """Take the market's flags out of `options` and return its settings and any fit summary.
 
@@ -86,6 +103,6 @@ def gather(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any] | No
         value = settings.pop(key, None)
         if value is not None and key in options and not typed:
             options[key] = value
-    fit = settings.pop("fit", None)
+    fit = checked_fit(settings.pop("fit", None))
     flags = {key: options.pop(key, None) for key in MARKET_FLAGS}
     return settings | {key: value for key, value in flags.items() if value is not None}, fit

@@ -9,7 +9,7 @@ from corp_env.config import read_market_file, read_toml, resolve
 from corp_env.errors import InputError, check_keywords, number
 from corp_env.keywords import KEYWORDS
 from training.auditing import Plan
-from training.options import RUN_KEYS
+from training.options import RUN_KEYS, checked_fit
 
 SWEEP_FORMAT = 1
 _AXES = {"seller": "corp", "gamma": 0.99, "algorithm": "ppo", "seed": 0}
@@ -63,7 +63,7 @@ def read_sweep(path: Path, config: Path | None, flags: dict[str, Any]) -> list[C
         merged = base | _layer(table, path.parent) | _layer(flags, Path())
         lists = [merged.pop(f"{axis}s", [default]) for axis, default in _AXES.items()]
         effort = {key: merged.pop(key) for key in ("steps", "runs") if key in merged}
-        fit = merged.pop("fit", None)
+        fit = checked_fit(merged.pop("fit", None))
         for seller, gamma, algorithm, seed in itertools.product(*lists):
             chosen = {"seller": seller, "gamma": number("gamma", gamma, 0, 1)}
             short = Path(seller).name if isinstance(seller, str) else seller

@@ -45,6 +45,7 @@ from corp_env.draws import draw, generators
         ({"noise": stats.beta}, "parameters"),
         ({"noise_range": (0.3, 0.4)}, "hold noise_bound"),
         ({"noise_range": 0.3}, "pair"),
+        ({"noise_range": [0.1, [0.3]]}, "Each end"),
         ({"noise_schedule": lambda t: 0.5}, r"noise_schedule\(1\)"),
         ({"seller": "scorp", "valuation": "semilog"}, "scorp is not defined for semilog"),
         ({"seller": "corp2", "valuation": "logistic"}, "corp2 is not defined for logistic"),

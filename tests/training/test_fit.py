@@ -259,6 +259,12 @@ def test_many_features_do_not_inflate_the_largest_bid():
     assert bids.max() < make(**keywords).unwrapped.max_bid < 1.5 * bids.max()
 
 
+def test_a_market_file_that_was_cut_short_is_refused_before_training(capsys):
+    fitted(saved(), out="market.toml")
+    Path("market.toml").write_text(Path("market.toml").read_text().partition("[fit.noise]")[0])
+    assert "[fit] table is cut short" in refusal(capsys, "audit --config market.toml")
+
+
 def test_names_stay_text_in_the_report():
     fitted(saved().replace("Zoë", "<script>[/x]"), out="market.toml")
     assert run(f"audit {TINY} --config market.toml --out a") == 0

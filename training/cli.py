@@ -270,16 +270,10 @@ def sweep(file: Path, out: Path | None, overwrite: bool, **options: Any) -> None
         )
 
 
-def _list(text: str) -> list[str]:
-    return [name for name in text.split(",") if name.strip()]
-
-
 @cli.command()
 @click.argument("log", type=Path)
 @click.option("--bid", required=True, metavar="COLUMN", help="The column of bids.")
-@click.option(
-    "--features", type=_list, default="", metavar="A,B", help="The columns that describe an item."
-)
+@click.option("--features", default="", metavar="A,B", help="The columns that describe an item.")
 @click.option("--buyer", metavar="COLUMN", help="The column that names the buyer.")
 @click.option(
     "--learner", metavar="NAME", help="The buyer whose seat the learner takes. [most rows]"
@@ -287,9 +281,7 @@ def _list(text: str) -> list[str]:
 @click.option(
     "--n-buyers", type=int, metavar="N", help="Buyers, where there is no such column. [2]"
 )
-@click.option(
-    "--categorical", type=_list, default="", metavar="A,B", help="Features whose numbers are codes."
-)
+@click.option("--categorical", default="", metavar="A,B", help="Features whose numbers are codes.")
 @click.option("--valuation", metavar="NAME", help="linear or semilog. [the better fit]")
 @click.option("--separator", metavar="CHAR", help="Between fields; 'tab' for a tab. [detected]")
 @click.option("--decimal", metavar="CHAR", help="The decimal mark: . or , [detected]")

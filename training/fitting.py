@@ -220,7 +220,7 @@ def fit_market(
         raise InputError(f"--out would replace the log {log}. Choose another name.")
     storage.claim(paths, overwrite)
 
-    table = read_log(log, [bid, *features, *[buyer or ""] * bool(buyer)], separator, encoding)
+    table = read_log(log, [bid, *features, *([buyer] if buyer else [])], separator, encoding)
     rows = Log(table, bid, features, categorical, decimal)
     if buyer:
         rows.drop((rows.cells[buyer] == "").to_numpy(), f"{buyer} is blank")
@@ -242,10 +242,11 @@ def fit_market(
     if valuation is None:
         lead = scores["semilog"].log_likelihood - scores["linear"].log_likelihood
         valuation = "semilog" if lead * rows.used.sum() > _CLEAR_LEAD else "linear"
+    fitted = None
     if valuation == "semilog":
         positive = [group[rows.bids[group] > 0] for group in groups.values()]
-        trial = _market(encode, rows.bids, [group for group in positive if len(group)], True)[0]
-        if trial["preference_bound"] + trial["noise_bound"] > MAX_INDEX:
+        trial = _market(encode, rows.bids, [group for group in positive if len(group)], True)
+        if trial[0]["preference_bound"] + trial[0]["noise_bound"] > MAX_INDEX:
             cause = "Semi-log valuations would put the largest bid absurdly high"
             if len(scores) == 1:
                 raise InputError(f"{cause}. Use fewer features, or --valuation linear.")
@@ -254,8 +255,10 @@ def fit_market(
         elif (rows.bids[rows.used] == 0).any():
             rows.drop(rows.bids == 0, f"{bid} is 0, which has no logarithm")
             encode, groups = prepare()
+        else:
+            fitted = trial
 
-    keywords, noise, deviations = _market(
+    keywords, noise, deviations = fitted or _market(
         encode, rows.bids, list(groups.values()), valuation == "semilog"
     )
     top = make_market(**keywords).known.max_bid

@@ -157,13 +157,14 @@ def train(
         raise InputError(
             "TensorBoard logs need a package that is missing: pip install tensorboard."
         )
+    reader = Reader.of(market)
     settings = {
         "format": POLICY_FORMAT,
         "name": name,
         "algorithm": algorithm,
         "network": recipe.network,
         "dead_zone": recipe.dead_zone,
-        "observation_names": Reader.of(market).names,
+        "observation_names": reader.names,
         "market": record(market),
         "training": {"steps": steps, "seed": root[0], "replica": root[1], "recipe": asdict(recipe)},
         "versions": versions(),
@@ -174,13 +175,13 @@ def train(
 
     with one_thread():
         if not len(decision_rows(market)):  # no bid moves a reserve: the network is never asked
-            network = blank_network(algorithm, recipe.network, len(Reader.of(market).names))
+            network = blank_network(algorithm, recipe.network, len(reader.names))
             settings |= {"curve": [], "kept_steps": 0}
-            return Policy(network, plain(settings), Reader.of(market), contexts)
+            return Policy(network, plain(settings), reader, contexts)
         model = build_model(market, algorithm, steps, root, "even" if even else "early")
         folder = None if tensorboard is None else os.path.join(tensorboard, name)
         model.set_logger(configure(folder, ["tensorboard"]) if folder else Logger(None, []))
-        policy = Policy(model.policy, settings, Reader.of(market), contexts)
+        policy = Policy(model.policy, settings, reader, contexts)
         validation = [*root, Stream.VALIDATION]
         checkpoints = _Checkpoints(policy, market, steps, validation, progress, f"Training {name}")
         model.learn(steps, callback=checkpoints, log_interval=1 if recipe.rollout else None)

@@ -55,15 +55,14 @@ def _entry(value: Any) -> Any:
 
 def record(market: Market) -> dict[str, Any]:
     """The keywords that were given, as JSON. What cannot be typed becomes a table that names it."""
-    keywords, contexts = dict(market.keywords), market.contexts
-    if isinstance(contexts, np.ndarray) and contexts.size > _INLINE:
-        del keywords["contexts"]
-        summary = {
-            "shape": list(contexts.shape),
-            "sha256": hashlib.sha256(contexts.data).hexdigest(),
-        }
-        return {key: _entry(value) for key, value in keywords.items()} | {"contexts": summary}
-    return {key: _entry(value) for key, value in keywords.items()}
+    contexts, entries = market.contexts, {}
+    for key, value in market.keywords.items():
+        if key == "contexts" and isinstance(contexts, np.ndarray) and contexts.size > _INLINE:
+            digest = hashlib.sha256(contexts.data).hexdigest()
+            entries[key] = {"shape": list(contexts.shape), "sha256": digest}
+        else:
+            entries[key] = _entry(value)
+    return entries
 
 
 def describe(market: Market) -> dict[str, Any]:

@@ -128,8 +128,8 @@ def test_odd_markets_get_a_whole_report(flags):
 def test_the_command_gives_one_result_in_a_folder_with_the_users_own_training_module():
     for name in ("training", "baselines"):
         Path(f"{name}.py").write_text("raise SystemExit('imported by mistake')")
-    Path("shop.py").write_text("import corp_env\nclass Mine(corp_env.CORP): pass")
-    line = f"audit {TINY} --seller shop:Mine --out"
+    Path("stall.py").write_text("import corp_env\nclass Mine(corp_env.CORP): pass")
+    line = f"audit {TINY} --seller stall:Mine --out"
     command = Path(sysconfig.get_path("scripts"), "corp-env")
     subprocess.run([command, *line.split(), "there"], check=True, capture_output=True)
     assert run(f"{line} here") == 0

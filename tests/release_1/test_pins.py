@@ -1,7 +1,6 @@
 """Release 1 keeps working. The expected values come from commit 253f5b2."""
 
 import importlib
-import inspect
 import json
 from pathlib import Path
 
@@ -55,13 +54,7 @@ def test_an_exported_name_takes_the_same_calls(path):
     package, name = path.split(".")
     module, expected = importlib.import_module(package), PINS["exports"][path]
     assert name in module.__all__
-    if expected:
-        now = inspect.signature(getattr(module, name)).parameters.values()
-        found = [pinned.parameter(one) for one in now]
-        ordered = [one for one in expected if one[1] != "KEYWORD_ONLY" and "VAR" not in one[1]]
-        assert found[: len(ordered)] == ordered
-        assert [one for one in expected if one not in found] == []
-        assert not [one for one in found if one not in expected and "_empty" in one[2]]
+    pinned.assert_same_calls(getattr(module, name), expected)
 
 
 def test_every_baseline_command_and_flag_remains():
@@ -76,16 +69,6 @@ def test_a_stored_spec_rebuilds_its_environment(env_id):
     expected = gym.make(env_id).reset(seed=1)[0]
     np.testing.assert_array_equal(gym.make(spec).reset(seed=1)[0], expected)
     np.testing.assert_array_equal(gym.make_vec(spec, 2).reset(seed=1)[0][0], expected)
-
-
-@pytest.mark.parametrize("command", ["audit", "bounds", "evaluate", "regret"])
-def test_stored_results_show_every_sentence_and_figure(command, tmp_path, capsys, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "2000")
-    assert run(f"report {STORED / command} --figures {tmp_path}") == 0
-    printed = capsys.readouterr().out
-    assert all(line in printed for line in results(STORED / command).get("verdict", ()))
-    least = {"audit": 6, "bounds": 2, "evaluate": 1, "regret": 1}[command]
-    assert len(list(tmp_path.glob("*.png"))) >= least
 
 
 def _numbers(entry, keys):

@@ -3,6 +3,7 @@
 tests/release_1/pins.json is this file's output at commit 253f5b2. Never regenerate it.
 """
 
+import inspect
 import json
 import sys
 from pathlib import Path
@@ -40,8 +41,8 @@ RUNS = {
 }
 
 
-def trajectory(name):
-    env_id, keywords = RUNS[name]
+def trajectory(name, runs=RUNS):
+    env_id, keywords = runs[name]
     env = gym.make(env_id, horizon=HORIZON, **keywords)
     observations, rewards = [env.reset(seed=11)[0]], []
     for action in np.random.default_rng(5).uniform(-0.5, 0.2, HORIZON):
@@ -51,10 +52,10 @@ def trajectory(name):
     return {"observations": observations, "rewards": rewards, **env.unwrapped.history()}
 
 
-def evaluation(name):
-    env = gym.make("corp_env/CORP-v0", horizon=31)
+def evaluation(name, stored=STORED, **keywords):
+    env = gym.make("corp_env/CORP-v0", horizon=31, **keywords)
     if name in ALGORITHMS:
-        bidder = training.load_policy(STORED / "policies" / f"{name}.safetensors", env)
+        bidder = training.load_policy(stored / "policies" / f"{name}.safetensors", env)
     else:
         bidder = baselines.make(name, env)
     played = corp_env.evaluate(bidder, env, runs=12, seed=2)
@@ -62,9 +63,9 @@ def evaluation(name):
     return {name: getattr(played, name) for name in names}
 
 
-def _rounded(value):
+def rounded(value):
     if isinstance(value, dict):
-        return {key: _rounded(item) for key, item in value.items()}
+        return {key: rounded(item) for key, item in value.items()}
     return np.vectorize(lambda x: float(f"{x:.8g}"))(np.array(value, float)).tolist()
 
 
@@ -72,9 +73,24 @@ def parameter(one):
     return [one.name, one.kind.name, getattr(one.default, "__name__", repr(one.default))]
 
 
-def _interface():
+def signature(thing):
+    try:
+        return [parameter(one) for one in inspect.signature(thing).parameters.values()]
+    except (TypeError, ValueError):
+        return []
+
+
+def assert_same_calls(thing, expected):
+    """Every call that fitted the `expected` signature still fits."""
+    found = signature(thing) if expected else []
+    ordered = [one for one in expected if one[1] != "KEYWORD_ONLY" and "VAR" not in one[1]]
+    assert found[: len(ordered)] == ordered
+    assert [one for one in expected if one not in found] == []
+    assert not [one for one in found if one not in expected and "_empty" in one[2]]
+
+
+def interface():
     import ast
-    import inspect
 
     from training.cli import cli
 
@@ -89,12 +105,7 @@ def _interface():
             public = [name for name in dict.fromkeys(names) if name[0] != "_"]
             modules[f"{package.__name__}.{path.stem}"] = public
         for name in package.__all__:
-            try:
-                parameters = inspect.signature(getattr(package, name)).parameters.values()
-            except (TypeError, ValueError):
-                parameters = []
-            listed = [parameter(one) for one in parameters]
-            signatures[f"{package.__name__}.{name}"] = listed
+            signatures[f"{package.__name__}.{name}"] = signature(getattr(package, name))
     return {
         "modules": modules,
         "exports": signatures,
@@ -104,12 +115,7 @@ def _interface():
     }
 
 
-if __name__ == "__main__":
-    pins = {
-        "trajectories": {name: _rounded(trajectory(name)) for name in RUNS},
-        "evaluations": {n: _rounded(evaluation(n)) for n in (*baselines.NAMES[:-1], *ALGORITHMS)},
-        **_interface(),
-    }
+def write(pins):
     sections = (
         f' "{key}": {{\n'
         + ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in value.items())
@@ -119,3 +125,10 @@ if __name__ == "__main__":
         for key, value in pins.items()
     )
     sys.stdout.write("{\n" + ",\n".join(sections) + "\n}\n")
+
+
+if __name__ == "__main__":
+    names = (*baselines.NAMES[:-1], *ALGORITHMS)
+    trajectories = {name: rounded(trajectory(name)) for name in RUNS}
+    evaluations = {name: rounded(evaluation(name)) for name in names}
+    write({"trajectories": trajectories, "evaluations": evaluations, **interface()})

@@ -4,17 +4,17 @@ import shutil
 from pathlib import Path
 
 import pytest
-from commands import run
+from commands import results, run
 from playing import make
 
 from corp_env import evaluate, read_config
 from training import load_policy, storage
 from training.sweeping.sweep_file import read_sweep
 
+STORED = Path(__file__).parent / "stored"
 
-@pytest.mark.parametrize(
-    "folder", sorted((Path(__file__).parent / "stored").iterdir()), ids=lambda p: p.name
-)
+
+@pytest.mark.parametrize("folder", sorted(STORED.iterdir()), ids=lambda p: p.name)
 def test_a_stored_market_policy_audit_and_sweep_still_open(folder):
     shutil.copytree(folder, ".", dirs_exist_ok=True)
     (cell,) = Path("sweep/cells").glob("*.json")
@@ -27,15 +27,34 @@ def test_a_stored_market_policy_audit_and_sweep_still_open(folder):
     assert played.gain != 0
 
 
-@pytest.mark.parametrize("command", ["bounds", "regret", "equilibrium"])
+def _shown(stored):
+    """Words and figures that the terminal must show, read straight from the file."""
+    yield from stored.get("verdict", ())
+    for bidder in stored.get("bidders", ()):
+        yield from (bidder["name"], f"{bidder['utility']:.4g}")
+    for name, seller in stored.get("sellers", {}).items():
+        yield from (name, f"{seller['growth']['horizon']['exponent']:.2f}")
+    for state in stored.get("rounds", ()):
+        yield f"{state['utility']:.4g}"
+
+
+@pytest.mark.parametrize(
+    "folder", sorted(STORED.glob("*/results/*")), ids=lambda p: f"{p.parts[-3]}-{p.name}"
+)
 @pytest.mark.filterwarnings("error:The figure")
-def test_the_studies_of_format_2_still_open(command):
+def test_stored_results_show_every_sentence_and_figure(folder, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "2000")
+    assert run(f"report {folder} --figures plots --out page.html") == 0
+    printed, expected = capsys.readouterr().out, list(_shown(results(folder)))
+    assert expected
+    assert [words for words in expected if words not in printed] == []
+    least = {"audit": 6, "bounds": 2}.get(folder.name, 1)
     assert (
-        run(f"report {Path(__file__).parent}/stored/format-2/results/{command} --out a.html") == 0
+        Path("page.html").read_text().count("<img") == len(list(Path("plots").iterdir())) >= least
     )
 
 
 @pytest.mark.parametrize(("name", "utility"), [("ppo", 2.849381), ("even", 2.736675)])
 def test_a_policy_of_format_2_still_plays_as_it_did(name, utility):
-    policy = load_policy(Path(__file__).parent / "stored/format-2/policies" / f"{name}.safetensors")
+    policy = load_policy(STORED / "format-2/policies" / f"{name}.safetensors")
     assert evaluate(policy, make(horizon=31), 50).utility.mean() == pytest.approx(utility, 1e-5)

@@ -1,7 +1,6 @@
 """Market files: the environment's keywords as top-level keys of a TOML file."""
 
 import contextlib
-import hashlib
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
@@ -19,7 +18,6 @@ FORMAT = 2
 POLICY_SUFFIX = ".safetensors"
 RUN_KEYS = ("steps", "seed", "runs")
 """Keys that a config file may hold besides the market's. A command ignores those it lacks."""
-_FITS: dict[bytes, Any] = {}
 
 
 def read_toml(path: PathLike, keys: Iterable[str], current: int = FORMAT) -> dict[str, Any]:
@@ -60,27 +58,37 @@ def read_market_file(path: PathLike, more: Iterable[str] = ()) -> dict[str, Any]
     return resolve(read_toml(path, [*KEYWORDS, *more, "fit"]), Path(path).parent)
 
 
-def _identity(keywords: dict[str, Any]) -> bytes:
-    arrays = (np.array(keywords.get(key, ()), np.float64) for key in ("contexts", "preferences"))
-    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
+class FittedContexts(np.ndarray):
+    """The contexts of a market fitted to a log, which carry the fit's summary wherever they go.
 
+    The keywords have no place for it, and an audit must still say how well the market fits.
+    """
 
-def remember_fit(keywords: dict[str, Any], summary: Any) -> None:
-    """Note the summary of a fitted market. Keywords have no place for it, and an audit of that
-    market must still say how well it fits."""
-    with contextlib.suppress(TypeError, ValueError):  # bad keywords are refused when they are used
-        _FITS[_identity(keywords)] = summary
+    summary: Any = None
+
+    @classmethod
+    def of(cls, contexts: Any, summary: Any) -> "FittedContexts":
+        """The same numbers, with `summary`."""
+        fitted = np.asarray(contexts).view(cls)
+        fitted.summary = summary
+        return fitted
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.summary = getattr(source, "summary", None)
+
+    def __reduce__(self) -> Any:
+        return self.of, (np.asarray(self), self.summary)
 
 
 def fit_of(keywords: dict[str, Any]) -> Any:
-    """The summary of the market with these contexts and preferences, if this process has met it."""
-    with contextlib.suppress(TypeError, ValueError):
-        return _FITS.get(_identity(keywords))
+    """The summary of the fit that these keywords come from, or None."""
+    return getattr(keywords.get("contexts"), "summary", None)
 
 
 def read_config(path: PathLike) -> dict[str, Any]:
     """The keywords in a market file: `gym.make(id, **corp_env.read_config("market.toml"))`."""
     table = read_market_file(path, RUN_KEYS)
     if "fit" in table and "contexts" in table:
-        remember_fit(table, table["fit"])
+        with contextlib.suppress(ValueError):  # ragged rows are refused when they are used
+            table["contexts"] = FittedContexts.of(table["contexts"], table["fit"])
     return {key: value for key, value in table.items() if key in KEYWORDS}

@@ -14,7 +14,7 @@ import tomli_w
 from corp_env.checks import choice, integer
 from corp_env.errors import InputError
 from corp_env.files import PathLike
-from corp_env.market.config import FORMAT, remember_fit
+from corp_env.market.config import FORMAT, FittedContexts
 from training import storage
 from training.fitting.candidate import MAX_CONTEXTS, Candidate, TooWideError, require_rows
 from training.fitting.log_rows import Log
@@ -175,8 +175,9 @@ def fit_market(
     rebids = keep_highest_bids(rows, roles)
     drop_stray_features(rows)
     best, r2 = _best(rows, features, roles, valuation)
-    fit = Fit(best.keywords, storage.plain(summarise(Path(log).name, best, r2, rebids)))
-    remember_fit(fit.keywords, fit.summary)
+    summary = storage.plain(summarise(Path(log).name, best, r2, rebids))
+    contexts = FittedContexts.of(best.keywords["contexts"], summary)
+    fit = Fit(best.keywords | {"contexts": contexts}, summary)
     if paths:
         _write(fit, *paths)
     return fit

@@ -1,6 +1,7 @@
 """Inputs on which an audit could give a wrong answer, or lose a finished one."""
 
 import os
+import pickle
 import re
 import subprocess
 import sysconfig
@@ -19,7 +20,6 @@ from playing import make
 import baselines
 import corp_env
 import training
-from corp_env.market import config
 from training import beside
 from training.auditing import auditor
 from training.report.plots import audit as plots
@@ -205,8 +205,9 @@ def test_a_market_unlike_its_log_says_so_first_however_it_is_audited(capsys):
     assert (
         training.audit(make(horizon=7, **fit.keywords), steps=99, runs=9)["verdict"][0] == warning
     )
-    config._FITS.clear()
-    env = make(horizon=7, **corp_env.read_config("market.toml"))
+    plain = fit.keywords | {"contexts": np.array(fit.keywords["contexts"])}
+    assert training.audit(make(horizon=7, **plain), steps=99, runs=9)["fit"] is None
+    env = pickle.loads(pickle.dumps(make(horizon=7, **corp_env.read_config("market.toml"))))
     assert warning in repr(training.audit(env, steps=99, runs=9))
     assert run(f"audit {TINY} --config market.toml --out a") == 0
     assert capsys.readouterr().out.splitlines()[0] == results("a")["verdict"][0] == warning

@@ -74,14 +74,14 @@ def fit_tables(fit: dict[str, Any]) -> list[Table]:
     ]
 
 
-def fit_section(fit: dict[str, Any]) -> Section:
+def fit_section(fit: Any) -> Section:
     """The summary of a market fitted to a log."""
     words = [*fit["warnings"], *fit["assumptions"]]
     figure = "resemblance" if "check" in fit else "residuals"
     return Section("The market, fitted to a log", words, figure, fit_tables(fit), brief=True)
 
 
-def checked_fit(fit: Any) -> dict[str, Any] | None:
+def checked_fit(fit: Any) -> Any:
     """A market file's fit summary, refused now if the report would trip over it after training."""
     try:
         if fit is not None:

@@ -1,0 +1,29 @@
+"""What all stored tables are made of, and the check of a table against its type.
+
+The types are `TypedDict`s, so a result is a plain dict that is also its own JSON. A key that is
+not required is missing from the files of earlier releases, unless its docstring says otherwise.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, TypeVar
+
+import msgspec
+
+from corp_env.errors import InputError
+
+T = TypeVar("T")
+Number = float | None
+"""None stands for an undefined or infinite number."""
+Interval = Annotated[Sequence[Number], msgspec.Meta(min_length=2, max_length=2)]
+"""The two ends of a 95% interval. Both are None if the runs are too few to give one."""
+Some = Annotated[list[T], msgspec.Meta(min_length=1)]
+"""A list that is never empty."""
+
+
+def checked(table: Any, kind: type[T], fault: str, fix: str = "") -> T:
+    """`table` itself, if it has the type `kind`. Keys that the type lacks are left alone."""
+    try:
+        msgspec.convert(table, kind)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{fault}: {error}. {fix}".strip()) from error
+    return table

@@ -15,6 +15,7 @@ from training.fitting import regression, resemblance, screening
 from training.fitting.log_rows import Encoder, Log, Rows
 from training.fitting.reading.names import listing
 from training.fitting.seats import Attendance, Roles, seat
+from training.results.fit import Check, NoiseFit
 
 MAX_CONTEXTS = 50_000
 """A log with more auctions gives its contexts as a random sample of this many."""
@@ -36,13 +37,13 @@ class TooWideError(InputError):
 
 class _Trial(NamedTuple):
     keywords: dict[str, Any]
-    noise: dict[str, Any]
-    check: dict[str, Any]
+    noise: NoiseFit
+    check: Check
     faults: list[str]
 
     @property
     def distance(self) -> float:
-        return max(self.check[key].get("distance", 0.0) for key in ("bids", "winning_bid"))
+        return max(self.check["bids"]["distance"], self.check["winning_bid"].get("distance", 0.0))
 
 
 def require_rows(log: Log, columns: int = 1) -> None:
@@ -189,12 +190,12 @@ class Candidate:
 
     def _trial(self, contexts: Floats, preferences: Floats, residuals: Floats) -> _Trial:
         """The market under the nearest law that makes it resemble the log, or else least unlike."""
-        trials, scale = [], "logarithm of the bid" if self.semilog else "the log's money"
+        trials = []
         for law in self._laws(residuals)[:_LAWS_TRIED]:
             keywords = self._keywords(contexts, preferences, law)
             check = resemblance.compare(keywords, self.log.bids, self.who)
             faults = resemblance.differences(check, self.log.bids, self.who)
-            noise = regression.fit_noise(residuals, law) | {"scale": scale}
+            noise = regression.fit_noise(residuals, law, self.semilog)
             trials.append(_Trial(keywords, noise, check, faults))
             if not faults:
                 return trials[-1]

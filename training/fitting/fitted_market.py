@@ -24,6 +24,7 @@ from training.fitting.reading.names import not_among, simplify
 from training.fitting.screening import drop_stray_features
 from training.fitting.seats import MAX_BUYERS, Roles, keep_highest_bids
 from training.fitting.summary import LOSS, summarise
+from training.results.fit import FitSummary
 
 __all__ = ["MAX_BUYERS", "MAX_CONTEXTS", "Fit", "fit_market"]
 
@@ -35,7 +36,7 @@ class Fit:
     """`keywords` go to `gym.make`; `summary` is what the terminal and the report show."""
 
     keywords: dict[str, Any]
-    summary: dict[str, Any]
+    summary: FitSummary
 
 
 def _claim(log: PathLike, out: PathLike | None, overwrite: bool) -> list[Path]:
@@ -175,7 +176,7 @@ def fit_market(
     rebids = keep_highest_bids(rows, roles)
     drop_stray_features(rows)
     best, r2 = _best(rows, features, roles, valuation)
-    summary = storage.plain(summarise(Path(log).name, best, r2, rebids))
+    summary = summarise(Path(log).name, best, r2, rebids)
     contexts = FittedContexts.of(best.keywords["contexts"], summary)
     fit = Fit(best.keywords | {"contexts": contexts}, summary)
     if paths:

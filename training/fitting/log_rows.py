@@ -18,6 +18,7 @@ from training.fitting.reading import names as spelling
 from training.fitting.reading.dates import calendar, read_dates
 from training.fitting.reading.names import listing, quoted
 from training.fitting.reading.totals import total_rows
+from training.results.fit import Dropped
 
 MAX_FEATURES = 256
 """After encoding, with the intercept."""
@@ -42,7 +43,7 @@ class Log:
     ) -> None:
         self.cells, self.notes, self.bid = table.cells, list(table.notes), bid
         self.used = np.ones(len(self.cells), dtype=bool)
-        self.dropped: list[dict[str, Any]] = []
+        self.dropped: list[Dropped] = []
         self.dates: dict[str, Floats] = {}
         self._labels: dict[str, tuple[Rows, list[str]]] = {}
         columns = [Column.read(self.cells[bid])]

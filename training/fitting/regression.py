@@ -12,6 +12,7 @@ from corp_env.arrays import Floats
 from corp_env.errors import InputError
 from corp_env.values.noise import NOISES, SKEWED_NOISES, Noise, make_noise
 from training.fitting.log_rows import Encoder, Rows
+from training.results.fit import NoiseFit
 
 FOLDS = 5
 _PIECE = 2**15
@@ -227,19 +228,21 @@ def held_out(
     )
 
 
-def fit_noise(residuals: Floats, law: Noise) -> dict[str, Any]:
+def fit_noise(residuals: Floats, law: Noise, semilog: bool = False) -> NoiseFit:
     """How well the law fits the residuals."""
     ordered = np.sort(residuals)
     edges = np.linspace(law.low - law.bound / 2, law.high + law.bound / 2, 49)
+    counts = np.histogram(ordered.clip(edges[0], edges[-1]), edges)[0]
     return {
         "law": law.shape.name,
         "bound": law.bound,
         "distance": _distance(ordered, law),
         "outside": float(np.mean((ordered < law.low) | (ordered > law.high))),
-        "levels": _LEVELS,
-        "observed": np.quantile(ordered, _LEVELS),
-        "fitted": law.ppf(_LEVELS),
-        "edges": edges,
-        "histogram": np.histogram(ordered.clip(edges[0], edges[-1]), edges)[0] / len(ordered),
-        "expected": -np.diff(law.survival(edges)),
+        "scale": "logarithm of the bid" if semilog else "the log's money",
+        "levels": _LEVELS.tolist(),
+        "observed": np.quantile(ordered, _LEVELS).tolist(),
+        "fitted": law.ppf(_LEVELS).tolist(),
+        "edges": edges.tolist(),
+        "histogram": (counts / len(ordered)).tolist(),
+        "expected": (-np.diff(law.survival(edges))).tolist(),
     }

@@ -10,15 +10,19 @@ from corp_env.arrays import Floats
 from corp_env.market.keywords import make_market
 from corp_env.simulation.draws import draw, generators
 from training.fitting.seats import MANY, Attendance
+from training.results.fit import Amounts, Check, Pair
 
 _SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 _AUCTIONS = 20_000
 _LEVELS = np.r_[0.1, 1, 2, 5:100:5, 98, 99, 99.9] / 100
 
 
-def _compared(logged: Floats | None, simulated: Floats) -> dict[str, Any]:
+def _compared(logged: Floats | None, simulated: Floats) -> Amounts:
     """Quantiles, means and Kolmogorov's distance. The log may not show the quantity."""
-    found = {"simulated": np.quantile(simulated, _LEVELS), "simulated_mean": simulated.mean()}
+    found: Amounts = {
+        "simulated": np.quantile(simulated, _LEVELS).tolist(),
+        "simulated_mean": float(simulated.mean()),
+    }
     if logged is None:
         return found
     # By hand, since SciPy spends most of its time on a p-value that is not wanted.
@@ -30,14 +34,12 @@ def _compared(logged: Floats | None, simulated: Floats) -> dict[str, Any]:
         ).max()
         for side in _SIDES
     )
-    return found | {
-        "logged": np.quantile(logged, _LEVELS),
-        "logged_mean": logged.mean(),
-        "distance": distance,
-    }
+    found["logged"] = np.quantile(logged, _LEVELS).tolist()
+    found["logged_mean"], found["distance"] = float(logged.mean()), float(distance)
+    return found
 
 
-def compare(keywords: dict[str, Any], bids: Floats, who: Attendance) -> dict[str, Any]:
+def compare(keywords: dict[str, Any], bids: Floats, who: Attendance) -> Check:
     """The log's used bids beside truthful bids in the market, drawn as the environment draws them.
 
     To win is here to bid highest: the log does not show the reserves.
@@ -45,8 +47,8 @@ def compare(keywords: dict[str, Any], bids: Floats, who: Attendance) -> dict[str
     values = draw(make_market(**keywords, horizon=_AUCTIONS), generators(0, range(1))).values[0]
     offers, logged, auctions = np.maximum(values, 0), bids[who.rows], who.auctions[who.rows]
     best = offers == offers.max(axis=1, keepdims=True)
-    bidders = {"simulated": float(values.shape[1])}
-    wins = {"simulated": float(np.mean(best[:, 0] / best.sum(axis=1)))}
+    bidders: Pair = {"simulated": float(values.shape[1])}
+    wins: Pair = {"simulated": float(np.mean(best[:, 0] / best.sum(axis=1)))}
     highest = np.zeros(len(who.sizes))
     np.maximum.at(highest, auctions, logged)
     if who.roles.auction:
@@ -56,7 +58,7 @@ def compare(keywords: dict[str, Any], bids: Floats, who: Attendance) -> dict[str
             shares = top / np.bincount(auctions, top)[auctions]
             wins["logged"] = float(shares[who.buyers[who.rows] == who.learner].mean())
     return {
-        "levels": _LEVELS,
+        "levels": _LEVELS.tolist(),
         "bids": _compared(logged, offers.ravel()),
         "winning_bid": _compared(highest if who.roles.auction else None, offers.max(axis=1)),
         "bidders": bidders,
@@ -74,7 +76,7 @@ def _one_price_each(logged: Floats, who: Attendance) -> bool:
     return bool(np.mean(spans["min"] == spans["max"]) > 0.9)
 
 
-def differences(check: dict[str, Any], bids: Floats, who: Attendance) -> list[str]:
+def differences(check: Check, bids: Floats, who: Attendance) -> list[str]:
     """How the market departs from the log, by enough to matter and by more than chance would."""
     logged, found = bids[who.rows], []
     chance = min(1.36 / math.sqrt(len(who.sizes)), 0.2)

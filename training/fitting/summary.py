@@ -10,6 +10,7 @@ from corp_env.errors import InputError, MarketWarning
 from corp_env.market.keywords import make_market
 from training.fitting.candidate import Candidate
 from training.fitting.reading.names import listing
+from training.results.fit import FitSummary
 
 LOSS = 0.1
 """A larger share of dropped rows is a warning, or a mismatch if their amount is the cause."""
@@ -110,7 +111,7 @@ def _seller_notes(keywords: dict[str, Any]) -> list[str]:
     return [f"For {' and '.join(names)}: {caveat}" for caveat, names in sellers.items()]
 
 
-def summarise(name: str, fit: Candidate, r2: dict[str, float], rebids: int) -> dict[str, Any]:
+def summarise(name: str, fit: Candidate, r2: dict[str, float], rebids: int) -> FitSummary:
     """The `[fit]` table of a market file. It has a `mismatch` only if the market is unlike the log.
 
     `r2` is by valuation model. The `rebids` among the dropped rows are no loss.
@@ -122,8 +123,7 @@ def summarise(name: str, fit: Candidate, r2: dict[str, float], rebids: int) -> d
     if (kept := len(fit.keywords["contexts"])) < len(fit.who.sizes):
         notes.append(f"The contexts are a random sample of {kept:,} of the log's.")
     faults = [*fit.faults, *_losses(fit)]
-    mismatch = f"The market does not resemble the log: {'; '.join(faults)}."
-    return ({"mismatch": mismatch} if faults else {}) | {
+    summary: FitSummary = {
         "log": name,
         "bid": log.bid,
         "rows_read": len(log.used),
@@ -134,11 +134,14 @@ def summarise(name: str, fit: Candidate, r2: dict[str, float], rebids: int) -> d
         "valuation": fit.valuation,
         "r2": r2,
         "r2_features": fit.score.r2_features,
-        "mean_bid": bids.mean(),
-        "highest_bid": bids.max(),
+        "mean_bid": float(bids.mean()),
+        "highest_bid": float(bids.max()),
         "max_bid": fit.keywords["max_bid"],
         "warnings": [*notes, *fit.form_notes, *fit.encode.notes],
         "assumptions": [*_ASSUMPTIONS, *_seller_notes(fit.keywords)],
         "noise": fit.noise,
         "check": fit.check,
     }
+    if faults:
+        summary["mismatch"] = f"The market does not resemble the log: {'; '.join(faults)}."
+    return summary

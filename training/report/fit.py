@@ -1,40 +1,47 @@
 """The summary of a market fitted to a log."""
 
-import operator
 from collections.abc import Callable
 from typing import Any
 
-from corp_env.errors import InputError
 from training.report.parts import Section, Table, amount
+from training.results.fit import Amounts, FitSummary, Pair
+from training.results.schema import checked
 
 _SHOWN = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 
-def _check_tables(fit: dict[str, Any]) -> list[Table]:
+def _pair(label: str, pair: Pair, show: Callable[[float], str]) -> list[str]:
+    return [label, show(pair["logged"]) if "logged" in pair else "n/a", show(pair["simulated"])]
+
+
+def _check_tables(fit: FitSummary) -> list[Table]:
     """The simulated market beside the log. A summary of format 1 has no such check."""
     if "check" not in fit:
         return []
-    check, sides = fit["check"], ("logged", "simulated")
-    bids, winning, place = check["bids"], check["winning_bid"], check["levels"].index
+    check = fit["check"]
+    bids, winning = check["bids"], check["winning_bid"]
 
-    def row(
-        label: str, pair: dict[str, Any], show: Callable[[Any], str], key: str = ""
-    ) -> list[str]:
-        return [label, *(show(pair[s + key]) if s + key in pair else "n/a" for s in sides)]
+    def quantile(label: str, amounts: Amounts, level: float) -> list[str]:
+        sides = amounts.get("logged", []), amounts["simulated"]
+        known = (dict(zip(check["levels"], side, strict=False)) for side in sides)
+        return [label, *(amount(side.get(level)) for side in known)]
 
-    def quantile(level: float) -> Callable[[Any], str]:
-        return lambda values: amount(values[place(level)])
+    def mean(label: str, amounts: Amounts) -> list[str]:
+        return [label, amount(amounts.get("logged_mean")), amount(amounts["simulated_mean"])]
 
     rows = [
-        *(row(f"bid, {level:.0%} quantile", bids, quantile(level)) for level in _SHOWN),
-        row("mean bid", bids, amount, "_mean"),
-        ["highest bid kept, and max_bid", amount(fit["highest_bid"]), amount(fit["max_bid"])],
+        *(quantile(f"bid, {level:.0%} quantile", bids, level) for level in _SHOWN),
+        mean("mean bid", bids),
+        [
+            "highest bid kept, and max_bid",
+            *map(amount, (fit.get("highest_bid"), fit.get("max_bid"))),
+        ],
         ["values cut to max_bid", "", f"{check['capped']:.1%}"],
         ["negative values", "", f"{check['negative']:.1%}"],
-        row("bidders per auction", check["bidders"], "{:.3g}".format),
-        row("median winning bid", winning, quantile(0.5)),
-        row("mean winning bid", winning, amount, "_mean"),
-        row("the learner wins, reserves aside", check["learner_wins"], "{:.0%}".format),
+        _pair("bidders per auction", check["bidders"], "{:.3g}".format),
+        quantile("median winning bid", winning, 0.5),
+        mean("mean winning bid", winning),
+        _pair("the learner wins, reserves aside", check["learner_wins"], "{:.0%}".format),
         *(
             [f"Kolmogorov distance of {name}", "", f"{pair['distance']:.3f}"]
             for name, pair in (("bids", bids), ("winning bids", winning))
@@ -44,7 +51,7 @@ def _check_tables(fit: dict[str, Any]) -> list[Table]:
     return [Table("The log and the simulated market", ["", "log", "market"], rows)]
 
 
-def fit_tables(fit: dict[str, Any]) -> list[Table]:
+def fit_tables(fit: FitSummary) -> list[Table]:
     """The summary of a market fitted to a log."""
     noise = fit["noise"]
     facts = [
@@ -62,7 +69,7 @@ def fit_tables(fit: dict[str, Any]) -> list[Table]:
         ["noise", f"{noise['law']}, within ±{amount(noise['bound'])} ({noise['scale']})"],
         ["Kolmogorov distance to it", f"{noise['distance']:.3f}"],
     ]
-    quantiles = zip(noise["levels"], noise["observed"], noise["fitted"], strict=True)
+    quantiles = zip(noise["levels"], noise["observed"], noise["fitted"], strict=False)
     return [
         Table(f"Fit of {fit['bid']} in {fit['log']}", ["", ""], facts, 2),
         *_check_tables(fit),
@@ -74,7 +81,7 @@ def fit_tables(fit: dict[str, Any]) -> list[Table]:
     ]
 
 
-def fit_section(fit: Any) -> Section:
+def fit_section(fit: FitSummary) -> Section:
     """The summary of a market fitted to a log."""
     words = [*fit["warnings"], *fit["assumptions"]]
     figure = "resemblance" if "check" in fit else "residuals"
@@ -83,13 +90,7 @@ def fit_section(fit: Any) -> Section:
 
 def checked_fit(fit: Any) -> Any:
     """A market file's fit summary, refused now if the report would trip over it after training."""
-    try:
-        if fit is not None:
-            fit_section(fit)
-            operator.itemgetter("edges", "histogram", "expected")(fit["noise"])
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(
-            f"The market file's [fit] table is cut short or damaged ({error!r}). "
-            "Run corp-env fit again, or delete the table."
-        ) from error
-    return fit
+    if fit is None:
+        return None
+    fault = "The market file's [fit] table is cut short or damaged"
+    return checked(fit, FitSummary, fault, "Run corp-env fit again, or delete the table.")

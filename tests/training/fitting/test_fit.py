@@ -1,7 +1,9 @@
 import csv
 import gzip
 import io
+import re
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,7 @@ from corp_env import InputError, evaluate, read_config
 from training import fit_market
 from training.fitting import log_rows, log_table
 from training.fitting.log_numbers import Column
+from training.report.fit import checked_fit
 
 TRUTH = np.array([[0.8, 0.7, 0.3], [0.7, 0.3, 0.8]])
 
@@ -282,6 +285,19 @@ def test_a_market_file_that_was_cut_short_is_refused_before_training(capsys):
     fitted(saved(), out="market.toml")
     Path("market.toml").write_text(Path("market.toml").read_text().partition("[fit.noise]")[0])
     assert "[fit] table is cut short" in refusal(capsys, "audit --config market.toml")
+
+
+@pytest.mark.parametrize("key", ["rows_used", "capped", "law"])
+def test_a_summary_with_a_figure_of_the_wrong_type_is_refused_by_its_key(key, capsys):
+    fitted(saved(), out="market.toml")
+    text = re.sub(rf"(?m)^{key} = .*", f"{key} = true", Path("market.toml").read_text())
+    Path("market.toml").write_text(text)
+    assert key in refusal(capsys, "audit --config market.toml")
+
+
+def test_a_summary_holds_plain_values_that_its_file_gives_back():
+    summary = fitted(saved(), out="market.toml").summary
+    assert checked_fit(summary) == tomllib.loads(Path("market.toml").read_text())["fit"]
 
 
 def test_names_stay_text_in_the_report():

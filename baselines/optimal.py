@@ -61,6 +61,8 @@ def obstacle(market: Market) -> str | None:
 class Optimal(Baseline):
     """`value` is its expected discounted utility, and `truthful_value` a truthful buyer's."""
 
+    memoryless = True
+
     def __init__(self, market: Market) -> None:
         if reason := obstacle(market):
             raise InputError(

@@ -33,13 +33,15 @@ def matching_reader(names: Sequence[str], market: Market, owner: str) -> Reader:
 
 
 class Baseline:
-    """Bids its value times `multipliers`, through SB3's `predict`."""
+    """Bids its value times `multipliers`, through SB3's `predict`.
+
+    Each class with code of its own makes its own promises: see `Bidder`.
+    """
 
     grid: ClassVar[dict[str, Sequence[float]]] = {}
     """The values of each parameter that `tune` tries."""
-    reacts = True
-    """Whether its bids depend on its own past, and so on how others have bid."""
-    _memoryless = True  # so a replay may take over from any row
+    reacts: Any = True
+    memoryless = False
 
     def __init__(self, market: Market | Reader) -> None:
         self.reader = market if isinstance(market, Reader) else Reader.of(market)
@@ -78,7 +80,7 @@ class Baseline:
 class Truthful(Baseline):
     """Bids its value."""
 
-    reacts = False
+    reacts, memoryless = False, True
 
     def active(self, schedule: Schedule) -> Mask:
         return ~super().active(schedule)
@@ -88,7 +90,7 @@ class Shade(Baseline):
     """Always bids `factor` times its value."""
 
     grid: ClassVar = {"factor": (*_SHADES[2:], 0.98, 0.995)}
-    reacts = False
+    reacts, memoryless = False, True
 
     def __init__(self, market: Market | Reader, factor: float = 0.9) -> None:
         super().__init__(market)
@@ -114,6 +116,8 @@ class Random(Baseline):
     trajectory even with this bidder in a rival's seat.
     """
 
+    memoryless = True
+
     def __init__(self, market: Market, seed: int = 0) -> None:
         super().__init__(market)
         rng = np.random.default_rng(integer("seed", seed, 0))
@@ -130,6 +134,7 @@ class LateLiar(Shade):
     """Scales its bid by `factor` in the last `periods` periods that a refit reads."""
 
     grid: ClassVar = {"factor": _SHADES, "periods": (1, 2, 4, 8, 16, 32, 64, 128, 512)}
+    reacts, memoryless = False, True
 
     def __init__(self, market: Market | Reader, factor: float = 0.6, periods: int = 16) -> None:
         super().__init__(market, factor)
@@ -148,6 +153,7 @@ class EarlyLiar(Shade):
     impression. That pays against a seller who never forgets."""
 
     grid: ClassVar = {"factor": _SHADES[:7], "periods": (1, 2, 4, 8, 16, 32, 64, 256)}
+    reacts, memoryless = False, True
 
     def __init__(self, market: Market | Reader, factor: float = 0.2, periods: int = 8) -> None:
         super().__init__(market, factor)
@@ -164,6 +170,7 @@ class Dodger(Shade):
     """Scales its bid by `factor` in an announced exploration phase; 0 refuses every offer."""
 
     grid: ClassVar = {"factor": _SHADES}
+    reacts, memoryless = False, True
 
     def __init__(self, market: Market | Reader, factor: float = 0.0) -> None:
         super().__init__(market, factor)
@@ -196,6 +203,7 @@ class Shadow(Baseline):
         "power": (0.0, 1.0),
         "focus": (0.0, 5.0),
     }
+    memoryless = True
 
     def __init__(
         self,
@@ -210,7 +218,15 @@ class Shadow(Baseline):
         self.cap = number("cap", cap, closed=True)
         self.power = number("power", power, closed=True)
         self.focus = number("focus", focus, closed=True)
-        self.reacts = self.power > 0
+
+    @property
+    def reacts(self) -> bool:
+        """Only the win rate carries the others' bids to him."""
+        return vars(self).get("reacts", self.power > 0)
+
+    @reacts.setter
+    def reacts(self, value: bool) -> None:
+        vars(self)["reacts"] = value
 
     def active(self, schedule: Schedule) -> Mask:
         return schedule.leverage > 0

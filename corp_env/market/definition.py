@@ -14,6 +14,7 @@ from corp_env.arrays import Floats
 from corp_env.checks import matrix
 from corp_env.errors import InputError
 from corp_env.market.likeness import alike
+from corp_env.promises import promised
 from corp_env.sellers.catalogue import make_seller, seller_name
 from corp_env.sellers.interface import Knowledge, Seller, declared
 from corp_env.sellers.online import Online, OnlineSeller
@@ -32,7 +33,14 @@ Sampler = Callable[[np.random.Generator, int], Any]
 
 
 class Bidder(Protocol):
-    """Anything with Stable-Baselines3's `predict`, on one observation or a batch."""
+    """Anything with Stable-Baselines3's `predict`, on one observation or a batch.
+
+    He may make two promises, as attributes. A subclass with methods of its own must repeat them.
+
+    - `reacts = False`: as a rival, he bids the same whatever the other buyers have bid.
+    - `memoryless = True`: his action depends on the observation alone, so a replay may take over
+      from any period.
+    """
 
     def predict(
         self,
@@ -92,11 +100,10 @@ class Market:
         wide = self.seller.estimate_size(self.known) >= self.known.dim
         return wide and self.seller.estimates_preferences
 
-    @property
+    @functools.cached_property
     def rivals_react(self) -> bool:
-        """Whether buyer 0's bids may change a rival's. One that ignores his own past says so with
-        `reacts = False`."""
-        return any(getattr(rival, "reacts", True) for rival in self.rivals.values())
+        """Whether buyer 0's bids may change a rival's. See `Bidder`."""
+        return any(promised(rival, "reacts", True) for rival in self.rivals.values())
 
     @functools.cached_property
     def keeps_estimates(self) -> bool:

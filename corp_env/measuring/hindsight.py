@@ -52,7 +52,7 @@ class Search:
     def excess(self) -> Floats:
         """(runs,): the bound on what the lies add to the surplus at the twin's prices."""
         windows, rate = self.market.schedule.windows, self.market.schedule.rate
-        apart = declared(self.market.seller, "_forgets") and all(
+        apart = declared(self.market.seller, "independent_windows") and all(
             (rate[window.start : window.stop] == 1).all() for window in windows
         )
         return sum(

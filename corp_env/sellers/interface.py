@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 
 from corp_env.arrays import Floats
 from corp_env.errors import InputError
+from corp_env.promises import promised
 from corp_env.sellers import solver
 from corp_env.sellers.pricing import Objective, ReserveRule, reserve_rule
 from corp_env.values.noise import Noise, Shape
@@ -195,8 +196,9 @@ class Seller:
     again."""
     estimates_preferences = True
     """Whether the estimate's first `dim` columns stand for the buyer's preferences."""
-    _forgets = False
-    """Whether an estimate depends on its own window alone, and on no earlier one."""
+    independent_windows = False
+    """Whether `fit` ignores `auctions.previous`, beyond using it as a first guess. Training and
+    the ceiling then take phases of posted prices one at a time."""
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
         """One buyer's new estimate, (runs, estimate size), from the window that has just ended."""
@@ -230,11 +232,8 @@ class Seller:
 
 
 def declared(seller: Seller, name: str) -> Any:
-    """What the seller says of its `fit`. An inherited claim about another `fit` does not count."""
-    for owner in (seller, *type(seller).__mro__):
-        members = getattr(owner, "__dict__", {})
-        if isinstance(members.get(name), type(getattr(Seller, name))):
-            return members[name]
-        if "fit" in members:
-            break
-    return getattr(Seller, name)
+    """What the seller says of itself, unless it has inherited the claim past code of its own.
+
+    `reads` is enforced, so it lapses only with a new `fit`.
+    """
+    return promised(seller, name, getattr(Seller, name), "fit" if name == "reads" else None)

@@ -23,7 +23,7 @@ class LEAP(Seller):
     margin: float = 1.0
 
     reads = "outcomes"
-    _forgets = True
+    independent_windows = True
 
     def __post_init__(self) -> None:
         number("margin", self.margin, closed=True)

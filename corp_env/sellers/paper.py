@@ -119,7 +119,7 @@ class CORP2(_Likelihood):
 
     in_turn = True
     reads = "outcomes"
-    _forgets = True
+    independent_windows = True
 
     def estimate_size(self, market: Knowledge) -> int:
         return market.dim + 1
@@ -152,7 +152,7 @@ class SCORP(_WorstCase):
     """
 
     reads = "outcomes"
-    _forgets = True
+    independent_windows = True
 
     @property
     def benchmark(self) -> Seller:  # type: ignore[override]

@@ -106,7 +106,7 @@ class Policy:
     ) -> None:
         self.network, self.settings, self._contexts = network, settings, contexts
         self._always = bool(settings.get("every_period"))
-        self._memoryless = settings["algorithm"] != "recurrent-ppo"
+        self.memoryless = settings["algorithm"] != "recurrent-ppo"
         self._read_with(reader)
 
     def _read_with(self, reader: spaces.Reader) -> None:
@@ -115,7 +115,7 @@ class Policy:
 
     def active(self, schedule: Schedule) -> NDArray[np.bool_]:
         """By row: whether it must be asked."""
-        return schedule.watched | (self._always or not self._memoryless)
+        return schedule.watched | (self._always or not self.memoryless)
 
     def predict(
         self,

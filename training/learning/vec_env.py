@@ -104,7 +104,7 @@ class ManipulationEnv(VecEnv):
         self._dead_zone, self._reward_unit = dead_zone, reward_unit
         self.focus, self._round = focus, list[list[int]]()
         self._cuts = focus != "early" or (
-            declared(market.seller, "_forgets") and not market.rivals_react
+            declared(market.seller, "independent_windows") and not market.rivals_react
         )
         # A late epoch has few periods in which a lie can pay, so it needs more different draws.
         self.group = GROUP // 2 if focus == "even" else GROUP

@@ -1,6 +1,5 @@
 """Building baselines by name, and tuning their parameters."""
 
-import inspect
 import itertools
 from typing import Any
 
@@ -8,12 +7,13 @@ import numpy as np
 
 from baselines import rules
 from baselines.optimal import Optimal
-from corp_env.checks import check_keywords, choice, integer
+from corp_env import names
+from corp_env.checks import choice, integer
 from corp_env.market.definition import market_of
 from corp_env.measuring.evaluation import scores
 from corp_env.simulation.draws import Seed
 
-_BIDDERS: dict[str, type[rules.Baseline]] = {
+BIDDERS: dict[str, type[rules.Baseline]] = {
     "truthful": rules.Truthful,
     "shade": rules.Shade,
     "overbid": rules.Overbid,
@@ -24,18 +24,29 @@ _BIDDERS: dict[str, type[rules.Baseline]] = {
     "early_liar": rules.EarlyLiar,
     "optimal": Optimal,
 }
-NAMES = tuple(_BIDDERS)
+NAMES = tuple(BIDDERS)
 
 
 def build(name: str, market: Any, parameters: dict[str, Any]) -> rules.Baseline:
     """The baseline of this name for a `Market`, or, unless it is "optimal", for a `Reader`."""
-    kind = _BIDDERS[choice("bidder", name, NAMES)]
-    check_keywords(f"parameter of {name}", parameters, list(inspect.signature(kind).parameters)[1:])
-    return kind(market, **parameters)
+    name, parameters = names.merged(name, parameters)
+    return names.build(name, BIDDERS[choice("bidder", name, NAMES)], parameters, market)
+
+
+def baseline_label(bidder: Any) -> str | None:
+    """The text that gives this bidder, if he is a baseline."""
+    for name, kind in BIDDERS.items():
+        if type(bidder) is kind:
+            usual = names.defaults(kind, 1)
+            return names.label(name, {key: getattr(bidder, key) for key in usual}, usual)
+    return None
 
 
 def make(name: str, env: Any, **parameters: Any) -> rules.Baseline:
-    """The baseline of this name, for any seat in the market and action mode of `env`."""
+    """The baseline of this name, for any seat in the market and action mode of `env`.
+
+    Parameters are keywords here, or part of the name, as in "shade(factor=0.8)".
+    """
     return build(name, market_of(env), parameters)
 
 
@@ -44,7 +55,7 @@ def tune(name: str, env: Any, runs: int = 1024, seed: Seed = 0) -> dict[str, flo
 
     All candidates play an eighth of the runs, and the best few play them all.
     """
-    grid, market = _BIDDERS[choice("bidder", name, NAMES)].grid, market_of(env)
+    grid, market = BIDDERS[choice("bidder", name, NAMES)].grid, market_of(env)
     candidates = [dict(zip(grid, one, strict=True)) for one in itertools.product(*grid.values())]
     for count, kept in ((max(1, integer("runs", runs) // 8), 8), (runs, 1)):
         if len(candidates) > kept:

@@ -120,7 +120,8 @@ class Random(Baseline):
 
     def __init__(self, market: Market, seed: int = 0) -> None:
         super().__init__(market)
-        rng = np.random.default_rng(integer("seed", seed, 0))
+        self.seed = integer("seed", seed, 0)
+        rng = np.random.default_rng(self.seed)
         self._keys = rng.integers(2**64, size=len(self.reader.names), dtype=np.uint64) | np.uint64(
             1
         )

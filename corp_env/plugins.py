@@ -12,6 +12,7 @@ from typing import Any
 
 from corp_env.errors import InputError, unknown
 from corp_env.moved import forwarding
+from corp_env.names import divide
 
 __getattr__ = forwarding(__name__)
 
@@ -41,8 +42,14 @@ def _search(folder: str) -> None:
 
 
 def is_reference(name: Any) -> bool:
-    """Whether this has the form `module:Name` or `file.py:Name`."""
-    return isinstance(name, str) and ":" in name and name.rpartition(":")[2].isidentifier()
+    """Whether this has the form `module:Name` or `file.py:Name`, with or without parameters."""
+    _, colon, attribute = divide(name)[0].rpartition(":") if isinstance(name, str) else ("",) * 3
+    return bool(colon) and attribute.isidentifier()
+
+
+def home_of(reference: str) -> str:
+    """The module or file of a reference."""
+    return divide(reference)[0].rpartition(":")[0]
 
 
 def load_module(where: str) -> ModuleType:
@@ -67,7 +74,7 @@ def load_module(where: str) -> ModuleType:
 
 def load_object(kind: str, reference: str) -> Any:
     """The attribute that `reference` names."""
-    where, _, name = reference.rpartition(":")
+    where, _, name = divide(reference)[0].rpartition(":")
     try:
         module = load_module(where)
     except Exception as error:

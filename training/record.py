@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from baselines.catalogue import baseline_label
 from corp_env.market.definition import Market
-from corp_env.sellers.catalogue import SELLERS, seller_name
+from corp_env.sellers.catalogue import built_in_label, seller_label, seller_name
 from corp_env.sellers.interface import Seller
+from corp_env.simulation.seating import bidder_label
 
 _INLINE = 1024  # contexts with more entries are recorded by their digest
 
@@ -22,20 +24,30 @@ def _entry(value: Any) -> Any:
         return [_entry(item) for item in value]
     if value is None or isinstance(value, str | int | float):
         return value
-    if isinstance(value, Seller) and SELLERS.get(seller_name(value)) == value:
-        return seller_name(value)
+    if isinstance(value, Seller):
+        return built_in_label(value) or {"object": seller_name(value)}
+    if label := baseline_label(value):
+        return label
     return {"object": getattr(value, "__name__", type(value).__name__)}
+
+
+def _rivals(given: Any) -> Any:
+    if isinstance(given, list | tuple):
+        return [_rivals(one) for one in given]
+    return bidder_label(given) if isinstance(given, str) else given
 
 
 def record(market: Market) -> dict[str, Any]:
     """The keywords that were given, as JSON. What cannot be typed becomes a table that names it."""
-    contexts, entries = market.contexts, {}
+    contexts, entries = market.contexts, dict[str, Any]()
     for key, value in market.keywords.items():
         if key == "contexts" and isinstance(contexts, np.ndarray) and contexts.size > _INLINE:
             digest = hashlib.sha256(contexts.data).hexdigest()
             entries[key] = {"shape": list(contexts.shape), "sha256": digest}
+        elif key == "seller" and isinstance(value, str):
+            entries[key] = seller_label(value, market.seller)
         else:
-            entries[key] = _entry(value)
+            entries[key] = _entry(_rivals(value) if key == "rivals" else value)
     return entries
 
 

@@ -12,6 +12,8 @@ from corp_env.checks import check_keywords
 from corp_env.errors import InputError
 from corp_env.files import PathLike, check_format, read_text
 from corp_env.market.keywords import KEYWORDS, load_contexts
+from corp_env.names import divide
+from corp_env.plugins import home_of
 
 FORMAT = 2
 """Format 2 adds `max_bid` and skewed noise laws. A file that uses neither may say 1."""
@@ -38,9 +40,12 @@ def beside(folder: Path, reference: Any) -> Any:
     if isinstance(reference, list):
         return [beside(folder, one) for one in reference]
     is_file = isinstance(reference, str) and (
-        reference.endswith(POLICY_SUFFIX) or reference.rpartition(":")[0].endswith(".py")
+        reference.endswith(POLICY_SUFFIX) or home_of(reference).endswith(".py")
     )
-    return str(folder.absolute() / reference) if is_file else reference
+    if not is_file:
+        return reference
+    name, parameters = divide(reference)
+    return f"{folder.absolute() / name}{parameters}"
 
 
 def resolve(table: dict[str, Any], folder: Path) -> dict[str, Any]:

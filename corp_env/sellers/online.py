@@ -1,7 +1,8 @@
 """Sellers written as ordinary objects with state, and their adaptation to the batched simulator."""
 
+import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,8 @@ class Online(Seller):
     """An `OnlineSeller` class in a market: it reads every bid at once, and shows no estimate."""
 
     kind: type[OnlineSeller]
+    parameters: dict[str, Any] = field(default_factory=dict, hash=False)
+    """Further keywords of its `__init__`."""
 
     estimates_preferences = False
 
@@ -66,7 +69,7 @@ class Shops:
     ) -> None:
         """The bits of `seeds`, one number for each run, seed the generators."""
         self._kind, self._known, self._seeds = seller.kind, known, seeds.view(np.uint64).tolist()
-        self._contexts, self._bids = contexts, bids
+        self._contexts, self._bids, self._parameters = contexts, bids, seller.parameters
         self._objects: list[OnlineSeller] = []
         self._reserves, self._calls = np.empty((0, 0)), 0
 
@@ -97,7 +100,9 @@ class Shops:
         try:
             if row == 0:
                 rngs = map(np.random.default_rng, self._seeds)
-                self._objects = [self._kind(self._known, rng) for rng in rngs]
+                self._objects = [
+                    self._kind(self._known, rng, **copy.deepcopy(self._parameters)) for rng in rngs
+                ]
             answers = [one.reserves(x) for one, x in zip(self._objects, contexts, strict=True)]
         except Exception as error:
             raise self._blamed(error, row) from error

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from corp_env import names
 from corp_env.errors import InputError, unknown
 from corp_env.market.config import POLICY_SUFFIX
 from corp_env.market.definition import Bidder, Market
@@ -38,7 +39,7 @@ def _built(kind: Any, market: Market, parameters: dict[str, Any]) -> Any:
     """A user's class, or function, called with an environment of this market."""
     env = _above("corp_env.env").AuctionEnv.hosting(market)
     try:
-        return kind(env, **parameters)
+        return names.build(getattr(kind, "__name__", "the bidder"), kind, parameters, env)
     except InputError:
         raise
     except Exception as error:
@@ -53,9 +54,11 @@ def named_bidder(name: Any, market: Market | None, **parameters: Any) -> Bidder:
 
     `name` is a baseline's name, the path of a policy file, or `module:Name` or `file.py:Name`.
     Name is an object with `predict`, or a class, which is called with a single environment of the
-    market and `parameters`. Only a policy file may do without a market.
+    market and `parameters`. Those may also be part of the name. Only a policy file may do without
+    a market.
     """
     name = os.fspath(name) if isinstance(name, os.PathLike) else name
+    name, parameters = names.merged(name, parameters)
     if is_reference(name):
         if market is None:
             raise InputError(f"The bidder {name} needs a market, which only a policy file holds.")
@@ -63,7 +66,7 @@ def named_bidder(name: Any, market: Market | None, **parameters: Any) -> Bidder:
         if isinstance(found, type) or (callable(found) and not hasattr(found, "predict")):
             found = _built(found, market, parameters)
         elif parameters:
-            raise InputError(f"{name} is a ready object and takes no parameters. Leave out --set.")
+            raise InputError(f"{name} is a ready object and takes no parameters.")
         return seated(found, market)
     if isinstance(name, str) and (name.endswith(".zip") or zipfile.is_zipfile(name)):
         raise InputError(
@@ -75,7 +78,7 @@ def named_bidder(name: Any, market: Market | None, **parameters: Any) -> Bidder:
         if name.endswith(".py"):
             raise InputError(f"Name the bidder's class too, as {name}:Name.")
         if parameters:
-            raise InputError("A policy file takes no parameters. Leave out --set.")
+            raise InputError("A policy file takes no parameters.")
         return _above("training").load_policy(name, market)
     baselines = _above("baselines")
     if name not in baselines.NAMES:
@@ -200,5 +203,17 @@ def open_market(**keywords: Any) -> Market:
         if key not in shared:
             rival = _built(rival, market, {}) if isinstance(rival, type) else rival
             shared[key] = named_bidder(rival, market) if named else seated(rival, market)
-        rivals[seat] = shared[key]
+        rivals[seat] = one = shared[key]
+        if callable(getattr(type(one), "for_seat", None)):  # he knows something of his own seat
+            rivals[seat] = one.for_seat(market, seat)  # type: ignore[attr-defined]
     return replace(market, rivals=rivals, keywords=keywords | market.keywords)
+
+
+def bidder_label(name: str) -> str:
+    """The text of a bidder with his parameters in order, and less those at their defaults."""
+    head, parameters = names.parse(name)
+    if not parameters:
+        return head
+    kind = load_object("bidder", head) if is_reference(head) else None
+    kind = kind or _above("baselines").catalogue.BIDDERS.get(head)
+    return names.label(head, parameters, names.defaults(kind, 1) if callable(kind) else {})

@@ -10,6 +10,7 @@ from corp_env.errors import InputError
 from corp_env.market.definition import Market
 from corp_env.measuring.evaluation import active_rows, batches, relative_gain, scores
 from corp_env.measuring.intervals import Curve, half_width
+from corp_env.sellers.catalogue import seller_label
 from corp_env.sellers.interface import epoch_lengths
 from corp_env.simulation.seating import open_market
 from corp_env.simulation.simulator import Simulator
@@ -156,7 +157,8 @@ def study_regret(
     settings, markets, notes = {"horizon": HORIZON} | settings, {}, []
     for name in sellers or SELLERS:
         try:
-            markets[name] = build_market(settings | {"seller": name})
+            market = build_market(settings | {"seller": name})
+            markets[seller_label(name, market.seller)] = market
         except InputError as error:
             if sellers or not markets:
                 raise

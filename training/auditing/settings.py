@@ -12,9 +12,10 @@ from corp_env.errors import InputError
 from corp_env.market.definition import Bidder, Market
 from corp_env.measuring.evaluation import batches, play
 from corp_env.measuring.trial import tried
+from corp_env.names import divide
 from corp_env.plugins import is_reference
 from corp_env.simulation.probe import seller_fault
-from corp_env.simulation.seating import named_bidder, open_market
+from corp_env.simulation.seating import bidder_label, named_bidder, open_market
 from training.learning.recipes import FEWEST_ENVS
 
 _BID_SECONDS = 1e-5  # what learning from a bid takes
@@ -35,14 +36,15 @@ def build_market(settings: dict[str, Any]) -> Market:
 
 def kind_of(name: str) -> str:
     """The kind that results give to the bidder of this name, file or reference."""
-    if name in baselines.NAMES:
-        return "exact" if name == "optimal" else "analytic"
+    if (head := divide(name)[0]) in baselines.NAMES:
+        return "exact" if head == "optimal" else "analytic"
     return "user" if is_reference(name) else "learned"
 
 
 def label_of(name: str) -> str:
     """A bidder's name in a table: without folders, and without a policy file's suffix."""
-    return Path(name).name if is_reference(name) else Path(name).stem
+    head, parameters = divide(bidder_label(name))
+    return (Path(head).name if is_reference(name) else Path(head).stem) + parameters
 
 
 def forecast(market: Market, runs: float, bids: float) -> None:
@@ -61,8 +63,12 @@ def forecast(market: Market, runs: float, bids: float) -> None:
 
 
 def own_bidders(names: Iterable[str], market: Market) -> dict[str, Bidder]:
-    """Bidders by their names as typed, which keeps two files of one name apart."""
-    bidders = {name: named_bidder(name, market) for name in names}
+    """Bidders by their labels, folders and all, which keeps two files of one name apart."""
+    bidders = {}
+    for name in names:
+        bidder, label = named_bidder(name, market), bidder_label(name)
+        # "shade" alone stands for the tuned one, so one at its defaults keeps its brackets.
+        bidders[name if label in baselines.NAMES else label] = bidder
     for bidder in bidders.values():
         tried(bidder, market)
     return bidders

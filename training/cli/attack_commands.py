@@ -9,6 +9,7 @@ import baselines
 from corp_env.market.config import POLICY_SUFFIX
 from corp_env.measuring.evaluation import evaluate as evaluate_bidder
 from corp_env.measuring.trial import tried
+from corp_env.names import merged
 from corp_env.simulation.seating import named_bidder
 from training import storage
 from training.auditing import scoring
@@ -55,8 +56,7 @@ def audit(out: Path, names: tuple[str, ...], **options: Any) -> None:
     """Attack a seller with learned and analytic bidders, and bound what any could gain."""
     settings, fit = gather(options)
     market = build_market(settings)
-    own = own_bidders(names, market)
-    own = {name: bidder for name, bidder in own.items() if name not in baselines.NAMES}  # in anyway
+    own = own_bidders((name for name in names if name not in baselines.NAMES), market)  # in anyway
     with bars() as progress:
         results = audit_seller(market, own, out, fit=fit, progress=progress, **options)
     present(out, dict(results))
@@ -127,12 +127,13 @@ def evaluate(
         policy: Any = named_bidder(bidder, None)
         settings = policy.market_keywords(settings)
     market = build_market(settings)
-    player = named_bidder(bidder, market, **dict(parameters))
+    name, chosen = merged(bidder, dict(parameters))
+    player = named_bidder(name, market, **chosen)
     tried(player, market)
     if out is not None:
         storage.claim([out / "results.json", out / "report.html"], overwrite)
     played = evaluate_bidder(player, market, plan.runs, plan.seed)
-    entry = scoring.bidder_entry(label_of(bidder), kind, played, parameters=dict(parameters))
+    entry = scoring.bidder_entry(label_of(bidder), kind, played, parameters=chosen)
     parts = {"bidders": [entry], "caveats": market.caveats(), "fit": fit}
     publish(
         out,

@@ -10,6 +10,7 @@ from click.core import ParameterSource
 
 from corp_env.errors import InputError
 from corp_env.market.config import RUN_KEYS, load_contexts, read_market_file
+from corp_env.names import listed
 from corp_env.sellers.catalogue import SELLERS
 from corp_env.values.noise import NOISES
 from corp_env.values.valuation import VALUATIONS
@@ -36,11 +37,16 @@ def _contexts(text: str) -> Any:
 
 
 def _names(text: str) -> Any:
-    return [name.strip() for name in text.split(",")] if "," in text else text
+    return several if len(several := listed(text)) > 1 else text
 
 
 MARKET_FLAGS: dict[str, tuple[Any, str, str]] = {
-    "seller": (str, "NAME", f"{', '.join(SELLERS)}, module:Name or file.py:Name. [corp]"),
+    "seller": (
+        str,
+        "NAME",
+        f"{', '.join(SELLERS)}, module:Name or file.py:Name. Parameters go in brackets, as in "
+        "'ucb(arms=4)'. [corp]",
+    ),
     "horizon": (int, "N", "Periods in a run. [511]"),
     "gamma": (float, "G", "The buyer's discount, in (0, 1]. [0.99]"),
     "n_buyers": (int, "N", "Buyers, the learner included. [2]"),
@@ -103,7 +109,7 @@ def gather(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any] | No
 
 
 ALGORITHMS = f"{', '.join(RECIPES)}."
-BIDDERS = "a baseline, a policy file, module:Name or file.py:Name"
+BIDDERS = "a baseline, a policy file, module:Name or file.py:Name, with any (key=value)"
 steps_flag = click.option(
     "--steps", type=int, metavar="N", help="Bids made in each training. [by algorithm]"
 )

@@ -42,7 +42,7 @@ def _audit(results: Results) -> list[Section]:
         "Tuned parameters",
         ["bidder", "parameters"],
         [
-            [bidder["name"], ", ".join(f"{k} = {v:g}" for k, v in bidder["parameters"].items())]
+            [bidder["name"], ", ".join(f"{k} = {v}" for k, v in bidder["parameters"].items())]
             for bidder in results["bidders"]
             if bidder["parameters"]
         ],

@@ -17,6 +17,7 @@ from typing import Any
 from corp_env.checks import integer
 from corp_env.errors import InputError, NewerFormatError
 from corp_env.market.config import POLICY_SUFFIX
+from corp_env.names import divide
 from corp_env.simulation.seating import open_market
 from training import storage
 from training.learning.recipes import RECIPES
@@ -50,16 +51,23 @@ class _Setting:
     """With the files as they were when `facts` was taken."""
 
 
+def _placeless(text: str) -> str:
+    name, parameters = divide(text)
+    return Path(name).name + parameters
+
+
 def _setting(cell: Cell, read: Callable[[Path], bytes]) -> _Setting:
     """The seller is not played here: its probe runs in the worker, where a crash costs one cell."""
     market = open_market(**cell.settings)
     sources, settings = Sources.of(market), describe(market)
     rivals = settings["rivals"] if isinstance(settings["rivals"], list) else [settings["rivals"]]
-    settings |= {"seller": Path(settings["seller"]).name, "rivals": [Path(r).name for r in rivals]}
+    settings |= {"seller": _placeless(settings["seller"]), "rivals": list(map(_placeless, rivals))}
     paths = [*sources.files, *sources.installed]
     contents = [(path.name, hashlib.sha256(read(path)).hexdigest()) for path in paths]
     # Files of one name differ in content, so who reads which counts too.
-    named = [sources.named[one] for one in rivals if one in sources.named]
+    typed = cell.settings.get("rivals")
+    typed = typed if isinstance(typed, list) else [typed]
+    named = [sources.named[one] for one in typed if one in sources.named]
     settings["rival_files"] = [sources.files.index(path) for path in named]
     job = Job.of(cell.settings, cell.plan, cell.fit, sources, read)
     return _Setting(json.dumps([_REVISION, settings, contents], sort_keys=True), job)

@@ -23,7 +23,7 @@ import cloudpickle
 
 from corp_env.errors import MarketWarning
 from corp_env.market.definition import Market
-from corp_env.plugins import SEARCHED, is_reference
+from corp_env.plugins import SEARCHED, home_of, is_reference
 from training.auditing.auditor import Plan, audit
 from training.auditing.settings import build_market
 from training.storage import Results
@@ -97,7 +97,7 @@ class Job:
                     return [named(one) for one in name]
                 if not isinstance(name, str) or name not in self.places:
                     return name
-                suffix = f":{name.rpartition(':')[2]}" * is_reference(name)
+                suffix = name.removeprefix(home_of(name)) * is_reference(name)
                 return f"{copied(self.places[name])}{suffix}"
 
             copied(".").mkdir(parents=True, exist_ok=True)

@@ -15,7 +15,7 @@ from typing import Any
 
 from corp_env.errors import InputError
 from corp_env.market.definition import Market
-from corp_env.plugins import is_reference, load_module, load_object
+from corp_env.plugins import home_of, is_reference, load_module, load_object
 from corp_env.sellers.catalogue import user_modules
 
 MAX_BYTES = 2**30
@@ -120,7 +120,7 @@ class Sources:
                 self.named[reference] = Path(reference).resolve()
                 self.files.append(self.named[reference])
             return
-        where = reference.rpartition(":")[0]
+        where = home_of(reference)
         path = Path(getattr(load_module(where), "__file__", None) or "").absolute()
         if where.endswith(".py"):
             self.named[reference] = path

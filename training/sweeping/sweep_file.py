@@ -13,6 +13,8 @@ from corp_env.checks import check_keywords, number
 from corp_env.errors import InputError
 from corp_env.market.config import RUN_KEYS, read_market_file, read_toml, resolve
 from corp_env.market.keywords import KEYWORDS
+from corp_env.names import divide, grid
+from corp_env.sellers.catalogue import make_seller, seller_label
 from training.auditing.auditor import Plan
 from training.report.fit import checked_fit
 
@@ -44,11 +46,18 @@ def _check_cells(count: int) -> None:
         )
 
 
-def _short_names(sellers: Iterable[Any]) -> dict[str, str]:
-    """For each seller, its file's name and as many folders as tell it from all the others."""
-    parts = {
-        one: Path(os.path.normpath(one)).parts for one in sellers if isinstance(one, str) and one
-    }
+def _labelled(seller: str) -> str:
+    """With its defaults left out. One that cannot be built fails later, in its own cells."""
+    try:
+        return seller_label(seller, make_seller(seller)) if divide(seller)[1] else seller
+    except (Exception, SystemExit):  # a user's code may raise anything
+        return seller
+
+
+def short_names(sellers: Iterable[Any]) -> dict[str, str]:
+    """For each seller that is text, its label, with as many folders as tell it from the others."""
+    labels = {one: divide(_labelled(one)) for one in sellers if isinstance(one, str) and one}
+    parts = {name: Path(os.path.normpath(name)).parts for name, _ in labels.values()}
     names, depth = dict[str, str](), 0
     while len(names) < len(parts):
         depth += 1
@@ -56,7 +65,7 @@ def _short_names(sellers: Iterable[Any]) -> dict[str, str]:
         for seller, one in parts.items():
             if seller not in names and tails[one[-depth:]] == 1:
                 names[seller] = Path(*one[-depth:]).as_posix()
-    return names
+    return {seller: names[name] + parameters for seller, (name, parameters) in labels.items()}
 
 
 def _layer(table: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -72,6 +81,8 @@ def _layer(table: dict[str, Any], folder: Path) -> dict[str, Any]:
         values = table.pop(axis, table.get(f"{axis}s"))
         if values is not None:
             values = values if isinstance(values, list) else [values]
+            if axis == "seller":
+                values = [x for one in values for x in (grid(one) if type(one) is str else [one])]
             _check_cells(len(values))
             values = [resolve({axis: value}, folder)[axis] for value in values]
             if not values or len(set(map(repr, values))) < len(values):
@@ -96,7 +107,7 @@ def read_sweep(path: Path, config: Path | None, flags: dict[str, Any]) -> list[C
         lists = [merged.pop(f"{axis}s", [default]) for axis, default in _AXES.items()]
         _check_cells(count := count + math.prod(map(len, lists)))
         grids.append((name, merged, lists))
-    names = _short_names(seller for *_, lists in grids for seller in lists[0])
+    names = short_names(seller for *_, lists in grids for seller in lists[0])
     cells = []
     for name, merged, lists in grids:
         effort = {key: merged.pop(key) for key in ("steps", "runs") if key in merged}

@@ -73,6 +73,8 @@ class Market:
     information: str
     keywords: dict[str, Any] = field(default_factory=dict, repr=False)
     """As the user gave them, for the record."""
+    caught_reacting: str | None = None
+    """The name of a rival who was seen to react, against his promise."""
 
     @functools.cached_property
     def schedule(self) -> Schedule:
@@ -103,7 +105,8 @@ class Market:
     @functools.cached_property
     def rivals_react(self) -> bool:
         """Whether buyer 0's bids may change a rival's. See `Bidder`."""
-        return any(promised(rival, "reacts", True) for rival in self.rivals.values())
+        reacting = (promised(rival, "reacts", True) for rival in self.rivals.values())
+        return bool(self.caught_reacting) or any(reacting)
 
     @functools.cached_property
     def keeps_estimates(self) -> bool:

@@ -17,6 +17,7 @@ from corp_env.measuring.evaluation import (
     warn_of_fault,
 )
 from corp_env.measuring.intervals import Interval
+from corp_env.measuring.reactions import broken_promise
 from corp_env.simulation.draws import Seed
 from corp_env.simulation.simulator import Simulator
 
@@ -37,6 +38,11 @@ class Ceiling:
 
 def obstacle(market: Market) -> str | None:
     """Why no ceiling is valid in this market, or None if one is."""
+    if name := market.caught_reacting or broken_promise(market):
+        return (
+            f"the rival {name} says reacts = False, but he reacts to the buyer's bids, through his "
+            "own past or the seller's estimate of him"
+        )
     if market.rivals_react:
         return (
             "a rival may react to the buyer's bids, and the bound takes the rivals' bids as given"
@@ -44,14 +50,11 @@ def obstacle(market: Market) -> str | None:
     return None
 
 
-def _method(market: Market) -> str:
+def method_for(market: Market) -> str:
+    """The tightest of the three that is valid for the market's seller."""
     if market.reads == "rivals" or not market.schedule.watched.any():
         return FIXED
-    if market.reads == "outcomes" and hindsight.searchable(
-        play(None, market, next(batches(market, 8, 0)))
-    ):
-        return HINDSIGHT
-    return FREE
+    return HINDSIGHT if market.reads == "outcomes" else FREE
 
 
 def excess(twin: Simulator, method: str) -> Floats:
@@ -78,12 +81,14 @@ def ceiling(env: Any, runs: int = 1000, seed: Seed = 0) -> Ceiling:
     """
     market = market_of(env)
     if reason := obstacle(market):
-        raise InputError(
-            f"No ceiling is valid here: {reason}. A rival who ignores his own past can say so "
-            "with the attribute reacts = False."
+        advice = (
+            " A rival whose bids never depend on the others' can say so with the attribute "
+            "reacts = False, in the class that has his code."
         )
+        silent = market.rivals_react and not market.caught_reacting
+        raise InputError(f"No ceiling is valid here: {reason}.{advice * silent}")
     warn_of_fault(market)
-    method, parts = _method(market), []
+    method, parts = method_for(market), []
     for draws in batches(market, runs, seed, most=hindsight.most_runs(market)):
         twin = play(None, market, draws)
         parts.append([discounted_utility(twin), excess(twin, method)])

@@ -4,9 +4,12 @@ Such a buyer only chooses which periods to win. The search goes window by window
 patterns that have cost least. Any that it drops, or cannot follow to the end, is credited with
 free reserves from there on. So a small budget loosens the bound and never breaks it.
 
-Where the periods are alike, the auctions that an estimate prices count at their expectation, taken
-over later periods. That is a penalty for foresight: it has mean zero for a real buyer, and it stops
-this one from aiming the estimate at the particular auctions to come.
+A seller is asked for reserves exactly as the simulator asks it, for all rows between two refits.
+Only one that declares `prices_by_context` is asked about other rows.
+
+Where it does and the periods are alike, the auctions that an estimate prices count at their
+expectation, taken over later periods. That is a penalty for foresight: it has mean zero for a real
+buyer, and it stops this one from aiming the estimate at the particular auctions to come.
 """
 
 from dataclasses import dataclass
@@ -16,6 +19,7 @@ import numpy as np
 
 from corp_env.arrays import Floats
 from corp_env.market.definition import Market
+from corp_env.measuring.evaluation import batches, play
 from corp_env.sellers.interface import Excerpt, declared
 from corp_env.sellers.schedule import Window
 from corp_env.simulation.simulator import Simulator
@@ -25,6 +29,7 @@ WIDTH = 128
 EXHAUSTIVE = 14
 """With no more watched periods than this, every pattern is followed."""
 _DEPTH, _LONGEST, _FAINT = 12, 62, 1e-4  # windows searched: how many, how long, at what discount
+_BLOCK = 1024  # the most rows that are priced for each pattern, unless by context
 _SAMPLE = (32, 128)
 _PIECE = 2**18
 
@@ -47,7 +52,11 @@ class Search:
         self.values = twin.draws.values[..., 0]
         self.rivals = twin.bids[..., 1:].max(axis=2, initial=0)
         self.discounts = self.market.gamma ** np.arange(1, self.market.horizon + 1)
-        self.searched = searched_windows(self.market)
+        self.by_context = prices_by_context(self.market)
+        self.searched = searched_windows(self.market, self.by_context)
+        ends = [0, *(window.stop for window in self.market.schedule.windows)]
+        self._since = dict(zip(ends[1:], ends, strict=False))
+        """By a window's stop: the first row that the estimate before it priced."""
 
     def excess(self) -> Floats:
         """(runs,): the bound on what the lies add to the surplus at the twin's prices."""
@@ -69,7 +78,8 @@ class Search:
         )
         timed = callable(market.contexts) or not isinstance(market.noise_schedule, str)
         if (
-            not (timed or market.rivals)
+            self.by_context
+            and not (timed or market.rivals)
             and window in self.searched
             and count >= max(_SAMPLE[0], 2 * worth)
         ):
@@ -125,7 +135,12 @@ class Search:
         twin, rows, runs = self.twin, slice(window.start, window.stop), nodes.runs
         auction = twin.offers[runs, rows] < 0
         posted = twin.learner.prices[runs, rows]
-        faced = np.where(auction, self._reserves(runs, rows, nodes.estimates), posted)
+        faced, first = posted.copy(), rows.start if self.by_context else self._since[rows.stop]
+        for part in _pieces(len(runs), (rows.stop - first) * self.market.known.dim) * int(
+            auction.any()
+        ):
+            block = self._reserves(runs[part], slice(first, rows.stop), nodes.estimates[part])
+            faced[part] = np.where(auction[part], block[:, rows.start - first :], posted[part])
         prices = np.where(auction, np.maximum(faced, self.rivals[runs, rows]), posted)
         margins = self.values[runs, rows] - prices
         costs = np.where(prices <= self.market.known.max_bid, np.abs(margins), np.inf)
@@ -162,31 +177,35 @@ def most_runs(market: Market) -> int:
     )
 
 
-def searchable(twin: Simulator) -> bool:
-    """Whether a reserve depends on its own context alone, and not on its place after the refit.
-    The search prices other rows than the simulator does."""
-    market, seat = twin.market, twin.learner
-    for window in searched_windows(market):
-        estimates = seat.estimates_by_row(slice(None), [window.stop])[:, 0]
+def prices_by_context(market: Market) -> bool:
+    """Whether the seller says that a reserve depends on its own context alone, and not on its place
+    after the refit, and a few truthful runs bear that out."""
+    if not declared(market.seller, "prices_by_context"):
+        return False
+    twin = play(None, market, next(batches(market, 8, 0)))
+    for window in searched_windows(market, True):
+        estimates = twin.learner.estimates_by_row(slice(None), [window.stop])[:, 0]
         block = np.arange(window.stop, window.until)
         for rows in (block[::-1], block[-1:], np.tile(block[:1], _SAMPLE[1])):
             again = market.seller.reserves(
                 market.known, twin.draws.contexts[:, rows], estimates.copy()
             )
-            if not np.allclose(again, seat.reserves[:, rows], atol=1e-6 * market.known.max_bid):
+            tolerance = 1e-6 * market.known.max_bid
+            if not np.allclose(again, twin.learner.reserves[:, rows], atol=tolerance):
                 return False
     return True
 
 
-def searched_windows(market: Market) -> list[Window]:
+def searched_windows(market: Market, by_context: bool) -> list[Window]:
     """The windows that the budget reaches."""
     windows = market.schedule.windows
-    if market.schedule.watched.sum() <= EXHAUSTIVE:
-        return windows
+    if market.schedule.watched.sum() > EXHAUSTIVE:
+        windows = [window for window in windows[:_DEPTH] if market.gamma**window.stop > _FAINT]
     return [
         window
-        for window in windows[:_DEPTH]
-        if window.stop - window.start <= _LONGEST and market.gamma**window.stop > _FAINT
+        for window in windows
+        if window.stop - window.start <= _LONGEST
+        and (by_context or window.until - window.start <= _BLOCK)
     ]
 
 

@@ -199,6 +199,9 @@ class Seller:
     independent_windows = False
     """Whether `fit` ignores `auctions.previous`, beyond using it as a first guess. Training and
     the ceiling then take phases of posted prices one at a time."""
+    prices_by_context = False
+    """Whether a reserve depends on the estimate and its own context alone, and not on how long
+    after the refit it comes. The ceiling is then tighter."""
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
         """One buyer's new estimate, (runs, estimate size), from the window that has just ended."""

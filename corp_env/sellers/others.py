@@ -23,6 +23,7 @@ class LEAP(Seller):
     margin: float = 1.0
 
     reads = "outcomes"
+    prices_by_context = True
     independent_windows = True
 
     def __post_init__(self) -> None:
@@ -85,6 +86,7 @@ class UCB(Seller):
     bonus: float = 0.1
 
     reads = "outcomes"
+    prices_by_context = True
     estimates_preferences = False
 
     def __post_init__(self) -> None:

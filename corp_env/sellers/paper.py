@@ -103,6 +103,7 @@ class CORP(_Likelihood, _KnownNoise):
     """
 
     reads = "outcomes"
+    prices_by_context = True
 
     def exploration_rate(self, length: int) -> float:
         return 1 / length
@@ -119,6 +120,7 @@ class CORP2(_Likelihood):
 
     in_turn = True
     reads = "outcomes"
+    prices_by_context = True
     independent_windows = True
 
     def estimate_size(self, market: Knowledge) -> int:
@@ -152,6 +154,7 @@ class SCORP(_WorstCase):
     """
 
     reads = "outcomes"
+    prices_by_context = True
     independent_windows = True
 
     @property

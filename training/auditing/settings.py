@@ -11,6 +11,7 @@ import baselines
 from corp_env.errors import InputError
 from corp_env.market.definition import Bidder, Market
 from corp_env.measuring.evaluation import batches, play
+from corp_env.measuring.reactions import verified
 from corp_env.measuring.trial import tried
 from corp_env.names import divide
 from corp_env.plugins import is_reference
@@ -26,7 +27,7 @@ def probed(market: Market) -> Market:
     if fault := seller_fault(market):
         raise InputError(fault)
     tried(None, market)
-    return market
+    return verified(market)
 
 
 def build_market(settings: dict[str, Any]) -> Market:

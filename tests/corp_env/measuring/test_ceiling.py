@@ -3,13 +3,15 @@ import itertools
 import numpy as np
 import pytest
 from cases import Discouraged, RunningMean
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from playing import ONE_BUYER, ONE_BUYER_VALUES, make
 
 import baselines
 import corp_env
 from corp_env import InputError, evaluate
 from corp_env.measuring import hindsight
-from corp_env.measuring.ceiling import HINDSIGHT, ceiling, excess
+from corp_env.measuring.ceiling import HINDSIGHT, ceiling, excess, method_for, obstacle
 from corp_env.measuring.evaluation import discounted_utility, play
 from corp_env.simulation.draws import Draws, draw, generators
 from corp_env.simulation.simulator import Simulator
@@ -35,6 +37,19 @@ def twin_of(env, runs, seed=0):
     return play(None, market, draw(market, generators(seed, range(runs))))
 
 
+def brute_force(twin, levels=(0, 1), rows=None):
+    """By run, the most that any sequence of these shares of the largest bid earns in `rows`."""
+    market, best = twin.market, []
+    rows = np.flatnonzero(market.schedule.watched) if rows is None else rows
+    patterns = market.known.max_bid * np.array(list(itertools.product(levels, repeat=len(rows))))
+    for run in range(twin.runs):
+        same = (array[[run] * len(patterns)] for array in vars(twin.draws).values())
+        played = Simulator(market, Draws(*same))
+        played.bids[:, rows, 0] = patterns
+        best.append(discounted_utility(played.play(None)).max())
+    return np.array(best)
+
+
 @pytest.mark.parametrize(
     "keywords",
     [
@@ -48,17 +63,10 @@ def twin_of(env, runs, seed=0):
 )
 def test_it_equals_brute_force_over_all_patterns(keywords):
     env = make(gamma=0.95, **keywords)
-    twin, market = twin_of(env, 6), env.unwrapped.market
-    rows, best = np.flatnonzero(market.schedule.watched), []
-    patterns = np.array(list(itertools.product([0, market.known.max_bid], repeat=len(rows))))
-    for run in range(6):
-        same = (array[[run] * len(patterns)] for array in vars(twin.draws).values())
-        played = Simulator(market, Draws(*same))
-        played.bids[:, rows, 0] = patterns
-        best.append(discounted_utility(played.play(None)).max())
+    twin = twin_of(env, 6)
     found = discounted_utility(twin) + excess(twin, HINDSIGHT)
     assert (found > discounted_utility(twin) + 1e-3).any()
-    np.testing.assert_allclose(found, best, rtol=1e-4)
+    np.testing.assert_allclose(found, brute_force(twin), rtol=1e-4)
 
 
 @pytest.mark.parametrize("gamma", ONE_BUYER_VALUES)
@@ -109,10 +117,147 @@ def test_there_is_none_where_a_rival_may_react():
         ceiling(make(rivals=Discouraged))
 
 
-def test_a_seller_whose_reserve_lapses_after_a_refit_gets_free_reserves():
+class Pardoner(corp_env.Seller):
+    """After five periods without a win, which a truthful buyer hardly has, it waives its reserve
+    for a while."""
+
+    reads = "outcomes"
+
+    def estimate_size(self, market):
+        return 1
+
+    def windows(self, horizon):
+        return [(1, 5)]
+
+    def fit(self, market, auctions):
+        return 1.0 * (auctions.won.sum(axis=1, keepdims=True) == 0)
+
+    def reserves(self, market, contexts, estimate):
+        return 0.6 * (1 - estimate * (np.arange(contexts.shape[1]) < 25))
+
+
+def test_it_is_above_a_bidder_who_sets_off_what_no_truthful_one_does():
+    env = make(seller=Pardoner, n_buyers=1, gamma=0.97)
+    liar = evaluate(baselines.make("early_liar", env, factor=0, periods=5), env, 200)
+    assert liar.gain > 0.7
+    assert ceiling(env, 200).gain == pytest.approx(liar.gain, abs=0.05)
+    assert ceiling(env, 200).gain >= liar.gain - 1e-9
+
+
+def test_a_false_declaration_that_shows_in_truthful_runs_is_not_believed():
     class Lapsing(corp_env.CORP):
         def reserves(self, market, contexts, estimate):
             return super().reserves(market, contexts, estimate) * (np.arange(contexts.shape[1]) < 6)
 
-    assert ceiling(make(seller=Lapsing, horizon=63), 5).method == "free reserves"
-    assert ceiling(make(horizon=63), 5).method == "hindsight"
+    class Boasting(Lapsing):
+        prices_by_context = True
+
+    assert hindsight.prices_by_context(make(horizon=63).unwrapped.market)
+    assert ceiling(make(seller=Boasting, horizon=63), 20) == ceiling(
+        make(seller=Lapsing, horizon=63), 20
+    )
+
+
+class Promising:
+    """A rival who says that he does not react, and halves his bid where `entry` passes `level`."""
+
+    reacts = False
+
+    def __init__(self, env, entry, level):
+        self.place, self.level = env.unwrapped.observation_names.index(entry), level
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return -0.5 * (observation[..., [self.place]] > self.level), state
+
+
+@pytest.mark.parametrize(
+    ("seller", "entry", "level", "reacts"),
+    [
+        ("peers", "estimated_reserve", 0.4, True),
+        ("corp", "estimated_reserve", 0.999, True),
+        ("corp", "win_rate", 0.5, True),
+        ("corp", "mean_price", 1.99, True),
+        ("corp", "value", 0.5, False),
+        ("naive", "estimated_reserve", 0.4, False),
+        ("clairvoyant", "estimated_reserve", 0.4, False),
+    ],
+)
+def test_a_rivals_promise_is_checked(seller, entry, level, reacts):
+    keywords = {"seller": seller, "information": "transparent", "horizon": 31}
+    env = make(rivals=Promising(make(**keywords), entry, level), **keywords)
+    if reacts:
+        with pytest.raises(InputError, match="Promising says reacts = False, but he reacts"):
+            ceiling(env, 20)
+    else:
+        assert ceiling(env, 20).gain >= 0
+
+
+def test_a_rival_who_draws_random_numbers_keeps_his_promise():
+    class Noisy:
+        reacts, rng = False, None
+
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            self.rng = self.rng or np.random.default_rng(1)
+            return self.rng.uniform(-0.5, 0, len(observation)), state
+
+    assert ceiling(make(rivals=Noisy(), horizon=15), 20).gain > 0
+
+
+class Arbitrary(corp_env.Seller):
+    """Its estimate is a hash of what it reads. A reserve depends on that, on its context, on its
+    place after the refit and on how many there are."""
+
+    def __init__(self, reads, spans, rate, seed):
+        self.reads, self.spans, self.rate = reads, spans, rate
+        self.table = np.random.default_rng(seed).uniform(-0.4, 1.2, 97).clip(0)
+
+    def estimate_size(self, market):
+        return 1
+
+    def windows(self, horizon):
+        return self.spans
+
+    def exploration_rate(self, length):
+        return self.rate
+
+    def fit(self, market, auctions):
+        if self.reads == "rivals":
+            seen = auctions.rival_bids.max(axis=2, initial=0) > 0.7
+        elif self.reads == "bids":
+            seen = auctions.of(market.n_buyers - 1).won + 2 * (auctions.bids > 0.4)
+        else:
+            seen = auctions.won + 2 * (auctions.reserves > 0.5)
+        return (7 * auctions.previous + seen @ 5 ** np.arange(seen.shape[1])[:, None]) % 97
+
+    def reserves(self, market, contexts, estimate):
+        place = estimate + 3 * np.arange(contexts.shape[1]) + contexts.shape[1]
+        return self.table[(place + (contexts[..., 0] > 0.5)).astype(int) % 97]
+
+
+@settings(max_examples=60)
+@given(
+    reads=st.sampled_from(["outcomes", "outcomes", "bids", "rivals"]),
+    edges=st.lists(st.integers(1, 7), min_size=2, max_size=6).map(sorted),
+    rate=st.sampled_from([0, 0.3]),
+    seed=st.integers(0, 99),
+    entry=st.sampled_from([None, "value", "time_left", "win_rate", "estimated_reserve"]),
+    n_buyers=st.integers(1, 3),
+    width=st.sampled_from([1, 4, 128]),
+)
+def test_brute_force_stays_under_any_ceiling(reads, edges, rate, seed, entry, n_buyers, width):
+    spans = []
+    for first, last in zip(edges[::2], edges[1::2], strict=False):
+        spans += [(first, last)] * (not spans or spans[-1][1] < first)
+    keywords = {"horizon": 8, "gamma": 0.9, "information": "transparent", "n_buyers": n_buyers}
+    keywords["seller"] = Arbitrary(reads, spans, rate, seed)
+    env = make(rivals=entry and Promising(make(**keywords), entry, 0.3), **keywords)
+    if obstacle(env.unwrapped.market):
+        assert entry in ("win_rate", "estimated_reserve")
+        return
+    twin = twin_of(env, 2, seed)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(hindsight, "EXHAUSTIVE", 0)
+        patch.setattr(hindsight, "WIDTH", width)
+        bound = discounted_utility(twin) + excess(twin, method_for(twin.market))
+    assert (brute_force(twin, (0, 0.3, 1), np.arange(7)) <= bound + 1e-9).all()
+    assert (brute_force(twin) <= bound + 1e-9).all()

@@ -10,10 +10,10 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from corp_env.arrays import Floats
+from corp_env.compiling import compiled
 from corp_env.values.noise import Noise
 from corp_env.values.valuation import Valuation
 
@@ -38,7 +38,7 @@ def _maximise(
     return grid[rows, best], payoffs[rows, best]
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _interpolate(
     means: Floats, knots: Floats, heights: Floats, slopes: Floats, buckets: NDArray[np.int32]
 ) -> Floats:

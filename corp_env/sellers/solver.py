@@ -20,6 +20,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from corp_env.compiling import compiled
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -111,7 +113,7 @@ def _accumulate(
         hessian[i, i] += ridge
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def least_squares(contexts: Floats, targets: Floats, radius: float) -> Floats:
     """Per run, the least-norm minimiser of |targets - contexts . beta| over the ball."""
     runs, count, dim = contexts.shape
@@ -289,7 +291,7 @@ def _loss(count: int, places: Ints, work: Floats, table: Floats, limits: Floats)
     return total
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def maximum_likelihood(
     contexts: Floats,
     thresholds: Floats,

@@ -14,6 +14,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from corp_env.compiling import compiled
+
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Ints = NDArray[np.int32]
@@ -80,7 +82,7 @@ class Ledger(NamedTuple):
 
 
 # Nothing here allocates, so Numba need not count references to the arrays in every call.
-_compiled: Any = njit(cache=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+_compiled = functools.partial(compiled, _nrt=False)
 
 
 def _load_soon(_: Any, array: Any, run: Any, row: Any) -> Any:

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from corp_env.arrays import Floats
 from corp_env.checks import integer
+from corp_env.compiling import compiled
 from corp_env.errors import InputError
 from corp_env.market.definition import Market, sample_features
 
@@ -55,7 +55,7 @@ def generators(seed: Seed, runs: range) -> list[np.random.Generator]:
     return [np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=[r])) for r in runs]
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _share_cubes(rows: Floats) -> None:
     """In place, replace each entry with its cube's share of its row's cubes."""
     for t in range(np.uint32(len(rows))):

@@ -1,4 +1,4 @@
-"""The module paths of release 1, which still import with their names.
+"""The module paths of earlier releases, which still import with their names.
 
 A path that is gone becomes a stand-in for its new homes. One that is still a module or is now a
 folder sets `__getattr__ = forwarding(__name__)`.
@@ -36,7 +36,11 @@ MOVED = {
     "corp_env.spaces": ["corp_env.simulation.spaces"],
     "corp_env.valuation": ["corp_env.values.valuation"],
     "training.auditing": ["training.auditing.auditor"],
-    "training.bound_study": ["training.auditing.bound_study"],
+    **{
+        f"training.auditing.{name}": [f"training.studies.{name}"]
+        for name in ("attack_regret", "bound_study", "equilibrium", "evidence", "regret_study")
+    },
+    "training.bound_study": ["training.studies.bound_study"],
     "training.cli": [
         "training.cli.app",
         "training.cli.options",
@@ -51,7 +55,7 @@ MOVED = {
         "training.report.tables",
         "training.report.parts",
         "training.report.fit",
-        "training.report.sweep",
+        "training.report.bodies.sweep",
     ],
     "training.fitting": ["training.fitting.fitted_market"],
     "training.learning": ["training.learning.trainer"],
@@ -69,12 +73,12 @@ MOVED = {
     "training.policy": ["training.learning.policy"],
     "training.recipes": ["training.learning.recipes"],
     "training.regression": ["training.fitting.regression"],
-    "training.regret_study": ["training.auditing.regret_study"],
+    "training.regret_study": ["training.studies.regret_study"],
     "training.report": [
         "training.report.contents",
         "training.report.parts",
         "training.report.fit",
-        "training.report.sweep",
+        "training.report.bodies.sweep",
         "training.report.page",
         "training.report.terminal",
     ],

@@ -1,4 +1,4 @@
-"""The audit, the studies of the paper's claims, and their verdicts."""
+"""The audit: its plan, its attackers' scores, and its verdict."""
 
 from corp_env.moved import forwarding
 

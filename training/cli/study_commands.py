@@ -6,9 +6,6 @@ from typing import Any
 import click
 
 from training.auditing.auditor import Plan
-from training.auditing.bound_study import biting_market, default_runs, study_bounds
-from training.auditing.equilibrium import study_equilibrium
-from training.auditing.regret_study import study_regret
 from training.auditing.settings import build_market
 from training.cli.options import (
     ALGORITHMS,
@@ -26,6 +23,9 @@ from training.cli.options import (
 from training.cli.output import publish
 from training.progress import bars
 from training.report.saving import claim_folder
+from training.studies.bound_study import biting_market, default_runs, study_bounds
+from training.studies.equilibrium import study_equilibrium
+from training.studies.regret_study import study_regret
 
 
 @click.command()

@@ -11,7 +11,7 @@ from corp_env.market.definition import Market
 from corp_env.measuring.bound_checks import RISK
 from corp_env.measuring.paper_bounds import horizon_for_bounds
 from corp_env.sellers.schedule import Window
-from training.auditing import evidence, scoring, verdicts
+from training.auditing import scoring, verdicts
 from training.auditing.auditor import Plan, train_all
 from training.auditing.settings import build_market, forecast, own_bidders
 from training.beside import Beside, worthwhile
@@ -19,6 +19,7 @@ from training.learning.tuning import affordable
 from training.progress import Progress, silent, steps_of
 from training.record import describe
 from training.storage import Results, new_results
+from training.studies import evidence
 
 LONGEST_UNASKED = 2**16
 

@@ -8,11 +8,11 @@ from scipy import stats
 
 import baselines
 from corp_env import evaluate
-from training.auditing.attack_regret import attacker, continued, regrets
 from training.auditing.auditor import Plan
-from training.auditing.evidence import error_by_lies, first_biting
-from training.auditing.regret_study import growth, measure
 from training.progress import silent
+from training.studies.attack_regret import attacker, continued, regrets
+from training.studies.evidence import error_by_lies, first_biting
+from training.studies.regret_study import growth, measure
 
 
 def test_the_exponent_and_its_interval_agree_with_a_bootstrap():

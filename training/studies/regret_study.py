@@ -14,8 +14,6 @@ from corp_env.sellers.catalogue import seller_label
 from corp_env.sellers.interface import epoch_lengths
 from corp_env.simulation.seating import open_market
 from corp_env.simulation.simulator import Simulator
-from training.auditing import attack_regret
-from training.auditing.attack_regret import GAMMAS, attacker, continued, patience
 from training.auditing.auditor import Plan
 from training.auditing.settings import build_market, forecast, own_bidders
 from training.beside import Beside, worthwhile
@@ -23,6 +21,8 @@ from training.learning.recipes import RECIPES, default_steps
 from training.progress import Progress, silent
 from training.record import describe
 from training.storage import Results, new_results
+from training.studies import attack_regret
+from training.studies.attack_regret import GAMMAS, attacker, continued, patience
 
 HORIZON = 2**15
 SELLERS = ("corp", "corp2", "scorp")

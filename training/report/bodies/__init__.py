@@ -1,0 +1,1 @@
+"""The sections that each command's report has of its own."""

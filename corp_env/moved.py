@@ -88,6 +88,7 @@ MOVED = {
         "training.auditing.settings",
         "corp_env.simulation.seating",
     ],
+    "training.storage": ["training.report.saving"],
     "training.sweep_file": ["training.sweeping.sweep_file"],
     "training.sweeping": ["training.sweeping.folder"],
     "training.vec_env": ["training.learning.vec_env"],

@@ -51,8 +51,8 @@ def record(market: Market) -> dict[str, Any]:
     return entries
 
 
-def describe(market: Market) -> dict[str, Any]:
-    """`record`, with the defaults filled in."""
+def describe(market: Market, **flags: Any) -> Any:
+    """`record` with the defaults filled in, and then a command's flags: a result's `config`."""
     known = market.known
     filled = {
         "seller": seller_name(market.seller),
@@ -72,4 +72,5 @@ def describe(market: Market) -> dict[str, Any]:
         "reward": market.reward,
         "information": market.information,
     }
-    return {key: value for key, value in (filled | record(market)).items() if value is not None}
+    given = filled | record(market)
+    return {key: value for key, value in given.items() if value is not None} | flags

@@ -11,25 +11,20 @@ import tempfile
 import uuid
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from corp_env.errors import InputError
-from corp_env.files import check_format, read_text
+from corp_env.moved import forwarding
+from training.results.header import Results
 
 RESULTS_FORMAT = 2
 """Format 2 adds keys, the kind "user" and the command "equilibrium", and changes no old key."""
-Results = dict[str, Any]
-_SECTIONS = {
-    "audit": ("bidders", "verdict", "curves", "learning", "bounds"),
-    "bounds": ("verdict", "learning", "bounds"),
-    "equilibrium": ("verdict", "rounds", "one_liar"),
-    "evaluate": ("bidders",),
-    "regret": ("sellers",),
-    "sweep": ("cells", "failures"),
-}
 _PACKAGES = ("corp-env", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
+T = TypeVar("T")
+
+__getattr__ = forwarding(__name__)
 
 
 def write_atomic(path: Path, content: bytes | str) -> None:
@@ -62,14 +57,18 @@ def claim(paths: Iterable[Path], overwrite: bool) -> None:
             raise InputError(f"Cannot write {path}: {error.strerror}. Change --out.") from error
 
 
-def plain(value: Any) -> Any:
+def plain(value: T) -> T:
     """`value` in JSON's own types, with null for NaN and the infinities."""
+    return _plain(value)
+
+
+def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -79,30 +78,14 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version(), **found}
 
 
-def new_results(command: str, config: dict[str, Any], **sections: Any) -> Results:
-    """The content of a results file."""
-    header = {"format": RESULTS_FORMAT, "command": command, "config": config}
-    return plain(header | {"versions": versions()} | sections)
+def new_results(command: str) -> Results:
+    """The keys that open every results file."""
+    return {"format": RESULTS_FORMAT, "command": command, "versions": versions()}
 
 
 def write_results(path: Path, results: Results) -> None:
     """Save as strict JSON."""
     write_atomic(path, json.dumps(results, indent=1, allow_nan=False) + "\n")
-
-
-def read_results(path: Path) -> Results:
-    """Load a results file, or say what is wrong with it."""
-    try:
-        results = json.loads(read_text(path, 2**30))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is truncated or not JSON: {error}.") from error
-    if not isinstance(results, dict) or not {"format", "config", "versions"} <= results.keys():
-        raise InputError(f"{path} is JSON, but not a corp-env results file.")
-    check_format(results["format"], RESULTS_FORMAT, path)
-    for section in _SECTIONS.get(str(results.get("command")), ["a known command"]):
-        if section not in results:
-            raise InputError(f"{path} is not a whole corp-env results file: it lacks {section}.")
-    return results
 
 
 def csv_text(rows: list[dict[str, Any]], columns: Iterable[str]) -> str:

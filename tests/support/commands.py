@@ -1,10 +1,10 @@
 """Running the command line in this process."""
 
-import json
 import shlex
 from pathlib import Path
 
 from training.cli.app import main
+from training.report.saving import read_results
 
 # Enough to exercise everything, and far too little to learn.
 TINY = "--horizon 15 --steps 500 --runs 16"
@@ -15,7 +15,8 @@ def run(line):
 
 
 def results(folder):
-    return json.loads(Path(folder, "results.json").read_text())
+    """Whatever a test reads is checked against its type too."""
+    return read_results(Path(folder, "results.json"))
 
 
 def refusal(capsys, line):

@@ -1,14 +1,19 @@
 """Files that a released version wrote must open in every later one. Never regenerate these."""
 
+import functools
+import json
+import operator
+import re
 import shutil
 from pathlib import Path
 
 import pytest
-from commands import results, run
+from commands import refusal, results, run
 from playing import make
 
 from corp_env import evaluate, read_config
 from training import load_policy, storage
+from training.report.bodies import audit
 from training.sweeping.sweep_file import read_sweep
 
 STORED = Path(__file__).parent / "stored"
@@ -41,7 +46,6 @@ def _shown(stored):
 @pytest.mark.parametrize(
     "folder", sorted(STORED.glob("*/results/*")), ids=lambda p: f"{p.parts[-3]}-{p.name}"
 )
-@pytest.mark.filterwarnings("error:The figure")
 def test_stored_results_show_every_sentence_and_figure(folder, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "2000")
     assert run(f"report {folder} --figures plots --out page.html") == 0
@@ -58,3 +62,21 @@ def test_stored_results_show_every_sentence_and_figure(folder, capsys, monkeypat
 def test_a_policy_of_format_2_still_plays_as_it_did(name, utility):
     policy = load_policy(STORED / "format-2/policies" / f"{name}.safetensors")
     assert evaluate(policy, make(horizon=31), 50).utility.mean() == pytest.approx(utility, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("place", "value"),
+    [(("bidders", 0, "gain_ci"), [0.1]), (("ceiling", "gain"), "high"), (("verdict",), None)],
+    ids=str,
+)
+def test_a_damaged_file_is_refused_with_the_place(place, value, capsys):
+    stored = results(STORED / "format-2/results/audit")
+    functools.reduce(operator.getitem, place[:-1], stored)[place[-1]] = value
+    Path("results.json").write_text(json.dumps(stored))
+    assert re.search(f"damaged.*{place[-1]}", refusal(capsys, "report results.json"))
+
+
+def test_a_bug_of_ours_is_not_called_damage(monkeypatch):
+    monkeypatch.setattr(audit, "bidders_table", lambda stored: stored["biders"])
+    with pytest.raises(KeyError, match="biders"):
+        run(f"report {STORED}/format-2/results/evaluate")

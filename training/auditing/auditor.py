@@ -21,7 +21,11 @@ from training.learning.recipes import RECIPES, default_steps, needs_start
 from training.learning.tuning import ANALYTIC, Parameters, affordable, strongest, tuned
 from training.progress import Progress, silent, steps_of
 from training.record import describe
-from training.storage import Results, new_results
+from training.results.audit import AuditResults, CeilingRow, Comparison, Exact, Spread
+from training.results.bidders import BidderRow, Kind
+from training.results.bounds import EpochRow
+from training.results.fit import FitSummary
+from training.storage import new_results, plain
 
 MAX_RUNS, MAX_STEPS, MAX_TRAININGS = 10**6, 10**10, 100
 
@@ -74,7 +78,7 @@ def train_all(market: Market, plan: Plan, **options: Any) -> dict[str, Any]:
     return {policy.settings["name"]: policy for policy in policies}
 
 
-def _comparison(learned: str, analytic: str, played: dict[str, Evaluation]) -> dict[str, Any]:
+def _comparison(learned: str, analytic: str, played: dict[str, Evaluation]) -> Comparison:
     ours, theirs = played[learned], played[analytic]
     ahead = ours.utility - theirs.utility
     difference, interval = intervals.ratio(ahead, ours.truthful_utility, size=1.0)
@@ -86,9 +90,14 @@ def _comparison(learned: str, analytic: str, played: dict[str, Evaluation]) -> d
     }
 
 
-def _spread(algorithm: str, gains: list[float]) -> dict[str, Any]:
+def _spread(algorithm: str, gains: list[float]) -> Spread:
     extremes = (min(gains), max(gains))
-    return {"algorithm": algorithm, "gains": gains, "median": np.median(gains), "range": extremes}
+    return {
+        "algorithm": algorithm,
+        "gains": [*gains],
+        "median": float(np.median(gains)),
+        "range": extremes,
+    }
 
 
 def _analytic(
@@ -100,39 +109,40 @@ def _analytic(
     return found, dict(zip(names, compare(bidders, market, plan.runs, plan.seed), strict=True))
 
 
-def _ceiling(market: Market, plan: Plan) -> dict[str, Any] | None:
-    return (
-        None if ceiling.obstacle(market) else asdict(ceiling.ceiling(market, plan.runs, plan.seed))
-    )
+def _ceiling(market: Market, plan: Plan) -> CeilingRow | None:
+    if ceiling.obstacle(market):
+        return None
+    found = ceiling.ceiling(market, plan.runs, plan.seed)
+    return {"gain": found.gain, "gain_ci": found.gain_ci, "method": found.method}
 
 
-def _bounds(market: Market, bidder: Bidder, plan: Plan, among: int) -> list[Any]:
+def _bounds(market: Market, bidder: Bidder, plan: Plan, among: int) -> list[EpochRow]:
     runs = affordable(market, min(plan.runs, 500), 2**22)
     return scoring.bound_entries(bidder, market, runs, plan.seed, risk=RISK / among)
 
 
-def _exact(market: Market) -> tuple[dict[str, Bidder], dict[str, Any] | None]:
+def _exact(market: Market) -> tuple[dict[str, Bidder], Exact | None]:
     """The best response under its name, and its expected figures, where it is known."""
     if obstacle(market):
         return {}, None
     best = Optimal(market)
     gain = best.value / best.truthful_value - 1 if best.truthful_value > 0 else None
-    figures = {"utility": best.value, "truthful_utility": best.truthful_value, "gain": gain}
+    figures: Exact = {"utility": best.value, "truthful_utility": best.truthful_value, "gain": gain}
     return {"optimal": best}, figures
 
 
 def _entries(
-    played: dict[str, Evaluation], kinds: dict[str, str], parameters: Parameters
-) -> list[dict[str, Any]]:
+    played: dict[str, Evaluation], kinds: dict[str, Kind], parameters: Parameters
+) -> list[BidderRow]:
     entries = []
     for name, kind in kinds.items():
-        entry = scoring.bidder_entry(name, kind, played[name], parameters=parameters.get(name, {}))
+        entry = scoring.bidder_entry(name, kind, played[name], parameters.get(name, {}))
         if "optimal" in played:
             gains = (
                 one.utility - one.truthful_utility for one in (played[name], played["optimal"])
             )
             share, interval = intervals.ratio(next(gains), next(gains))
-            entry |= {"share_of_optimal": share, "share_of_optimal_ci": interval}
+            entry["share_of_optimal"], entry["share_of_optimal_ci"] = share, interval
         entries.append(entry)
     return entries
 
@@ -140,13 +150,13 @@ def _entries(
 def audit(
     market: Market,
     plan: Plan,
-    fit: dict[str, Any] | None = None,
+    fit: FitSummary | None = None,
     tensorboard: str | None = None,
     progress: Progress = silent,
     *,
     own: dict[str, Bidder] | None = None,
     parallel: bool = False,
-) -> tuple[Results, dict[str, bytes]]:
+) -> tuple[AuditResults, dict[str, bytes]]:
     """The results, and the content of each trained policy's file. `own` holds a user's bidders.
 
     With `parallel`, a second process tunes and bounds while this one trains.
@@ -184,30 +194,38 @@ def audit(
         }
         top = above()
 
-    groups = {"analytic": ANALYTIC, "learned": policies, "user": own, "exact": optimal}
+    groups: dict[Kind, Iterable[str]] = {
+        "analytic": ANALYTIC,
+        "learned": policies,
+        "user": own,
+        "exact": optimal,
+    }
     kinds = {name: kind for kind, names in groups.items() for name in names}
     families = {
         algorithm: [name for name, p in policies.items() if p.settings["algorithm"] == algorithm]
         for algorithm in plan.algorithms
     }
-    results = new_results(
-        "audit",
-        describe(market) | asdict(plan) | ({"bidders": list(own)} if own else {}),
-        bidders=_entries(played, kinds, parameters),
-        exact=exact,
-        ceiling=top,
-        comparisons=[_comparison(best(family), rule, played) for family in families.values()],
-        training_spread=[
+    results: AuditResults = {
+        **new_results("audit"),
+        "config": describe(market, **asdict(plan), **({"bidders": list(own)} if own else {})),
+        "bidders": _entries(played, kinds, parameters),
+        "exact": exact,
+        "ceiling": top,
+        "comparisons": [_comparison(best(family), rule, played) for family in families.values()],
+        "training_spread": [
             _spread(algorithm, [played[name].gain for name in family])
             for algorithm, family in families.items()
             if len(family) > 1
         ],
-        caveats=market.caveats(),
-        fit=fit,
-        learning=[scoring.learning_entry(policy.settings) for policy in policies.values()],
-        bounds=bounds,
-        curves=scoring.curve_entries(market, {name: played[name] for name in kinds}),
-    )
+        "caveats": market.caveats(),
+        "fit": fit,
+        "learning": [scoring.learning_entry(policy.settings) for policy in policies.values()],
+        "bounds": bounds,
+        "curves": scoring.curve_entries(market, {name: played[name] for name in kinds}),
+        "verdict": [],
+        "bounds_verdict": [],
+    }
+    results = plain(results)
     results["verdict"] = verdicts.audit_verdict(results, market)
     results["bounds_verdict"] = verdicts.bounds_verdict(results["bounds"], market)
     return results, {name: policy.to_bytes() for name, policy in policies.items()}

@@ -1,7 +1,6 @@
 """`training.audit`: the audit as a function."""
 
-import html
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,36 +14,17 @@ from corp_env.simulation.seating import named_bidder
 from training.auditing import auditor
 from training.auditing.settings import forecast, probed
 from training.progress import Progress, silent
-from training.report import page
 from training.report.fit import checked_fit
+from training.report.page import Shown
 from training.report.saving import claim_folder, save
-from training.storage import Results
+from training.results.audit import AuditResults
+from training.results.fit import FitSummary
 
 _PLAYS = 16  # of each run, counting the tuning
 
 
-class Audit(Mapping[str, Any]):
+class Audit(Shown[AuditResults]):
     """An audit's results, with the keys of results.json. A notebook shows it as the report."""
-
-    def __init__(self, results: Results) -> None:
-        self._results = results
-
-    def __getitem__(self, key: str) -> Any:
-        return self._results[key]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._results)
-
-    def __len__(self) -> int:
-        return len(self._results)
-
-    def __repr__(self) -> str:
-        return f"<Audit: {self['verdict'][0]}>"
-
-    def _repr_html_(self) -> str:
-        # In a frame of its own, so that the page's style stays out of the notebook.
-        content = html.escape(page.html(self._results))
-        return f'<iframe srcdoc="{content}" style="width: 100%; height: 48rem; border: 0"></iframe>'
 
 
 def audit(
@@ -58,7 +38,7 @@ def audit(
     algorithms: str | Sequence[str] = ("ppo",),
     training_seeds: int = 1,
     wrappers: bool = False,
-    fit: dict[str, Any] | None = None,
+    fit: FitSummary | None = None,
     overwrite: bool = False,
     tensorboard: PathLike | None = None,
     progress: Progress = silent,

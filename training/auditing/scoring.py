@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import asdict
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,11 +11,16 @@ from corp_env.market.definition import Bidder, Market
 from corp_env.measuring import intervals
 from corp_env.measuring.bound_checks import check_bounds
 from corp_env.measuring.evaluation import Evaluation
+from corp_env.measuring.intervals import Curve
+from training.results.audit import BidderCurves, Curves
+from training.results.bidders import BidderRow, Kind, Learning, PolicySettings
+from training.results.bounds import EpochRow
+from training.results.schema import Number, Parameters
 
 _POINTS = 512  # a stored curve has at most this many
 
 
-def bidder_entry(name: str, kind: str, played: Evaluation, **more: Any) -> dict[str, Any]:
+def bidder_entry(name: str, kind: Kind, played: Evaluation, parameters: Parameters) -> BidderRow:
     """One bidder's means over the runs, with 95% intervals."""
     change = intervals.ratio(played.revenue - played.truthful_revenue, played.truthful_revenue)
     if played.truthful:
@@ -34,15 +39,15 @@ def bidder_entry(name: str, kind: str, played: Evaluation, **more: Any) -> dict[
         "truthful_revenue": played.truthful_revenue.mean(),
         "revenue_change": change[0],
         "revenue_change_ci": change[1],
-        **more,
+        "parameters": parameters,
     }
 
 
-def _rounded(values: Floats) -> list[float]:
+def _rounded(values: Floats) -> list[Number]:
     return [float(f"{value:.5g}") for value in values]
 
 
-def curve_entries(market: Market, played: dict[str, Evaluation]) -> dict[str, Any]:
+def curve_entries(market: Market, played: dict[str, Evaluation]) -> Curves:
     """Means by period, and lies by periods to the next refit. Long runs are binned."""
     schedule = market.schedule
     edges = np.unique(np.linspace(0, market.horizon, _POINTS + 1).astype(int))
@@ -51,16 +56,22 @@ def curve_entries(market: Market, played: dict[str, Evaluation]) -> dict[str, An
     steps = np.unique(np.geomspace(1, waits.max(initial=1) + 1, 48).round().astype(int))
     groups = [watched[(low <= waits) & (waits < high)] for low, high in itertools.pairwise(steps)]
 
-    def one(result: Evaluation) -> dict[str, Any]:
-        means = {name: curve.mean for name, curve in result.curves.items()}
-        binned = {k: np.add.reduceat(v, edges[:-1]) / np.diff(edges) for k, v in means.items()}
-        binned["regret"] = means["regret"][edges[1:] - 1]
-        binned["regret_error"] = result.curves["regret"].half_width[edges[1:] - 1]
-        binned["lies_to_refit"] = np.array([means["lies"][g].mean() for g in groups if len(g)])
-        return {name: _rounded(values) for name, values in binned.items()}
+    def binned(curve: Curve) -> list[Number]:
+        return _rounded(np.add.reduceat(curve.mean, edges[:-1]) / np.diff(edges))
+
+    def one(result: Evaluation) -> BidderCurves:
+        curves, lied = result.curves, result.curves["lies"].mean
+        return {
+            "regret": _rounded(curves["regret"].mean[edges[1:] - 1]),
+            "lies": binned(curves["lies"]),
+            "shading": binned(curves["shading"]),
+            "reserve": binned(curves["reserve"]),
+            "regret_error": _rounded(curves["regret"].half_width[edges[1:] - 1]),
+            "lies_to_refit": _rounded(np.array([lied[g].mean() for g in groups if len(g)])),
+        }
 
     return {
-        "period": edges[1:],
+        "period": edges[1:].tolist(),
         "to_refit": [schedule.to_refit[group].mean() for group in groups if len(group)],
         "refits": [window.stop + 1 for window in schedule.windows[:64]],
         "bidders": {name: one(result) for name, result in played.items()},
@@ -69,13 +80,19 @@ def curve_entries(market: Market, played: dict[str, Evaluation]) -> dict[str, An
 
 def bound_entries(
     bidder: Bidder, market: Market, runs: int, seed: int, **options: Any
-) -> list[Any]:
+) -> list[EpochRow]:
     """`check_bounds`, as tables."""
-    return [asdict(epoch) for epoch in check_bounds(bidder, market, runs, seed, **options)]
+    return [cast(EpochRow, asdict(e)) for e in check_bounds(bidder, market, runs, seed, **options)]
 
 
-def learning_entry(settings: dict[str, Any]) -> dict[str, Any]:
+def learning_entry(settings: PolicySettings) -> Learning:
     """How a policy learned, from its settings."""
-    entry = {key: settings[key] for key in ("name", "algorithm", "curve", "kept_steps")}
-    entry |= {key: settings.get(key) for key in ("start", "rising")}
-    return entry | {"steps": settings["training"]["steps"]}
+    return {
+        "name": settings["name"],
+        "algorithm": settings["algorithm"],
+        "curve": settings["curve"],
+        "kept_steps": settings["kept_steps"],
+        "start": settings.get("start"),
+        "rising": settings.get("rising"),
+        "steps": settings["training"]["steps"],
+    }

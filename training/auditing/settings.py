@@ -18,6 +18,7 @@ from corp_env.plugins import is_reference
 from corp_env.simulation.probe import seller_fault
 from corp_env.simulation.seating import bidder_label, named_bidder, open_market
 from training.learning.recipes import FEWEST_ENVS
+from training.results.bidders import Kind
 
 _BID_SECONDS = 1e-5  # what learning from a bid takes
 
@@ -35,7 +36,7 @@ def build_market(settings: dict[str, Any]) -> Market:
     return probed(open_market(**settings))
 
 
-def kind_of(name: str) -> str:
+def kind_of(name: str) -> Kind:
     """The kind that results give to the bidder of this name, file or reference."""
     if (head := divide(name)[0]) in baselines.NAMES:
         return "exact" if head == "optimal" else "analytic"

@@ -1,16 +1,16 @@
 """What the numbers allow us to say, in plain words. A verdict is about one market and one gamma."""
 
-from typing import Any
-
 from corp_env.market.definition import Market
 from corp_env.measuring import ceiling
 from corp_env.measuring.bound_checks import COUNTS, HOLDS, SUBOPTIMAL, VIOLATED
 from corp_env.measuring.paper_bounds import horizon_for_bounds
 from corp_env.sellers.catalogue import seller_name
 from corp_env.sellers.paper import CORP, CORP2, SCORP
-from training.report.contents import mismatch
-from training.report.parts import amount, percent, points, span
+from training.report.parts import amount, mismatch, percent, points, span
 from training.report.tables import QUANTITIES, bites
+from training.results.audit import AuditResults, Comparison
+from training.results.bidders import BidderRow, Learning
+from training.results.bounds import EpochRow
 
 _METHODS = {
     ceiling.FIXED: "No bid of his can move his own reserves, so the value is his best bid",
@@ -19,8 +19,8 @@ _METHODS = {
 }
 
 
-def _found(best: dict[str, Any]) -> list[str]:
-    if best["gain"] <= 0:
+def _found(best: BidderRow) -> list[str]:
+    if (best["gain"] or 0) <= 0:
         return ["None of the bidders tried gained anything, which by itself is only a lower bound."]
     sure = (best["gain_ci"][0] or 0) > 0
     return [
@@ -35,7 +35,7 @@ def _found(best: dict[str, Any]) -> list[str]:
     ]
 
 
-def _headline(results: dict[str, Any], market: Market) -> list[str]:
+def _headline(results: AuditResults, market: Market) -> list[str]:
     best = max(results["bidders"], key=lambda bidder: bidder["utility"])
     seller, top = f"the seller '{seller_name(market.seller)}'", results["ceiling"]
     if best["gain"] is None:
@@ -70,7 +70,7 @@ def _headline(results: dict[str, Any], market: Market) -> list[str]:
     return lines
 
 
-def _learner(comparison: dict[str, Any]) -> str:
+def _learner(comparison: Comparison) -> str:
     learned, analytic = comparison["learned"], comparison["analytic"]
     difference, (low, high) = comparison["difference"], comparison["difference_ci"]
     if difference is None or (low is None and difference > 0):
@@ -86,7 +86,7 @@ def _learner(comparison: dict[str, Any]) -> str:
     return f"The learner {learned} was level with the best analytic bidder, {analytic}: {size}."
 
 
-def training_notes(learning: list[dict[str, Any]]) -> list[str]:
+def training_notes(learning: list[Learning]) -> list[str]:
     """Which learners had a head start, and which had not finished learning."""
     lines = []
     for run in learning:
@@ -103,7 +103,7 @@ def training_notes(learning: list[dict[str, Any]]) -> list[str]:
     return lines
 
 
-def audit_verdict(results: dict[str, Any], market: Market) -> list[str]:
+def audit_verdict(results: AuditResults, market: Market) -> list[str]:
     """The sentences that open an audit's report."""
     lines = [*mismatch(results), *_headline(results, market)]
     if not (market.schedule.watched.any() or market.rivals_react):
@@ -121,7 +121,7 @@ def audit_verdict(results: dict[str, Any], market: Market) -> list[str]:
     return lines + training_notes(results["learning"])
 
 
-def _bidder_bounds(name: str, epochs: list[dict[str, Any]]) -> str:
+def _bidder_bounds(name: str, epochs: list[EpochRow]) -> str:
     biting = [epoch for epoch in epochs if bites(epoch)]
     parts = [f"{name}: the bounds on lies and large deviations bite in {len(biting)} epochs"]
     parts[0] = parts[0].replace("in 0 epochs", "in no epoch").replace("in 1 epochs", "in 1 epoch")
@@ -151,7 +151,9 @@ def _bidder_bounds(name: str, epochs: list[dict[str, Any]]) -> str:
     return ". ".join(parts) + "."
 
 
-def bounds_verdict(bounds: dict[str, Any], market: Market, delta: float = 1.0) -> list[str]:
+def bounds_verdict(
+    bounds: dict[str, list[EpochRow]], market: Market, delta: float = 1.0
+) -> list[str]:
     """The sentences that sum up bound checks, by bidder."""
     lines = [_bidder_bounds(name, epochs) for name, epochs in bounds.items()]
     needed = horizon_for_bounds(market, delta=delta)

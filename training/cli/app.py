@@ -1,18 +1,16 @@
 """The `corp-env` command."""
 
+import importlib
+import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
 import click
 
 from corp_env.errors import InputError, unknown
-from training.cli.attack_commands import audit, evaluate, train
-from training.cli.fit_command import fit
 from training.cli.output import forgiving_streams
-from training.cli.report_command import report
-from training.cli.study_commands import bounds, equilibrium, regret
-from training.cli.sweep_command import sweep
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -21,8 +19,12 @@ def cli() -> None:
     """Find out how far a seller who learns reserve prices can be manipulated."""
 
 
-for _command in (audit, train, evaluate, regret, bounds, equilibrium, sweep, fit, report):
-    cli.add_command(_command)
+# Every command in this folder's modules is one of the program's.
+for _found in pkgutil.iter_modules([str(Path(__file__).parent)]):
+    if "_command" in _found.name:
+        for _command in vars(importlib.import_module(f"training.cli.{_found.name}")).values():
+            if isinstance(_command, click.Command):
+                cli.add_command(_command)
 
 
 def _complain(kind: str, message: object) -> None:

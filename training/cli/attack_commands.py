@@ -34,6 +34,7 @@ from training.cli.output import present, publish
 from training.progress import bars
 from training.record import describe
 from training.report.parts import percent
+from training.results.audit import Scored
 
 
 @click.command()
@@ -59,7 +60,7 @@ def audit(out: Path, names: tuple[str, ...], **options: Any) -> None:
     own = own_bidders((name for name in names if name not in baselines.NAMES), market)  # in anyway
     with bars() as progress:
         results = audit_seller(market, own, out, fit=fit, progress=progress, **options)
-    present(out, dict(results))
+    present(out, results.results)
 
 
 @click.command()
@@ -133,11 +134,12 @@ def evaluate(
     if out is not None:
         storage.claim([out / "results.json", out / "report.html"], overwrite)
     played = evaluate_bidder(player, market, plan.runs, plan.seed)
-    entry = scoring.bidder_entry(label_of(bidder), kind, played, parameters=chosen)
-    parts = {"bidders": [entry], "caveats": market.caveats(), "fit": fit}
-    publish(
-        out,
-        storage.new_results(
-            "evaluate", describe(market) | options | {"bidders": [bidder]}, **parts
-        ),
-    )
+    entry = scoring.bidder_entry(label_of(bidder), kind, played, chosen)
+    results: Scored = {
+        **storage.new_results("evaluate"),
+        "config": describe(market, **options, bidders=[bidder]),
+        "bidders": [entry],
+        "caveats": market.caveats(),
+        "fit": fit,
+    }
+    publish(out, storage.plain(results))

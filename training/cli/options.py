@@ -16,6 +16,7 @@ from corp_env.values.noise import NOISES
 from corp_env.values.valuation import VALUATIONS
 from training.learning.recipes import RECIPES
 from training.report.fit import checked_fit
+from training.results.fit import FitSummary
 
 Command = Callable[..., Any]
 
@@ -91,7 +92,7 @@ def market_options(*but: str) -> Callable[[Command], Command]:
     return add
 
 
-def gather(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any] | None]:
+def gather(options: dict[str, Any]) -> tuple[dict[str, Any], FitSummary | None]:
     """Take the market's flags out of `options` and return its settings and any fit summary.
 
     The config file also fills in those of `RUN_KEYS` that were not typed.

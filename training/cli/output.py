@@ -11,10 +11,10 @@ from typing import Any
 
 import click
 
-from training import storage
 from training.report.contents import sections
 from training.report.saving import save
 from training.report.terminal import show
+from training.results.header import Results
 
 
 class _Forgiving:
@@ -57,16 +57,14 @@ def forgiving_streams() -> Iterator[None]:
     out.flush()
 
 
-def publish(
-    out: Path | None, results: storage.Results, policies: dict[str, bytes] | None = None
-) -> None:
+def publish(out: Path | None, results: Results, policies: dict[str, bytes] | None = None) -> None:
     """Save to `out` if there is one, and then print."""
     if out is not None:
         save(out, results, policies)
     present(out, results)
 
 
-def present(out: Path | None, results: storage.Results) -> None:
+def present(out: Path | None, results: Results) -> None:
     """Print results, and say where they were saved."""
     show(sections(results))
     if out is not None:

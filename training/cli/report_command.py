@@ -10,6 +10,7 @@ from training.cli.options import overwrite_flag
 from training.report.contents import sections
 from training.report.page import figures as draw_figures
 from training.report.page import html
+from training.report.saving import read_results
 from training.report.terminal import show
 
 
@@ -23,18 +24,14 @@ from training.report.terminal import show
 def report(results: Path, figures: Path | None, out: Path | None, overwrite: bool) -> None:
     """Show stored RESULTS again: a results.json, or its folder."""
     path = results / "results.json" if results.is_dir() else results
-    stored, files = storage.read_results(path), {}
-    try:
-        parts = sections(stored)
-        if figures:
-            files = {figures / f"{name}.png": data for name, data in draw_figures(stored).items()}
-        if out:
-            files[out] = html(stored).encode()
-    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
-        raise InputError(f"{path} is damaged: reading it gives {error!r}.") from error
+    stored, files = read_results(path), {}
+    if figures:
+        files = {figures / f"{name}.png": data for name, data in draw_figures(stored).items()}
+    if out:
+        files[out] = html(stored).encode()
     if out and out.exists() and out.samefile(path):
         raise InputError(f"--out would replace the results {path}. Name an HTML file.")
     storage.claim(files, overwrite)
-    show(parts)
+    show(sections(stored))
     for target, content in files.items():
         storage.write_atomic(target, content)

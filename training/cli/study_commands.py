@@ -53,7 +53,8 @@ def regret(sellers: tuple[str, ...], out: Path, overwrite: bool, **options: Any)
     claim_folder(out, overwrite)
     with bars() as progress:
         results = study_regret(settings, sellers, progress=progress, **options)
-    publish(out, results | {"fit": fit})
+    results["fit"] = fit
+    publish(out, results)
 
 
 @click.command()
@@ -97,7 +98,8 @@ def bounds(
     claim_folder(out, overwrite)
     with bars() as progress:
         results, policies = study_bounds(market, plan, others, delta, tensorboard, progress)
-    publish(out, results | {"fit": fit}, policies)
+    results["fit"] = fit
+    publish(out, results, policies)
 
 
 @click.command()
@@ -120,4 +122,5 @@ def equilibrium(
     claim_folder(out, overwrite)
     with bars() as progress:
         results, policies = study_equilibrium(market, plan, rounds, tolerance, progress)
-    publish(out, results | {"fit": fit}, policies)
+    results["fit"] = fit
+    publish(out, results, policies)

@@ -12,6 +12,7 @@ from training import storage
 from training.cli.options import market_options, steps_flag
 from training.cli.output import publish
 from training.progress import bars
+from training.report.saving import policy_files, read_results
 
 
 def _claim(out: Path, overwrite: bool) -> list[Path]:
@@ -19,17 +20,17 @@ def _claim(out: Path, overwrite: bool) -> list[Path]:
     command's policies, which are to go with its results."""
     from training.sweeping.folder import CELLS, TABLE
 
-    file, earlier = out / "results.json", {}
+    file, earlier = out / "results.json", None
     try:
-        earlier = storage.read_results(file) if file.exists() else {}
+        earlier = read_results(file) if file.exists() else None
     except NewerFormatError:
         if not overwrite:
             raise
     except InputError:
         pass  # whose it was is unknown, so it counts as another's
-    ours = earlier.get("command") == "sweep" if file.exists() else (out / CELLS).is_dir()
-    storage.claim([file, out / "report.html", out / TABLE], overwrite or ours)
-    names = {f"{run['name']}{POLICY_SUFFIX}" for run in earlier.get("learning", ())}
+    ours = earlier and earlier["command"] == "sweep" if file.exists() else (out / CELLS).is_dir()
+    storage.claim([file, out / "report.html", out / TABLE], overwrite or bool(ours))
+    names = policy_files(earlier) if earlier else set()
     return [path for path in out.glob(f"*{POLICY_SUFFIX}") if path.name in names]
 
 

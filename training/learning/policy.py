@@ -31,6 +31,8 @@ from corp_env.simulation import spaces
 from training.learning.network import BidNetwork
 from training.learning.recipes import RECIPES
 from training.learning.vec_env import multipliers
+from training.results.bidders import PolicySettings
+from training.results.schema import checked
 from training.storage import write_atomic
 
 POLICY_FORMAT = 2
@@ -103,7 +105,7 @@ class Policy:
     says how and where it was trained."""
 
     def __init__(
-        self, network: BasePolicy, settings: dict[str, Any], reader: spaces.Reader, contexts: Any
+        self, network: BasePolicy, settings: PolicySettings, reader: spaces.Reader, contexts: Any
     ) -> None:
         self.network, self.settings, self._contexts = network, settings, contexts
         self._always = bool(settings.get("every_period"))
@@ -189,11 +191,11 @@ class Policy:
         write_atomic(Path(path), self.to_bytes())
 
 
-def _horizon(settings: dict[str, Any]) -> int:
+def _horizon(settings: PolicySettings) -> int:
     return int(settings["market"].get("horizon", 511))
 
 
-def _read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
+def _read(path: PathLike) -> tuple[PolicySettings, dict[str, Any]]:
     try:
         with open(path, "rb") as file:
             start = file.read(9)
@@ -213,14 +215,14 @@ def _read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
     if not isinstance(settings, dict):
         raise InputError(f"{foreign}: it is a safetensors file from other software.")
     check_format(settings.get("format"), POLICY_FORMAT, path)
-    return settings, tensors
+    return checked(settings, PolicySettings, f"{path} is damaged"), tensors
 
 
-def _rebuild(settings: dict[str, Any], tensors: dict[str, Any]) -> BasePolicy:
+def _rebuild(settings: PolicySettings, tensors: dict[str, Any]) -> BasePolicy:
     algorithm, network = settings["algorithm"], settings["network"]
     if sum([*network["net_arch"], network.get("lstm_hidden_size", 0)]) > _MAX_UNITS:
         raise ValueError(f"a network of more than {_MAX_UNITS} units")
-    if not 0 <= settings["dead_zone"] < 1 or not isinstance(settings["market"], dict):
+    if not 0 <= settings["dead_zone"] < 1:
         raise ValueError("settings out of range")
     if not all(np.isfinite(array).all() for array in tensors.values()):
         raise ValueError("weights that are not finite")

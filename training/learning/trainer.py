@@ -44,6 +44,7 @@ from training.learning.tuning import ANALYTIC, affordable, strongest, tuned
 from training.learning.vec_env import GROUP, Focus, ManipulationEnv, bids_per_round, decision_rows
 from training.progress import Progress, silent
 from training.record import record
+from training.results.bidders import Checkpoint, PolicySettings, Start
 from training.storage import plain, versions
 from training.streams import Stream
 
@@ -101,7 +102,7 @@ def build_model(
     steps: int,
     seed: list[int],
     focus: Focus,
-    start: dict[str, Any] | None = None,
+    start: Start | None = None,
 ) -> Any:
     """An untrained SB3 model and its environment. `seed` is (the user's seed, the replica)."""
     recipe = RECIPES[algorithm]
@@ -178,7 +179,7 @@ class _Checkpoints(BaseCallback):
         self._validation = (market, runs, seed)
         self._truthful = scores([None], *self._validation)[0]
         self._utilities: list[Floats] = []
-        self.curve: list[dict[str, Any]] = []
+        self.curve: list[Checkpoint] = []
         self._weights: list[dict[str, Any]] = []
 
     def _score(self) -> None:
@@ -228,7 +229,7 @@ def train(
     even: bool = False,
     tensorboard: PathLike | None = None,
     progress: Progress = silent,
-    start: dict[str, Any] | None = None,
+    start: Start | None = None,
 ) -> Policy:
     """Train a bidder for the market of `env`, which is left as it is.
 
@@ -254,7 +255,7 @@ def train(
         runs = max(32, steps // 1000)
         start = strongest({one: tuned(market, one, seed, runs) for one in ANALYTIC}, market, seed)
     reader = Reader.of(market)
-    settings: dict[str, Any] = {
+    settings: PolicySettings = {
         "format": POLICY_FORMAT,
         "name": name,
         "algorithm": algorithm,
@@ -262,10 +263,12 @@ def train(
         "dead_zone": recipe.dead_zone,
         "start": start,
         "every_period": market.rivals_react,
-        "observation_names": reader.names,
+        "observation_names": list(reader.names),
         "market": record(market),
         "training": {"steps": steps, "seed": root[0], "replica": root[1], "recipe": asdict(recipe)},
         "versions": versions(),
+        "curve": [],
+        "kept_steps": 0,
     }
     contexts = None
     if isinstance(market.contexts, np.ndarray):
@@ -274,7 +277,6 @@ def train(
     with one_thread():
         if not len(decision_rows(market)):  # no bid moves a reserve: the network is never asked
             network = blank_network(algorithm, settings["network"], len(reader.names))
-            settings |= {"curve": [], "kept_steps": 0}
             return Policy(network, plain(settings), reader, contexts)
         model = build_model(market, algorithm, steps, root, "even" if even else "early", start)
         folder = None if tensorboard is None else os.path.join(tensorboard, name)
@@ -291,7 +293,6 @@ def train(
         kept, weights = checkpoints.best
         model.policy.load_state_dict(weights)
     rising = checkpoints.rising and not even
-    policy.settings = plain(
-        settings | {"curve": checkpoints.curve, "kept_steps": kept, "rising": rising}
-    )
+    settings["curve"], settings["kept_steps"], settings["rising"] = checkpoints.curve, kept, rising
+    policy.settings = plain(settings)
     return policy

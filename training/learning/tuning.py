@@ -1,12 +1,11 @@
 """Tuning the analytic bidders for a market, on runs that are never reported."""
 
-from typing import Any
-
 import numpy as np
 
 import baselines
 from corp_env.market.definition import Market
 from corp_env.measuring.evaluation import scores
+from training.results.bidders import Start
 from training.streams import Stream
 
 Parameters = dict[str, dict[str, float]]
@@ -27,7 +26,7 @@ def tuned(market: Market, name: str, seed: int, runs: int = 1024) -> dict[str, f
     return baselines.tune(name, market, count, [seed, 0, Stream.TUNING])
 
 
-def strongest(parameters: Parameters, market: Market, seed: int) -> dict[str, Any]:
+def strongest(parameters: Parameters, market: Market, seed: int) -> Start:
     """The `name` and `parameters` of the tuned baseline that earns most."""
     bidders = [baselines.make(name, market, **own) for name, own in parameters.items()]
     earned = scores(bidders, market, affordable(market, 1024, 2**22), [seed, 0, Stream.TUNING])

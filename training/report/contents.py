@@ -3,59 +3,43 @@
 import json
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, cast
 
-from training.report.bodies.audit import audit_sections, bounds_section, learning_sections
-from training.report.bodies.studies import equilibrium_sections, evidence_sections, regret_sections
-from training.report.bodies.sweep import sweep_sections
+from training.report.bodies import audit, studies, sweep
 from training.report.fit import fit_section
-from training.report.parts import Section, Table
-from training.report.tables import bidders_table
-from training.storage import Results
+from training.report.parts import Section, Table, mismatch
+from training.results.header import Measured, Results
 
-_BODIES: dict[str, Callable[[Results], list[Section]]] = {
-    "audit": audit_sections,
-    "bounds": lambda results: [
-        bounds_section(results, [], True),
-        *evidence_sections(results),
-        *learning_sections(results),
-    ],
-    "evaluate": lambda results: [
-        Section("Gain", [], "gains", [bidders_table(results)], brief=True)
-    ],
-    "regret": regret_sections,
-    "equilibrium": equilibrium_sections,
-    "sweep": sweep_sections,
+REPORTS: dict[str, Callable[[Any], list[Section]]] = {
+    "audit": audit.audit_sections,
+    "bounds": studies.bounds_sections,
+    "equilibrium": studies.equilibrium_sections,
+    "evaluate": audit.evaluate_sections,
+    "regret": studies.regret_sections,
+    "sweep": sweep.sweep_sections,
 }
-
-
-def mismatch(results: Results) -> list[str]:
-    """The sentence, if there is one, that says that the market does not resemble its log."""
-    fit = results.get("fit") or {}
-    return [fit["mismatch"]] if "mismatch" in fit else []
+"""By command. A stored file is checked against the type of the function's `results`."""
 
 
 def sections(results: Results) -> list[Section]:
     """All that a report shows, with the verdict first."""
     fit, warning = results.get("fit"), mismatch(results)
     caveats = [*results.get("caveats", ()), *(fit["warnings"] if fit else ())]
-    opening = {
-        "Verdict": [line for line in results.get("verdict", ()) if line not in warning],
-        "Failed cells": results.get("failures"),
-        "Caveats": [line for line in caveats if line not in warning],
-    }
+    own = [*REPORTS[results["command"]](results), Section("Caveats", caveats, opens=True)]
+    opening = (
+        replace(one, words=[line for line in one.words if line not in warning], brief=True)
+        for one in own
+        if one.opens
+    )
+    tables = {"Settings": cast(Measured, results)["config"], "Versions": results["versions"]}
     settings = [
-        Table(
-            title,
-            ["", ""],
-            [[k, json.dumps(v, ensure_ascii=False)] for k, v in results[key].items()],
-            2,
-        )
-        for title, key in (("Settings", "config"), ("Versions", "versions"))
+        Table(title, ["", ""], [[k, json.dumps(v, ensure_ascii=False)] for k, v in one.items()], 2)
+        for title, one in tables.items()
     ]
     return [
         *([Section("Warning", warning, brief=True, leads=True)] if warning else []),
-        *(Section(title, words, brief=True) for title, words in opening.items() if words),
-        *_BODIES[results["command"]](results),
+        *(section for section in opening if section.words),
+        *(section for section in own if not section.opens),
         *([replace(fit_section(fit), words=fit["assumptions"], brief=False)] if fit else []),
         Section("To reproduce", folded=settings),
     ]

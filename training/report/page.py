@@ -1,20 +1,29 @@
 """A report as one HTML page, and its figures."""
 
 import base64
+import importlib
+import pkgutil
 import warnings
+from collections.abc import Iterator, Mapping
+from html import escape
+from pathlib import Path
+from typing import Any, Generic, TypeVar
 
 import jinja2
 
 from training.report.contents import sections
-from training.storage import Results
+from training.results.header import Judged, Results
+
+R = TypeVar("R", bound=Judged)
 
 
 def figures(results: Results) -> dict[str, bytes]:
     """The report's figures as PNG files, by name. One that fails is left out, with a warning."""
-    from training.report.plots import audit, drawing, fit, studies, sweep
+    from training.report.plots import drawing, fit
 
-    plots = vars(audit) | vars(studies) | vars(sweep) | vars(fit)
-
+    folder = pkgutil.iter_modules([str(Path(drawing.__file__).parent)])
+    modules = (importlib.import_module(f"training.report.plots.{one.name}") for one in folder)
+    plots = {name: draw for module in modules for name, draw in vars(module).items()}
     drawn = {}
     for name in filter(None, (section.figure for section in sections(results))):
         try:
@@ -35,3 +44,28 @@ def html(results: Results) -> str:
     return pages.get_template("report.html").render(
         command=results["command"], sections=sections(results), pictures=pictures
     )
+
+
+class Shown(Mapping[str, Any], Generic[R]):
+    """Results that can be read by key, and that a notebook shows as their report."""
+
+    def __init__(self, results: R) -> None:
+        self.results = results
+        """The same, as the typed dict that results.json holds."""
+
+    def __getitem__(self, key: str) -> Any:
+        return dict(self.results)[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.results['verdict'][0]}>"
+
+    def _repr_html_(self) -> str:
+        # In a frame of its own, so that the page's style stays out of the notebook.
+        content = escape(html(self.results))
+        return f'<iframe srcdoc="{content}" style="width: 100%; height: 48rem; border: 0"></iframe>'

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-Number = float | None
+from training.results.bidders import Gain
+from training.results.header import Judged, Results
+from training.results.schema import Interval, Number
+
 TOO_FEW = "too few runs"
 
 
@@ -46,16 +48,22 @@ def span(interval: Sequence[Number], show: Callable[[Number], str] = amount) -> 
     return f"{show(interval[0])} to {show(interval[1])}"
 
 
-def margin(share: Number, interval: Any) -> str:
+def margin(share: Number, interval: Interval) -> str:
     """Half the width of a share's interval."""
     if share is None:
         return "n/a"
-    return TOO_FEW if None in interval else percent(interval[1] - share).replace("+", "±")
+    return TOO_FEW if interval[1] is None else percent(interval[1] - share).replace("+", "±")
 
 
-def about(mean: Number, interval: Any) -> str:
+def gain_of(row: Gain) -> str:
+    """A gain with half the width of its interval."""
+    gain = row["gain"]
+    return "n/a" if gain is None else f"{percent(gain)} {margin(gain, row['gain_ci'])}"
+
+
+def about(mean: Number, interval: Interval | None) -> str:
     """A mean with half the width of its interval."""
-    if mean is None or interval[1] is None:
+    if mean is None or interval is None or interval[1] is None:
         return amount(mean)
     if abs(mean) >= 100 and abs(mean) < 1e9:
         return f"{mean:,.0f} ±{interval[1] - mean:,.0f}"
@@ -64,7 +72,7 @@ def about(mean: Number, interval: Any) -> str:
 
 @dataclass(frozen=True)
 class Section:
-    """`figure` names a function of `plots`. The terminal shows the sections marked `brief`."""
+    """`figure` names a function in `plots`. The terminal shows the sections marked `brief`."""
 
     title: str
     words: Sequence[str] = ()
@@ -74,6 +82,19 @@ class Section:
     brief: bool = False
     leads: bool = False
     """Whether it comes before all else, in the terminal too."""
+    opens: bool = False
+    """Whether it is words that stand at the top of the page, as a verdict does."""
+
+
+def verdict(results: Judged) -> Section:
+    """The section that opens a report."""
+    return Section("Verdict", results["verdict"], opens=True)
+
+
+def mismatch(results: Results) -> list[str]:
+    """The sentence, if there is one, that says that the market does not resemble its log."""
+    fit = results.get("fit")
+    return [fit["mismatch"]] if fit and "mismatch" in fit else []
 
 
 LIE = "A lie is a bid that wins where the value would lose, or loses where the value would win."

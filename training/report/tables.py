@@ -1,9 +1,10 @@
 """The tables of audits and studies, the same in the terminal and on a page."""
 
-from typing import Any
-
 from corp_env.measuring.bound_checks import ANY_BUYER, COUNTS, HOLDS, SUBOPTIMAL, VACUOUS
 from training.report.parts import Table, about, amount, margin, percent, span
+from training.results.audit import Scored
+from training.results.bounds import EpochRow
+from training.results.regret import Growth, RegretResults
 
 QUANTITIES = {
     "large_deviations": "large deviations",
@@ -16,7 +17,7 @@ QUANTITIES = {
 }
 
 
-def bidders_table(results: dict[str, Any]) -> Table:
+def bidders_table(results: Scored) -> Table:
     """Each bidder's gain and what it costs the seller."""
     columns = ["bidder", "kind", "utility", "gain", "95% CI", "revenue", "regret"]
     rows = [
@@ -41,17 +42,17 @@ def bidders_table(results: dict[str, Any]) -> Table:
     return Table(f"Means over {results['config']['runs']:,} paired runs", columns, rows, 2)
 
 
-def bites(epoch: dict[str, Any]) -> bool:
+def bites(epoch: EpochRow) -> bool:
     """Whether the bounds on lies and on large deviations could both be exceeded in an epoch."""
     return all(epoch["checks"][name]["verdict"] != VACUOUS for name in COUNTS)
 
 
-def _verdict(epoch: dict[str, Any], quantity: str) -> str:
+def _verdict(epoch: EpochRow, quantity: str) -> str:
     verdict = epoch["checks"][quantity]["verdict"]
     if verdict == SUBOPTIMAL:
         if epoch.get("paid"):
             return "exceeded; too few runs to be sure"
-        high = epoch["advantage_ci"][1]
+        high = epoch["advantage_ci"][1] if epoch["advantage_ci"] else None
         return "exceeded; truthful " + (
             "is better" if high is not None and high < 0 else "may be better"
         )
@@ -60,7 +61,7 @@ def _verdict(epoch: dict[str, Any], quantity: str) -> str:
     return "vacuous here" if verdict == VACUOUS else str(verdict)
 
 
-def lies_table(name: str, epochs: list[dict[str, Any]]) -> Table:
+def lies_table(name: str, epochs: list[EpochRow]) -> Table:
     """The bound on lies, epoch by epoch."""
     rows = [
         [
@@ -79,7 +80,7 @@ def lies_table(name: str, epochs: list[dict[str, Any]]) -> Table:
     return Table(f"Lies of {name}", columns, rows, 2)
 
 
-def bounds_table(name: str, epochs: list[dict[str, Any]]) -> Table:
+def bounds_table(name: str, epochs: list[EpochRow]) -> Table:
     """Every quantity beside its bound."""
     rows = [
         [
@@ -100,13 +101,13 @@ def bounds_table(name: str, epochs: list[dict[str, Any]]) -> Table:
     return Table(f"All checks of {name}", columns + more, rows, 3)
 
 
-def exponent(study: dict[str, Any]) -> str:
+def exponent(study: Growth) -> str:
     """A fitted exponent with half the width of its interval."""
     slope, high = study["exponent"], study["exponent_ci"][1]
     return "n/a" if slope is None or high is None else f"{slope:.2f} ±{high - slope:.2f}"
 
 
-def regret_table(results: dict[str, Any]) -> Table:
+def regret_table(results: RegretResults) -> Table:
     """The fitted growth exponents."""
     rows = [
         [

@@ -27,3 +27,7 @@ def checked(table: Any, kind: type[T], fault: str, fix: str = "") -> T:
     except msgspec.ValidationError as error:
         raise InputError(f"{fault}: {error}. {fix}".strip()) from error
     return table
+
+
+Parameters = dict[str, Any]
+"""A seller's or a bidder's keywords, by name."""

@@ -15,6 +15,7 @@ from training.auditing.auditor import Plan
 from training.learning.recipes import RECIPES, default_steps, needs_start
 from training.learning.tuning import ANALYTIC, tuned
 from training.progress import Progress
+from training.results.bidders import Start
 
 GAMMAS = (0.9, 0.97, 0.99, 0.997)
 
@@ -39,7 +40,7 @@ def attacker(
         from training.learning.trainer import train
 
         # Even training is slow to find the deep early lies of a patient buyer, which `shadow` has.
-        start = None
+        start: Start | None = None
         if name == "ppo" and not needs_start(market, name):
             start = {"name": "shadow", "parameters": attacker("shadow", market, plan, progress)[1]}
         steps = plan.steps or default_steps(market, name)

@@ -18,7 +18,9 @@ from training.beside import Beside, worthwhile
 from training.learning.tuning import affordable
 from training.progress import Progress, silent, steps_of
 from training.record import describe
-from training.storage import Results, new_results
+from training.results.bounds import BoundsResults, EpochRow, Patience
+from training.results.schema import Parameters
+from training.storage import new_results, plain
 from training.studies import evidence
 
 LONGEST_UNASKED = 2**16
@@ -49,19 +51,17 @@ def default_runs(market: Market) -> int:
     return max(200, affordable(market, 4000, 5 * 2**25))
 
 
-def _reference(market: Market, window: Window, plan: Plan, options: dict[str, Any]) -> Results:
+def _reference(
+    market: Market, window: Window, plan: Plan, options: dict[str, Any]
+) -> tuple[Parameters, list[EpochRow], Patience]:
     """The best response where it is known, or else `shadow` tuned for the first biting epoch."""
     attack: tuple[str, dict[str, float]] = ("optimal", {})
     if obstacle(market):
         attack = ("shadow", evidence.late_shadow(market, window, 2 * plan.runs, plan.seed))
     bidder = baselines.make(attack[0], market, **attack[1])
-    return {
-        "parameters": attack[1],
-        "epochs": scoring.bound_entries(bidder, market, plan.runs, plan.seed, **options),
-        "patience": evidence.lies_by_patience(
-            market, window, attack, plan.runs, plan.seed, options["delta"]
-        ),
-    }
+    epochs = scoring.bound_entries(bidder, market, plan.runs, plan.seed, **options)
+    effort = plan.runs, plan.seed, options["delta"]
+    return attack[1], epochs, evidence.lies_by_patience(market, window, attack, *effort)
 
 
 def study_bounds(
@@ -71,7 +71,7 @@ def study_bounds(
     delta: float = 1.0,
     tensorboard: str | None = None,
     progress: Progress = silent,
-) -> tuple[Results, dict[str, bytes]]:
+) -> tuple[BoundsResults, dict[str, bytes]]:
     """Check fresh learners, `others` by name, and a reference: the exact best response where there
     is one, and else, if a bound bites, the best analytic bidder.
 
@@ -79,7 +79,7 @@ def study_bounds(
     as if it came first. The last checkpoint is kept, since validation sees early epochs only.
     """
     exact, window = obstacle(market) is None, evidence.first_biting(market, delta)
-    reference = window and ("optimal" if exact else "tuned shadow")
+    reference = ("optimal" if exact else "tuned shadow") if window else None
     names = dict.fromkeys([*others, *["optimal"] * exact])
     bidders = own_bidders((name for name in names if name != reference), market)
     if not names and not plan.algorithms:
@@ -96,18 +96,21 @@ def study_bounds(
             name: scoring.bound_entries(bidders[name], market, plan.runs, plan.seed, **options)
             for name in steps_of(progress, "Checking the bounds", bidders)
         }
-        found, studies = best() if best else {}, link()
-    results = new_results(
-        "bounds",
-        describe(market) | asdict(plan) | {"delta": delta, "bidders": others},
-        caveats=market.caveats(),
-        learning=[scoring.learning_entry(policy.settings) for policy in policies.values()],
-        bounds=bounds | ({reference: found["epochs"]} if reference else {}),
-        reference=reference,
-        reference_parameters=found.get("parameters"),
-        patience=found.get("patience"),
-        link=studies,
-    )
+        parameters, epochs, patience = best() if best else (None, [], None)
+        studies = link()
+    results: BoundsResults = {
+        **new_results("bounds"),
+        "config": describe(market, **asdict(plan), delta=delta, bidders=others),
+        "caveats": market.caveats(),
+        "learning": [scoring.learning_entry(policy.settings) for policy in policies.values()],
+        "bounds": bounds | ({reference: epochs} if reference else {}),
+        "reference": reference,
+        "reference_parameters": parameters,
+        "patience": patience,
+        "link": studies,
+        "verdict": [],
+    }
+    results = plain(results)
     results["verdict"] = verdicts.bounds_verdict(results["bounds"], market, delta)
     results["verdict"] += verdicts.training_notes(results["learning"])
     return results, {name: policy.to_bytes() for name, policy in policies.items()}

@@ -1,5 +1,6 @@
 """All buyers strategic: best responses in turn, until a fresh deviator gains little."""
 
+import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -21,7 +22,9 @@ from training.learning.tuning import ANALYTIC, strongest, tuned
 from training.progress import Progress, silent
 from training.record import describe
 from training.report.parts import percent, span
-from training.storage import Results, new_results
+from training.results.bidders import Gain
+from training.results.equilibrium import Deviation, EquilibriumResults, Round, State
+from training.storage import new_results, plain
 
 STEPS = 3_000_000
 Profile = dict[int, Any]
@@ -86,7 +89,7 @@ def _unequal_seat(market: Market, plan: Plan) -> int | None:
     return None
 
 
-def _state(played: list[Evaluation], weights: list[int]) -> dict[str, Any]:
+def _state(played: list[Evaluation], weights: list[int]) -> State:
     """A buyer's mean utility and lies per run, and the seller's regret."""
     return {
         "utility": np.average([one.utility.mean() for one in played], weights=weights),
@@ -96,7 +99,7 @@ def _state(played: list[Evaluation], weights: list[int]) -> dict[str, Any]:
     }
 
 
-def _deviation(incumbent: Evaluation, other: Evaluation) -> dict[str, Any]:
+def _deviation(incumbent: Evaluation, other: Evaluation) -> Gain:
     """What `other` gains over the incumbent, as a share of the incumbent's utility."""
     ahead, scale = other.utility - incumbent.utility, incumbent.utility.mean()
     if incumbent.truthful and other.truthful:
@@ -110,8 +113,14 @@ def _deviation(incumbent: Evaluation, other: Evaluation) -> dict[str, Any]:
     return {"gain": gain, "gain_ci": interval}
 
 
+def _most(deviation: Gain) -> float:
+    """The upper end of its interval, and infinite if it has none."""
+    high = deviation["gain_ci"][1]
+    return math.inf if high is None or math.isnan(high) else float(high)
+
+
 def _verdict(
-    rounds: list[dict[str, Any]], settled: bool, tolerance: float, unequal: int | None
+    rounds: list[Round], settled: bool, tolerance: float, unequal: int | None
 ) -> list[str]:
     last = rounds[-1]
     left = f"{percent(last['gain'])} (95% interval: {span(last['gain_ci'], percent)})"
@@ -140,7 +149,7 @@ def _verdict(
 
 def study_equilibrium(
     market: Market, plan: Plan, rounds: int, tolerance: float, progress: Progress = silent
-) -> tuple[Results, dict[str, bytes]]:
+) -> tuple[EquilibriumResults, dict[str, bytes]]:
     """Start from truthful bidding. In each round, each kind of buyer tries a fresh learner, the
     best baseline and the truth against the others' strategies. All adopt their best, unless each
     surely gains under `tolerance`."""
@@ -155,10 +164,10 @@ def study_equilibrium(
     forecast(market, 6 * plan.runs * len(seats) * (rounds + 1), steps * len(seats) * (rounds + 1))
     profile: Profile = dict.fromkeys(seats)
     starts: dict[int, Any] = {}
-    history: list[dict[str, Any]] = []
+    history: list[Round] = []
     for turn in range(rounds + 1):
         deviators: Profile = {}
-        incumbents, deviations = [], list[dict[str, Any]]()
+        incumbents, deviations = [], list[Deviation]()
         for seat in seats:
             practice, real = (_seen_from(market, seat, profile, t) for t in (True, False))
             if turn == 0:
@@ -180,13 +189,13 @@ def study_equilibrium(
             deviators[seat] = candidates[name]
             incumbents.append(incumbent)
             deviations.append(
-                _deviation(incumbent, others[best]) | {"deviator": name, "buyer": seat}
+                {**_deviation(incumbent, others[best]), "deviator": name, "buyer": seat}
             )
             if (turn, seat) == (0, 0):
                 one_liar = _state([others[best]], [1])
-        worst = max(deviations, key=lambda one: np.nan_to_num(one["gain_ci"][1], nan=np.inf))
-        history.append({"round": turn} | _state(incumbents, weights) | worst)
-        if (settled := bool(worst["gain_ci"][1] < tolerance)) or turn == rounds:
+        worst = max(deviations, key=_most)
+        history.append({"round": turn, **_state(incumbents, weights), **worst})
+        if (settled := _most(worst) < tolerance) or turn == rounds:
             break
         profile = deviators
 
@@ -194,14 +203,16 @@ def study_equilibrium(
     kept = {
         f"buyer_{seat}": policy for seat, policy in profile.items() if hasattr(policy, "to_bytes")
     }
-    results = new_results(
-        "equilibrium",
-        describe(market) | asdict(plan) | {"rounds": rounds, "tolerance": tolerance},
-        rounds=history,
-        one_liar=one_liar,
-        settled=settled and unequal is None,
-        caveats=market.caveats(),
-        learning=[{"name": name, "curve": []} for name in kept],
-    )
+    results: EquilibriumResults = {
+        **new_results("equilibrium"),
+        "config": describe(market, **asdict(plan), rounds=rounds, tolerance=tolerance),
+        "rounds": history,
+        "one_liar": one_liar,
+        "settled": settled and unequal is None,
+        "caveats": market.caveats(),
+        "learning": [{"name": name, "curve": []} for name in kept],
+        "verdict": [],
+    }
+    results = plain(results)
     results["verdict"] = _verdict(results["rounds"], settled, tolerance, unequal)
     return results, {name: policy.to_bytes() for name, policy in kept.items()}

@@ -20,6 +20,7 @@ from corp_env.sellers.schedule import Window
 from corp_env.simulation.seating import open_market
 from corp_env.simulation.simulator import Simulator
 from training.learning.tuning import affordable
+from training.results.bounds import ErrorStudy, Patience, PatiencePoint
 from training.streams import Stream
 
 _SHARES = (0, 1 / 64, 1 / 16, 1 / 4, 1)
@@ -64,9 +65,9 @@ def late_shadow(market: Market, window: Window, runs: int, seed: int) -> dict[st
 
 def lies_by_patience(
     market: Market, window: Window, attack: tuple[str, Any], runs: int, seed: int, delta: float
-) -> dict[str, Any]:
+) -> Patience:
     """A baseline's lies in one epoch, and their bound, as 1 / log(1 / gamma) is halved in turn."""
-    length, points = 1 << (window.start + 1).bit_length() - 1, []
+    length, points = 1 << (window.start + 1).bit_length() - 1, list[PatiencePoint]()
     span = slice(length - 1, 2 * length - 1)
     for gamma in (market.gamma**2**k for k in (3, 2, 1, 0)):
         other = _through(market, window, gamma=gamma)
@@ -101,7 +102,7 @@ def _errors(market: Market, window: Window, runs: int, seed: int) -> tuple[Float
     return shares, squares
 
 
-def error_by_lies(market: Market, runs: int, seed: int) -> list[dict[str, Any]]:
+def error_by_lies(market: Market, runs: int, seed: int) -> list[ErrorStudy]:
     """For a few long windows: the estimate's error against the share of lies (`propo:learning`).
 
     For a window of n periods the paper bounds the squared error by a constant times
@@ -109,7 +110,7 @@ def error_by_lies(market: Market, runs: int, seed: int) -> list[dict[str, Any]]:
     """
     if not market.estimates_preferences:
         return []
-    schedule, studies = market.schedule, []
+    schedule, studies = market.schedule, list[ErrorStudy]()
     usable = [
         w
         for w in schedule.windows
@@ -122,9 +123,9 @@ def error_by_lies(market: Market, runs: int, seed: int) -> list[dict[str, Any]]:
         studies.append(
             {
                 "periods": periods,
-                "share": shares,
-                "error": np.sqrt(squares),
-                "ratio": squares / term,
+                "share": shares.tolist(),
+                "error": np.sqrt(squares).tolist(),
+                "ratio": (squares / term).tolist(),
             }
         )
     return studies

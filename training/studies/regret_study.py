@@ -20,7 +20,16 @@ from training.beside import Beside, worthwhile
 from training.learning.recipes import RECIPES, default_steps
 from training.progress import Progress, silent
 from training.record import describe
-from training.storage import Results, new_results
+from training.results.regret import (
+    Attack,
+    Attacker,
+    AttackGrowth,
+    Growth,
+    RegretCurve,
+    RegretResults,
+    SellerRegret,
+)
+from training.storage import new_results, plain
 from training.studies import attack_regret
 from training.studies.attack_regret import GAMMAS, attacker, continued, patience
 
@@ -52,7 +61,7 @@ def measure(market: Market, periods: list[int], runs: int, seed: int) -> tuple[F
     return np.vstack(regrets), errors
 
 
-def growth(sizes: list[int], regrets: Floats) -> dict[str, Any]:
+def growth(sizes: list[Any], regrets: Floats) -> Growth:
     """The least-squares slope of log mean regret on log size, from (runs, sizes).
 
     Its interval is by the delta method, which keeps the correlation between sizes.
@@ -66,22 +75,23 @@ def growth(sizes: list[int], regrets: Floats) -> dict[str, Any]:
         error = float(half_width((regrets @ (weights / mean)).std(ddof=1), runs))
     return {
         "sizes": sizes,
-        "regret": mean,
-        "regret_error": half_width(regrets.std(axis=0, ddof=1), runs),
+        "regret": mean.tolist(),
+        "regret_error": half_width(regrets.std(axis=0, ddof=1), runs).tolist(),
         "exponent": slope,
         "exponent_ci": (slope - error, slope + error),
     }
 
 
-def _beside_truthful(sizes: list[Any], attacked: Floats, truthful: Floats) -> dict[str, Any]:
+def _beside_truthful(sizes: list[Any], attacked: Floats, truthful: Floats) -> AttackGrowth:
     """The growth of regret under attack, and of its excess. The latter's exponent is fitted to the
     last sizes, from where the excess is surely positive, if there are three."""
     excess = growth(sizes, attacked - truthful)
-    first = np.flatnonzero(~(excess["regret"] > excess["regret_error"])).max(initial=-1) + 1
-    excess |= {"exponent": math.nan, "exponent_ci": (math.nan, math.nan)}
+    sure = np.array(excess["regret"]) > np.array(excess["regret_error"])
+    first = np.flatnonzero(~sure).max(initial=-1) + 1
+    excess["exponent"], excess["exponent_ci"] = math.nan, (math.nan, math.nan)
     if len(sizes) - first >= 3:
         fitted = growth(sizes[first:], (attacked - truthful)[:, first:])
-        excess |= {key: fitted[key] for key in ("exponent", "exponent_ci")}
+        excess["exponent"], excess["exponent_ci"] = fitted["exponent"], fitted["exponent_ci"]
     return {"regret": growth(sizes, attacked), "excess": excess}
 
 
@@ -92,7 +102,7 @@ def _under_attack(
     plan: Plan,
     changes: dict[str, Any],
     progress: Progress = silent,
-) -> tuple[Floats, list[dict[str, Any]]]:
+) -> tuple[Floats, list[Attacker]]:
     """The regrets, and each bidder's parameters and gain."""
     longer = continued(market, **changes)
     bidders, parameters = zip(*(attacker(n, longer, plan, progress) for n in names), strict=True)
@@ -109,37 +119,45 @@ def _under_attack(
 
 def _at_gamma(
     market: Market, names: tuple[str, ...], period: int, plan: Plan, gamma: float
-) -> tuple[Floats, list[dict[str, Any]]]:
+) -> tuple[Floats, list[Attacker]]:
     short = build_market(market.keywords | {"horizon": period})
     return _under_attack(short, names, [period], plan, {"gamma": gamma})
 
 
 def _attacks(
     market: Market, names: tuple[str, ...], periods: list[int], plan: Plan, progress: Progress
-) -> dict[str, Any]:
-    """Each bidder's regret over the horizon and, at a shorter one, over patience."""
+) -> tuple[dict[str, Attack], RegretCurve]:
+    """Each bidder's regret over the horizon and, at a shorter one, over patience; and the truthful
+    buyer's on the same draws."""
     short, fitted = max(1, market.horizon // _SHORTER), slice(-_DOUBLINGS - 1, None)
     with Beside(market, worthwhile(market, plan.runs)) as beside:
         jobs = [beside.submit(_at_gamma, names, short, plan, gamma) for gamma in GAMMAS]
         (honest, *attacked), cast = _under_attack(market, names, periods, plan, {}, progress)
         by_gamma, casts = zip(*(job() for job in jobs), strict=True)
-    (patient, *patients), attacks = np.concatenate(by_gamma, axis=2), {}
+    (patient, *patients), attacks = np.concatenate(by_gamma, axis=2), dict[str, Attack]()
     for place, (name, lost) in enumerate(zip(names, attacked, strict=True)):
         over = _beside_truthful([patience(gamma) for gamma in GAMMAS], patients[place], patient)
-        attacks[name] = cast[place] | {
+        for one in (over["regret"], over["excess"]):
+            one["horizon"], one["gammas"] = short, list(GAMMAS)
+        attacks[name] = {
+            **cast[place],
             "by_gamma": [each[place] for each in casts],
             "curve": _curve(periods, lost),
             "growth": {
                 "horizon": _beside_truthful(periods[fitted], lost[:, fitted], honest[:, fitted]),
-                "patience": {k: v | {"horizon": short, "gammas": GAMMAS} for k, v in over.items()},
+                "patience": over,
             },
         }
-    return {"attacks": attacks, "truthful": _curve(periods, honest)}
+    return attacks, _curve(periods, honest)
 
 
-def _curve(periods: list[int], lost: Floats) -> dict[str, Any]:
+def _curve(periods: list[int], lost: Floats) -> RegretCurve:
     whole = growth(periods, lost)
-    return {key: whole[key] for key in ("sizes", "regret", "regret_error")}
+    return {
+        "sizes": whole["sizes"],
+        "regret": whole["regret"],
+        "regret_error": whole["regret_error"],
+    }
 
 
 def study_regret(
@@ -150,7 +168,7 @@ def study_regret(
     progress: Progress = silent,
     bidders: tuple[str, ...] = (),
     steps: int | None = None,
-) -> Results:
+) -> RegretResults:
     """Each seller against its own benchmark. With no `sellers`, those of the paper's three that
     are defined for the market. Buyer 0 is truthful, and then each of `bidders` in turn."""
     plan, bidders = Plan(steps=steps, runs=runs, seed=seed), tuple(dict.fromkeys(bidders))
@@ -173,7 +191,7 @@ def study_regret(
         f"{axis} is not varied, since the market fixes it." for axis in SIZES if axis not in axes
     ]
 
-    studies = {}
+    studies: dict[str, SellerRegret] = {}
     for name in markets:
         # Opened again, so that a later import finds this seller's modules and not the last one's.
         market = open_market(**settings | {"seller": name})
@@ -194,22 +212,27 @@ def study_regret(
                 except Exception as error:  # a user's seller or rival may be for his market alone
                     notes.append(f"{name} was not measured at {axis} {size}: {error}")
             if columns:
-                grown[axis] = growth(list(columns), np.hstack([*columns.values()])) | {
-                    "horizon": short
-                }
+                grown[axis] = growth(list(columns), np.hstack([*columns.values()]))
+                grown[axis]["horizon"] = short
         progress(stage, 1)
         studies[name] = {
             "growth": grown,
             "curve": _curve(periods, regrets),
-            "estimation": {"error": errors.mean, "error_half_width": errors.half_width},
+            "estimation": {
+                "error": errors.mean.tolist(),
+                "error_half_width": errors.half_width.tolist(),
+            },
         }
         if bidders:
-            studies[name] |= _attacks(market, bidders, periods, plan, progress)
+            attacked = _attacks(market, bidders, periods, plan, progress)
+            studies[name]["attacks"], studies[name]["truthful"] = attacked
         notes += market.caveats()
-    config = describe(next(iter(markets.values()))) | {
-        "seller": list(markets),
-        "runs": runs,
-        "seed": seed,
+    flags = {"seller": list(markets), "runs": runs, "seed": seed}
+    flags |= {"bidders": bidders, "steps": steps} if bidders else {}
+    results: RegretResults = {
+        **new_results("regret"),
+        "config": describe(next(iter(markets.values())), **flags),
+        "sellers": studies,
+        "caveats": list(dict.fromkeys(notes)),
     }
-    config |= {"bidders": bidders, "steps": steps} if bidders else {}
-    return new_results("regret", config, sellers=studies, caveats=list(dict.fromkeys(notes)))
+    return plain(results)

@@ -12,7 +12,9 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
+
+import msgspec
 
 from corp_env.checks import integer
 from corp_env.errors import InputError, NewerFormatError
@@ -23,7 +25,11 @@ from training import storage
 from training.learning.recipes import RECIPES
 from training.progress import Progress, silent
 from training.record import describe
-from training.storage import Results
+from training.report.saving import read_results
+from training.results.audit import AuditResults
+from training.results.bidders import BidderRow, Earnings
+from training.results.header import Results
+from training.results.sweep import CellRow, SweepResults
 from training.sweeping import workers
 from training.sweeping.job import Job
 from training.sweeping.sources import Sources
@@ -97,47 +103,53 @@ class _Packed(Mapping[str, bytes]):
 def _stored(path: Path) -> Results | None:
     """A finished cell. One that is damaged is run again; one from a newer release is an error."""
     try:
-        return storage.read_results(path)
+        return read_results(path)
     except NewerFormatError:
         raise
     except InputError:
         return None
 
 
-def _strongest(results: Results) -> dict[str, Any]:
+def _strongest(results: AuditResults) -> BidderRow:
     return max(results["bidders"], key=lambda bidder: bidder["utility"])
 
 
-def _rows(cell: Cell, key: str, results: Results) -> list[dict[str, Any]]:
-    rows, shared = [], {"cell": key, "strongest": _strongest(results)["name"]}
+def _rows(cell: Cell, key: str, results: AuditResults) -> list[dict[str, Any]]:
+    rows, shared = [], dict[str, Any](cell=key, strongest=_strongest(results)["name"])
     if ceiling := results.get("ceiling"):
         shared |= {"ceiling": ceiling["gain"], "ceiling_method": ceiling["method"]}
         shared["ceiling_low"], shared["ceiling_high"] = ceiling["gain_ci"]
     for bidder in results["bidders"]:
-        row = cell.labels | bidder | {"bidder": bidder["name"]} | shared
-        for name in ("gain", "regret"):
-            row[f"{name}_low"], row[f"{name}_high"] = bidder[f"{name}_ci"]
+        row: dict[str, Any] = {**cell.labels, **bidder, "bidder": bidder["name"], **shared}
+        row["gain_low"], row["gain_high"] = bidder["gain_ci"]
+        row["regret_low"], row["regret_high"] = bidder["regret_ci"]
         rows.append(row)
     return rows
 
 
-def _summary(cell: Cell, key: str, results: Results) -> dict[str, Any]:
-    bidders, (rivalry,) = {b["name"]: b for b in results["bidders"]}, results["comparisons"]
-    learned = bidders[rivalry["learned"]]
+def _summary(cell: Cell, key: str, results: AuditResults) -> CellRow:
+    bidders, rivalry = {b["name"]: b for b in results["bidders"]}, results["comparisons"][0]
+    learned, best = bidders[rivalry["learned"]], _strongest(results)
     return {
         **cell.labels,
-        **{name: learned[name] for name in ("gain", "gain_ci", "regret", "regret_ci")},
-        **{name: rivalry[name] for name in ("analytic", "difference", "difference_ci")},
+        "gain": learned["gain"],
+        "gain_ci": learned["gain_ci"],
+        "regret": learned["regret"],
+        "regret_ci": learned["regret_ci"],
+        "analytic": rivalry["analytic"],
+        "difference": rivalry["difference"],
+        "difference_ci": rivalry["difference_ci"],
         "analytic_gain": bidders[rivalry["analytic"]]["gain"],
         "truthful_regret": bidders["truthful"]["regret"],
         "ceiling": results.get("ceiling"),
-        "strongest": {
-            name: _strongest(results)[name] for name in ("name", "gain", "gain_ci", *_MEANS)
-        },
+        "strongest": msgspec.convert(best, Earnings),
         "epochs": [
-            {name: epoch[name] for name in ("length", "periods")}
-            | {"checks": {"lies": epoch["checks"]["lies"]}}
-            for epoch in results["bounds"][rivalry["learned"]]
+            {
+                "length": e["length"],
+                "periods": e["periods"],
+                "checks": {"lies": e["checks"]["lies"]},
+            }
+            for e in results["bounds"][rivalry["learned"]]
         ],
         "cell": key,
     }
@@ -165,27 +177,33 @@ def _prepare(
 
 def _gather(
     cells: list[Cell], out: Path, keys: dict[int, str], errors: dict[int | str, str]
-) -> Results:
+) -> SweepResults:
     """Write the CSV, and return the summary."""
     rows, summaries, failures, mismatches, caveats = [], [], [], [], []
     for place, cell in enumerate(cells):
         if failure := errors.get(keys.get(place, place)):
             failures.append(f"{cell}: {failure}")
             continue
-        results = storage.read_results(out / CELLS / f"{keys[place]}.json")
+        results = cast(AuditResults, read_results(out / CELLS / f"{keys[place]}.json"))
         rows += _rows(cell, keys[place], results)
         summaries.append(_summary(cell, keys[place], results))
-        fit, market = cell.fit or {}, f"Market {cell.labels['market']}"
-        mismatches += [f"{market}: {fit['mismatch']}"] if fit.get("mismatch") else []
-        caveats += [f"{market}: {note}" for note in [*results["caveats"], *fit.get("warnings", ())]]
+        fit, market = cell.fit, f"Market {cell.labels['market']}"
+        mismatches += [f"{market}: {fit['mismatch']}"] if fit and "mismatch" in fit else []
+        notes = [*results["caveats"], *(fit["warnings"] if fit else ())]
+        caveats += [f"{market}: {note}" for note in notes]
     (out / CELLS).mkdir(parents=True, exist_ok=True)
     storage.write_atomic(out / TABLE, storage.csv_text(rows, _COLUMNS))
     grid = {
-        f"{axis}s": list(dict.fromkeys(str(c.labels[axis]) for c in cells))
+        f"{axis}s": list(dict.fromkeys(str(dict(c.labels)[axis]) for c in cells))
         for axis in cells[0].labels
     }
-    caveats = list(dict.fromkeys(mismatches + caveats))
-    return storage.new_results("sweep", grid, cells=summaries, failures=failures, caveats=caveats)
+    return {
+        **storage.new_results("sweep"),
+        "config": grid,
+        "cells": summaries,
+        "failures": failures,
+        "caveats": list(dict.fromkeys(mismatches + caveats)),
+    }
 
 
 def sweep(
@@ -195,7 +213,7 @@ def sweep(
     scheduler: str | None = None,
     progress: Progress = silent,
     say: Callable[[str], None] = lambda _: None,
-) -> Results:
+) -> SweepResults:
     """Run the cells that `out` does not hold yet, write the CSV, and return the summary.
 
     `say` is told how many were reused, which is no part of the results.

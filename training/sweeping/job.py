@@ -26,7 +26,8 @@ from corp_env.market.definition import Market
 from corp_env.plugins import SEARCHED, home_of, is_reference
 from training.auditing.auditor import Plan, audit
 from training.auditing.settings import build_market
-from training.storage import Results
+from training.results.fit import FitSummary
+from training.results.header import Results
 from training.sweeping.sources import Sources
 
 Outcome = tuple[Results, dict[str, bytes]] | str
@@ -41,7 +42,7 @@ class Job:
 
     settings: dict[str, Any]
     plan: Plan
-    fit: dict[str, Any] | None
+    fit: FitSummary | None
     files: dict[str, bytes]
     roots: list[str]
     folder: str
@@ -54,7 +55,7 @@ class Job:
         cls,
         settings: dict[str, Any],
         plan: Plan,
-        fit: dict[str, Any] | None,
+        fit: FitSummary | None,
         sources: Sources,
         read: Callable[[Path], bytes] = Path.read_bytes,
     ) -> "Job":
@@ -111,7 +112,7 @@ class Job:
                 yield self.settings | moved
 
 
-def pack(market: Market, plan: Plan, fit: dict[str, Any] | None) -> bytes:
+def pack(market: Market, plan: Plan, fit: FitSummary | None) -> bytes:
     """The job that audits a market."""
     return Job.of(market.keywords, plan, fit, Sources.of(market)).to_bytes()
 

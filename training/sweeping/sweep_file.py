@@ -17,6 +17,8 @@ from corp_env.names import divide, grid
 from corp_env.sellers.catalogue import make_seller, seller_label
 from training.auditing.auditor import Plan
 from training.report.fit import checked_fit
+from training.results.fit import FitSummary
+from training.results.sweep import Labels
 
 SWEEP_FORMAT = 1
 MAX_CELLS = 10_000
@@ -28,11 +30,10 @@ _KEYS = [*KEYWORDS, *(f"{axis}s" for axis in _AXES), "algorithm", *RUN_KEYS, "co
 class Cell:
     """One audit of a sweep."""
 
-    labels: dict[str, Any]
-    """Its market's name, seller, gamma, algorithm and seed."""
+    labels: Labels
     settings: dict[str, Any]
     plan: Plan
-    fit: dict[str, Any] | None
+    fit: FitSummary | None
 
     def __str__(self) -> str:
         return ", ".join(f"{axis} {value}" for axis, value in self.labels.items())
@@ -113,10 +114,12 @@ def read_sweep(path: Path, config: Path | None, flags: dict[str, Any]) -> list[C
         effort = {key: merged.pop(key) for key in ("steps", "runs") if key in merged}
         fit = checked_fit(merged.pop("fit", None))
         for seller, gamma in itertools.product(*lists[:2]):
-            chosen = {"seller": seller, "gamma": number("gamma", gamma, 0, 1)}
+            gamma = number("gamma", gamma, 0, 1)
             short = names.get(seller, seller) if isinstance(seller, str) else seller
-            settings, shared = merged | chosen, {"market": name, **chosen, "seller": short}
+            settings = merged | {"seller": seller, "gamma": gamma}
             for algorithm, seed in itertools.product(*lists[2:]):
-                labels = shared | {"algorithm": algorithm, "seed": seed}
+                labels = Labels(
+                    market=name, seller=short, gamma=gamma, algorithm=algorithm, seed=seed
+                )
                 cells.append(Cell(labels, settings, Plan((algorithm,), seed=seed, **effort), fit))
     return cells

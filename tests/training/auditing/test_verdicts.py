@@ -101,6 +101,7 @@ def test_odd_names_and_estimates_are_plotted():
         assert run("report o --figures f --overwrite") == 0
 
 
+@pytest.mark.filterwarnings("default:The figure")
 def test_a_figure_that_fails_does_not_cost_the_report(monkeypatch, capsys):
     monkeypatch.setattr(plots, "gains", lambda *_: 1 / 0)
     assert run("evaluate shade --horizon 5 --runs 9 --out a") == 0

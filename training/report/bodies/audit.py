@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 
-from training.report.parts import LIE, Section, Table
+from training.report.parts import LIE, Section, Table, verdict
 from training.report.tables import bidders_table, bounds_table, lies_table
-from training.storage import Results
+from training.results.audit import AuditResults, Scored
+from training.results.bounds import Checked
 
 
-def learning_sections(results: Results) -> list[Section]:
+def learning_sections(results: Checked) -> list[Section]:
+    """The learning curve, if anything was learned."""
     if not any(run["curve"] for run in results["learning"]):
         return []
     kept = "; ".join(f"{run['name']} after {run['kept_steps']:,}" for run in results["learning"])
@@ -15,7 +17,8 @@ def learning_sections(results: Results) -> list[Section]:
     return [Section("Learning curve", [words], "learning")]
 
 
-def bounds_section(results: Results, words: Sequence[str], brief: bool) -> Section:
+def bounds_section(results: Checked, words: Sequence[str], brief: bool) -> Section:
+    """The checks of the paper's bounds."""
     bounds = results["bounds"].items()
     counted = any(epoch["periods"] for _, epochs in bounds for epoch in epochs)
     guide = (
@@ -32,7 +35,13 @@ def bounds_section(results: Results, words: Sequence[str], brief: bool) -> Secti
     )
 
 
-def audit_sections(results: Results) -> list[Section]:
+def evaluate_sections(results: Scored) -> list[Section]:
+    """One bidder's gain."""
+    return [Section("Gain", [], "gains", [bidders_table(results)], brief=True)]
+
+
+def audit_sections(results: AuditResults) -> list[Section]:
+    """Each bidder's gain, and how the strongest ones earn it."""
     tuned = Table(
         "Tuned parameters",
         ["bidder", "parameters"],
@@ -49,6 +58,7 @@ def audit_sections(results: Results) -> list[Section]:
     )
     regret = "Regret is the revenue of the seller's benchmark from truthful buyers, less its own."
     return [
+        verdict(results),
         Section("Gain per bidder", [same], "gains", [bidders_table(results)], [tuned], True),
         Section("The seller's regret over time", [regret], "regret"),
         Section("Where the learned bidder lies", [LIE], "lies"),

@@ -1,10 +1,13 @@
 """The sections on the paper's claims: the strength of a test, regret, and equilibrium."""
 
-from typing import Any
+import math
 
-from training.report.parts import Section, Table, about, amount, margin, percent
+from training.report.bodies.audit import bounds_section, learning_sections
+from training.report.parts import Section, Table, about, amount, gain_of, verdict
 from training.report.tables import bites, exponent, regret_table
-from training.storage import Results
+from training.results.bounds import BoundsResults, ErrorStudy
+from training.results.equilibrium import EquilibriumResults, State
+from training.results.regret import RegretCurve, RegretResults
 
 _DEPENDENT = (
     "Not every check adds evidence. Shading when losing and overbidding when winning follow from "
@@ -14,13 +17,14 @@ _DEPENDENT = (
 )
 
 
-def _strength(results: Results) -> Table:
-    reference, rows = results["bounds"].get(results["reference"]), []
+def _strength(results: BoundsResults) -> Table:
+    reference, rows = results["bounds"].get(results["reference"] or ""), []
     for name, epochs in results["bounds"].items():
         for epoch, best in zip(epochs, reference or epochs, strict=True):
             if bites(epoch):
-                sure = reference and best["paid"] and epoch["at_refit"] is not None
-                share = epoch["at_refit"] / best["at_refit"] if sure and best["at_refit"] else None
+                ours, theirs = epoch["at_refit"], best["at_refit"]
+                sure = reference and best["paid"]
+                share = ours / theirs if sure and theirs and ours is not None else None
                 check = epoch["checks"]["lies"]
                 rows.append(
                     [
@@ -29,14 +33,14 @@ def _strength(results: Results) -> Table:
                         f"{epoch['length']:,}",
                         about(epoch["at_refit"], epoch["at_refit_ci"]),
                         amount(share),
-                        f"{check['mean'] / check['bound']:.2g}",
+                        f"{(check['mean'] or 0) / (check['bound'] or math.inf):.2g}",
                     ]
                 )
     columns = ["bidder", "evidence", "length", "advantage", "of reference", "lies / bound"]
     return Table("Strength of the evidence", columns, rows, 2)
 
 
-def _link(studies: list[dict[str, Any]]) -> Section:
+def _link(studies: list[ErrorStudy]) -> Section:
     worst = [max(study["ratio"]) for study in studies]
     rows = [
         [
@@ -65,9 +69,9 @@ def _link(studies: list[dict[str, Any]]) -> Section:
     return Section("Estimation error against lies", words, "error_by_lies", [table], brief=True)
 
 
-def evidence_sections(results: Results) -> list[Section]:
-    """What a study of the bounds adds to the checks themselves."""
-    parts = []
+def bounds_sections(results: BoundsResults) -> list[Section]:
+    """The checks, and how much they tested."""
+    parts = [verdict(results), bounds_section(results, [], True)]
     if results.get("reference"):
         words = [
             "An epoch tests the paper only if the bidder's lies there are shown to pay. Advantages "
@@ -77,18 +81,19 @@ def evidence_sections(results: Results) -> list[Section]:
         parts.append(
             Section("How much was tested", words, "slack", [_strength(results)], brief=True)
         )
-    return parts + ([_link(results["link"])] if results.get("link") else [])
+    parts += [_link(results["link"])] if results.get("link") else []
+    return parts + learning_sections(results)
 
 
-def _attack_table(results: Results) -> Table:
+def _attack_table(results: RegretResults) -> Table:
     rows = [
         [
             seller,
             bidder,
             axis,
-            _gain(attack if axis == "horizon" else attack["by_gamma"][-1]),
-            about(both["regret"]["regret"][-1], _last_interval(both["regret"])),
-            about(both["excess"]["regret"][-1], _last_interval(both["excess"])),
+            gain_of(attack if axis == "horizon" else attack["by_gamma"][-1]),
+            _last(both["regret"]),
+            _last(both["excess"]),
             exponent(both["regret"]),
             exponent(both["excess"]),
         ]
@@ -100,17 +105,12 @@ def _attack_table(results: Results) -> Table:
     return Table("Regret under attack, at the end of each range", columns, rows, 3)
 
 
-def _gain(bidder: dict[str, Any]) -> str:
-    gain = bidder["gain"]
-    return "n/a" if gain is None else f"{percent(gain)} {margin(gain, bidder['gain_ci'])}"
-
-
-def _last_interval(study: dict[str, Any]) -> list[Any]:
+def _last(study: RegretCurve) -> str:
     mean, error = study["regret"][-1], study["regret_error"][-1]
-    return [None, None] if error is None else [mean - error, mean + error]
+    return about(mean, None if error is None else [mean - error, mean + error])
 
 
-def regret_sections(results: Results) -> list[Section]:
+def regret_sections(results: RegretResults) -> list[Section]:
     """Growth with a truthful buyer 0, and then under each attack."""
     rivals = results["config"].get("rivals", "truthful")
     listed = rivals if isinstance(rivals, list) else [rivals]
@@ -137,21 +137,16 @@ def regret_sections(results: Results) -> list[Section]:
     return parts
 
 
-def equilibrium_sections(results: Results) -> list[Section]:
+def equilibrium_sections(results: EquilibriumResults) -> list[Section]:
     """Each round, beside the truthful and the one-liar cases."""
 
-    def row(label: str, state: dict[str, Any]) -> list[str]:
-        gain = (
-            f"{percent(state['gain'])} {margin(state['gain'], state['gain_ci'])}"
-            if "gain" in state
-            else ""
-        )
+    def row(label: str, state: State, gain: str = "") -> list[str]:
         regret = about(state["regret"], state["regret_ci"])
         return [label, amount(state["utility"]), amount(state["lies"]), regret, gain]
 
     first, *later = results["rounds"]
-    rows = [row("all truthful", first), row("one liar", results["one_liar"])]
-    rows += [row(f"all, round {state['round']}", state) for state in later]
+    rows = [row("all truthful", first, gain_of(first)), row("one liar", results["one_liar"])]
+    rows += [row(f"all, round {state['round']}", state, gain_of(state)) for state in later]
     columns = ["who lies", "utility", "lies per run", "seller's regret", "a deviator gains"]
     words = [
         "A deviator is the best of a freshly trained bidder, the best analytic one and a truthful "
@@ -159,4 +154,7 @@ def equilibrium_sections(results: Results) -> list[Section]:
         "for one liar his own."
     ]
     table = Table(f"Means over {results['config']['runs']:,} runs", columns, rows)
-    return [Section("Rounds of best responses", words, "rounds", [table], brief=True)]
+    return [
+        verdict(results),
+        Section("Rounds of best responses", words, "rounds", [table], brief=True),
+    ]

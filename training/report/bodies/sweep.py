@@ -1,34 +1,25 @@
 """The summary of a sweep."""
 
-from typing import Any
-
-from training.report.parts import LIE, Section, Table, amount, margin, percent
-from training.storage import Results
+from training.report.parts import LIE, Section, Table, amount, gain_of, percent
+from training.results.sweep import CellRow, SweepResults
 
 _LABELS = ["market", "seller", "learner", "gamma"]
 
 
-def _labels(cell: dict[str, Any]) -> list[str]:
+def _labels(cell: CellRow) -> list[str]:
     learner = f"{cell['algorithm']} {cell['seed']}"
     return [cell["market"], cell["seller"], learner, f"{cell['gamma']:g}"]
 
 
-def _gain(entry: dict[str, Any] | None) -> str:
-    if entry is None:
-        return "none"
-    gain, interval = entry["gain"], entry["gain_ci"]
-    return percent(gain) if gain is None else f"{percent(gain)} {margin(gain, interval)}"
-
-
-def sweep_table(results: dict[str, Any]) -> Table:
+def sweep_table(results: SweepResults) -> Table:
     """Each cell's learner, beside the best analytic bidder and the ceiling."""
     capped = any("ceiling" in cell for cell in results["cells"])
     rows = [
         [
             *_labels(cell),
-            _gain(cell),
+            gain_of(cell),
             percent(cell["analytic_gain"]),
-            *[_gain(cell.get("ceiling"))] * capped,
+            *[gain_of(top) if (top := cell.get("ceiling")) else "none"] * capped,
             amount(cell["regret"]),
         ]
         for cell in results["cells"]
@@ -37,7 +28,7 @@ def sweep_table(results: dict[str, Any]) -> Table:
     return Table("Cells, with each learner's algorithm and seed", columns, rows, 3)
 
 
-def strongest_tables(cells: list[dict[str, Any]]) -> list[Table]:
+def strongest_tables(cells: list[CellRow]) -> list[Table]:
     """What each cell's strongest bidder and its seller earn, beside truthful bidding."""
     buyers, sellers = [], []
     for cell in cells:
@@ -53,10 +44,11 @@ def strongest_tables(cells: list[dict[str, Any]]) -> list[Table]:
     ]
 
 
-def sweep_sections(results: Results) -> list[Section]:
-    cells = results["cells"]
+def sweep_sections(results: SweepResults) -> list[Section]:
+    """Gain and regret against gamma, and what the strongest bidders earn."""
+    cells, failed = results["cells"], Section("Failed cells", results["failures"], opens=True)
     if not cells:
-        return []
+        return [failed]
     words = ["Each gain is a lower bound on what a strategic buyer can get. A dot is one seed."]
     if "ceiling" in cells[0]:
         words.append(
@@ -72,6 +64,7 @@ def sweep_sections(results: Results) -> list[Section]:
     counted = any(epoch["periods"] for cell in cells for epoch in cell["epochs"])
     money = [strongest_tables(cells)] if "strongest" in cells[0] else []
     return [
+        failed,
         Section("Gain against gamma", words, "gain_by_gamma", [sweep_table(results)], brief=True),
         *(Section("Utility and revenue", [shares], None, one, brief=True) for one in money),
         Section("Regret against gamma", [], "regret_by_gamma"),

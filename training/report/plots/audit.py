@@ -1,48 +1,40 @@
 """The figures of an audit."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from training.report.plots.drawing import KINDS, band, floats, half_widths, literal, log_x
-from training.storage import Results
+from training.results.audit import AuditResults, Scored
+from training.results.bounds import Checked
 
 
-def _leaders(results: Results) -> list[str]:
+def _leaders(results: AuditResults) -> list[str]:
     """The best learner, the best analytic bidder and any exact one."""
     return list(results["bounds"])
 
 
-def gains(figure: Figure, results: Results) -> None:
+def gains(figure: Figure, results: Scored) -> None:
     """Gain per bidder, and the change in the seller's revenue."""
     bidders = sorted(results["bidders"], key=lambda bidder: bidder["utility"])
-    if top := results.get("ceiling"):
-        bidders.append(
-            top
-            | {
-                "name": "ceiling",
-                "kind": "bound",
-                "revenue_change": None,
-                "revenue_change_ci": [None] * 2,
-            }
-        )
-    figure.set_figheight(1.1 + 0.3 * len(bidders))
     names, colours = [literal(b["name"]) for b in bidders], [KINDS[b["kind"]] for b in bidders]
-    titles = {
-        "gain": "Buyer's gain over truthful bidding",
-        "revenue_change": "Change in the seller's revenue",
+    gained = [(b["gain"], b["gain_ci"]) for b in bidders]
+    changed = [(b["revenue_change"], b["revenue_change_ci"]) for b in bidders]
+    if top := results.get("ceiling"):
+        names, colours = [*names, "ceiling"], [*colours, KINDS["bound"]]
+        gained, changed = [*gained, (top["gain"], top["gain_ci"])], [*changed, (None, [None] * 2)]
+    figure.set_figheight(1.1 + 0.3 * len(names))
+    sides = {
+        "Buyer's gain over truthful bidding": gained,
+        "Change in the seller's revenue": changed,
     }
-    for axes, (key, title) in zip(figure.subplots(1, 2, sharey=True), titles.items(), strict=True):
-        means, errors = (
-            floats([b[key] for b in bidders]),
-            half_widths([b[f"{key}_ci"] for b in bidders]),
-        )
+    for axes, (title, rows) in zip(figure.subplots(1, 2, sharey=True), sides.items(), strict=True):
+        means, errors = floats([row[0] for row in rows]), half_widths([row[1] for row in rows])
         # A bidder that loses a fortune must not flatten the others.
-        shown = (
-            np.maximum(means, -max(1.5 * np.nanmax([*means, 0]), 0.05)) if key == "gain" else means
-        )
+        least = -max(1.5 * np.nanmax([*means, 0]), 0.05) if rows is gained else -np.inf
+        shown = np.maximum(means, least)
         bars = axes.barh(
             range(len(names)),
             shown,
@@ -70,7 +62,7 @@ def gains(figure: Figure, results: Results) -> None:
         axes.grid(axis="y", visible=False)
 
 
-def regret(figure: Figure, results: Results) -> None:
+def regret(figure: Figure, results: AuditResults) -> None:
     """The seller's cumulative regret against the leading bidders and a truthful one."""
     axes, curves = figure.subplots(), results["curves"]
     for name in dict.fromkeys([*_leaders(results), "truthful"]):
@@ -82,7 +74,7 @@ def regret(figure: Figure, results: Results) -> None:
     axes.legend()
 
 
-def lies(figure: Figure, results: Results) -> None:
+def lies(figure: Figure, results: AuditResults) -> None:
     """Where the leading bidders lie."""
     (left, right), curves = figure.subplots(1, 2, sharey=True), results["curves"]
     for order, name in enumerate(_leaders(results)):
@@ -105,14 +97,14 @@ def lies(figure: Figure, results: Results) -> None:
     right.legend()
 
 
-def reserves(figure: Figure, results: Results) -> None:
+def reserves(figure: Figure, results: AuditResults) -> None:
     """The leading bidders' reserves beside the truthful buyer's."""
     axes, curves = figure.subplots(), results["curves"]
     for name in dict.fromkeys([*_leaders(results), "truthful"]):
         style: Any = {"color": "black"} if name == "truthful" else {}
         axes.step(
             curves["period"],
-            curves["bidders"][name]["reserve"],
+            floats(curves["bidders"][name]["reserve"]),
             where="post",
             label=literal(name),
             **style,
@@ -122,15 +114,18 @@ def reserves(figure: Figure, results: Results) -> None:
     axes.legend()
 
 
-def learning(figure: Figure, results: Results) -> None:
+def learning(figure: Figure, results: Checked) -> None:
     """Gain on validation runs during training."""
     axes = figure.subplots()
     for run in results["learning"]:
-        steps, gain, ci = (
-            [point[key] for point in run["curve"]] for key in ("steps", "gain", "gain_ci")
-        )
+        points = [(point["steps"], point["gain"], point["gain_ci"]) for point in run["curve"]]
+        steps, gain, ci = zip(*points, strict=True) if points else ((), (), ())
         band(axes, steps, gain, half_widths(ci), marker="o", ms=3, label=literal(run["name"]))
-    analytic = [bidder for bidder in results.get("bidders", ()) if bidder["kind"] == "analytic"]
+    analytic = [
+        bidder
+        for bidder in cast(Scored, results).get("bidders", ())
+        if bidder["kind"] == "analytic"
+    ]
     best = max(analytic, key=lambda bidder: bidder["utility"], default=None)
     if best and best["gain"] is not None:
         axes.axhline(best["gain"], color="#555555", ls="--", label=f"best analytic: {best['name']}")

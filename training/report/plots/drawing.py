@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import matplotlib as mpl
@@ -13,6 +13,7 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from corp_env.arrays import Floats
+from training.results.sweep import EpochLies
 
 KINDS = {
     "analytic": "#8c96a0",
@@ -81,7 +82,8 @@ def log_x(axes: Axes) -> None:
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 
-def lies_per_epoch(axes: Axes, label: str, epochs: list[Any]) -> list[Any]:
+def lies_per_epoch(axes: Axes, label: str, epochs: Sequence[EpochLies]) -> list[EpochLies]:
+    """Draw the epochs that have periods which count, and return them."""
     epochs = [epoch for epoch in epochs if epoch["periods"]]
     checks = [epoch["checks"]["lies"] for epoch in epochs]
     lengths, errors = (

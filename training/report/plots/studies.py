@@ -1,6 +1,9 @@
 """The figures of the bound and regret studies."""
 
+from typing import Any
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
@@ -14,10 +17,12 @@ from training.report.plots.drawing import (
     panels,
 )
 from training.report.tables import bites
-from training.storage import Results
+from training.results.bounds import BoundsResults, Checked
+from training.results.equilibrium import EquilibriumResults
+from training.results.regret import RegretCurve, RegretResults
 
 
-def lies_and_bound(figure: Figure, results: Results) -> None:
+def lies_and_bound(figure: Figure, results: Checked) -> None:
     """Lies per epoch against epoch length, with the paper's bound."""
     figure.set_figheight(4)
     axes = figure.subplots()
@@ -35,7 +40,11 @@ def lies_and_bound(figure: Figure, results: Results) -> None:
     figure.legend(loc="outside right upper")
 
 
-def regret_growth(figure: Figure, results: Results) -> None:
+def _curve(axes: Axes, curve: RegretCurve, **style: Any) -> None:
+    band(axes, curve["sizes"], curve["regret"], curve["regret_error"], **style)
+
+
+def regret_growth(figure: Figure, results: RegretResults) -> None:
     """Regret against the horizon, features and buyers, and the estimation error."""
     studies = results["sellers"]
     others = list(dict.fromkeys(axis for one in studies.values() for axis in one["growth"]))[1:]
@@ -46,8 +55,7 @@ def regret_growth(figure: Figure, results: Results) -> None:
                 continue
             curve = study["curve"] if axis == "horizon" else fitted
             slope = "" if fitted["exponent"] is None else f": slope {fitted['exponent']:.2f}"
-            style = {"marker": "o", "ms": 3, "label": literal(name) + slope}
-            band(axes, curve["sizes"], curve["regret"], curve["regret_error"], **style)
+            _curve(axes, curve, marker="o", ms=3, label=literal(name) + slope)
             where = "" if axis == "horizon" else f" at period {fitted['horizon']:,}"
             axes.set(
                 xlabel={"horizon": "period", "dim": "features"}.get(axis, "buyers"),
@@ -77,21 +85,21 @@ def regret_growth(figure: Figure, results: Results) -> None:
             axes.legend()
 
 
-def slack(figure: Figure, results: Results) -> None:
+def slack(figure: Figure, results: BoundsResults) -> None:
     """Lies over their bound, against epoch length and against patience."""
     left, right = figure.subplots(1, 2, sharey=True)
     for name, epochs in results["bounds"].items():
         checks = {e["length"]: e["checks"]["lies"] for e in epochs if e["periods"]}
-        shares = [check["mean"] / check["bound"] for check in checks.values()]
+        means, bounds = floats([(c["mean"], c["bound"]) for c in checks.values()]).reshape(-1, 2).T
+        shares = means / bounds
         left.plot(list(checks), shares, marker="o", ms=4, label=literal(name))
     biting = [epoch["length"] for epoch in epochs if bites(epoch)]
     left.axvspan(
         biting[0] / 1.4, biting[-1] * 1.4, color="#f7f0d8", zorder=0, label="the bound bites"
     )
     study = results["patience"]
-    gammas, told, bounds = (
-        floats([p[k] for p in study["points"]]) for k in ("gamma", "lies", "bound")
-    )
+    assert study is not None  # there is one wherever there is a reference
+    gammas, told, bounds = floats([(p["gamma"], p["lies"], p["bound"]) for p in study["points"]]).T
     errors = half_widths([point["lies_ci"] for point in study["points"]])
     label = literal(f"{results['reference']}, epoch length {study['length']:,}")
     band(
@@ -113,13 +121,13 @@ def slack(figure: Figure, results: Results) -> None:
         axes.legend()
 
 
-def error_by_lies(figure: Figure, results: Results) -> None:
+def error_by_lies(figure: Figure, results: BoundsResults) -> None:
     """The estimate's error against the share of lies, and its ratio to the paper's term."""
     left, right = figure.subplots(1, 2)
     for study in results["link"]:
-        for axes, key in ((left, "error"), (right, "ratio")):
+        for axes, heights in ((left, study["error"]), (right, study["ratio"])):
             axes.plot(
-                study["share"], study[key], marker="o", ms=4, label=f"{study['periods']:,} periods"
+                study["share"], heights, marker="o", ms=4, label=f"{study['periods']:,} periods"
             )
     for axes, label in (
         (left, "|estimate - preferences|"),
@@ -131,7 +139,7 @@ def error_by_lies(figure: Figure, results: Results) -> None:
     left.legend()
 
 
-def attack_regret(figure: Figure, results: Results) -> None:
+def attack_regret(figure: Figure, results: RegretResults) -> None:
     """By seller: regret against the horizon, and the excess against patience."""
     grid = panels(figure, 2 * len(results["sellers"]), 2)
     for seller, study in results["sellers"].items():
@@ -139,24 +147,9 @@ def attack_regret(figure: Figure, results: Results) -> None:
         for name, attack in study["attacks"].items():
             excess = attack["growth"]["patience"]["excess"]
             for axes, curve in ((time, attack["curve"]), (patience, excess)):
-                band(
-                    axes,
-                    curve["sizes"],
-                    curve["regret"],
-                    curve["regret_error"],
-                    marker="o",
-                    ms=3,
-                    label=literal(name),
-                )
+                _curve(axes, curve, marker="o", ms=3, label=literal(name))
         honest = study["truthful"]
-        band(
-            time,
-            honest["sizes"],
-            honest["regret"],
-            honest["regret_error"],
-            color="black",
-            label="truthful",
-        )
+        _curve(time, honest, color="black", label="truthful")
         time.set(title=literal(seller), xlabel="period", ylabel="cumulative regret")
         patience.set(
             title=literal(seller),
@@ -169,28 +162,19 @@ def attack_regret(figure: Figure, results: Results) -> None:
         time.legend()
 
 
-def rounds(figure: Figure, results: Results) -> None:
+def rounds(figure: Figure, results: EquilibriumResults) -> None:
     """Round by round: what a deviator gains, a buyer's utility and the seller's regret."""
-    states, titles = (
-        results["rounds"],
-        {
-            "gain": "a deviator gains",
-            "utility": "a buyer's utility",
-            "regret": "the seller's regret",
-        },
-    )
-    for axes, (key, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
-        errors = half_widths([state.get(f"{key}_ci", (0, 0)) for state in states])
-        band(
-            axes,
-            range(len(states)),
-            [state[key] for state in states],
-            errors,
-            marker="o",
-            label="all buyers",
-        )
-        if key != "gain":
-            axes.axhline(results["one_liar"][key], color="#555555", ls="--", label="one liar")
+    states, alone = results["rounds"], results["one_liar"]
+    series: dict[str, Any] = {
+        "a deviator gains": ([(one["gain"], one["gain_ci"]) for one in states], None),
+        "a buyer's utility": ([(one["utility"], (0, 0)) for one in states], alone["utility"]),
+        "the seller's regret": ([(s["regret"], s["regret_ci"]) for s in states], alone["regret"]),
+    }
+    for axes, (title, (points, level)) in zip(figure.subplots(1, 3), series.items(), strict=True):
+        means, ends = zip(*points, strict=True)
+        band(axes, range(len(states)), means, half_widths(ends), marker="o", label="all buyers")
+        if level is not None:
+            axes.axhline(level, color="#555555", ls="--", label="one liar")
         axes.set(title=title, xlabel="round (0: all truthful)", xticks=range(len(states)))
     figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
     axes.legend()

@@ -1,0 +1,89 @@
+"""The results of `audit` and `evaluate`."""
+
+from typing import NotRequired, TypedDict
+
+from training.results.bidders import BidderRow, Gain
+from training.results.bounds import Checked
+from training.results.header import Measured
+from training.results.schema import Interval, Number, Some
+
+
+class CeilingRow(Gain):
+    """A stored `Ceiling`: no buyer can expect a larger gain."""
+
+    method: str
+
+
+class Exact(TypedDict):
+    """The exact best response's expected figures."""
+
+    utility: float
+    truthful_utility: float
+    gain: Number
+
+
+class Comparison(TypedDict):
+    """An algorithm's best learner beside the best analytic bidder."""
+
+    learned: str
+    analytic: str
+    difference: Number
+    """The learner's gain less the other's, on the same runs."""
+    difference_ci: Interval
+
+
+class Spread(TypedDict):
+    """One algorithm's gains over its training seeds."""
+
+    algorithm: str
+    gains: list[Number]
+    median: Number
+    range: Interval
+    """The least and the largest."""
+
+
+class BidderCurves(TypedDict):
+    """One bidder's means in each bin of periods."""
+
+    regret: list[Number]
+    """Cumulative, at the bin's end."""
+    regret_error: list[Number]
+    """Half the width of its interval."""
+    lies: list[Number]
+    """The share of bids that were lies."""
+    shading: list[Number]
+    """How far the bid was below the value."""
+    reserve: list[Number]
+    lies_to_refit: list[Number]
+    """The share of lies for each entry of `to_refit`."""
+
+
+class Curves(TypedDict):
+    """What happens over a run, in at most 512 bins."""
+
+    period: list[int]
+    """The last of each bin."""
+    to_refit: list[float]
+    """The periods to the next refit, for each group of watched periods."""
+    refits: list[int]
+    """The periods in which the first 64 new estimates take effect."""
+    bidders: dict[str, BidderCurves]
+
+
+class Scored(Measured):
+    """Results with a row for each bidder. `corp-env evaluate` stores no more than this."""
+
+    bidders: Some[BidderRow]
+    exact: NotRequired[Exact | None]
+    ceiling: NotRequired[CeilingRow | None]
+    """None where no ceiling is valid."""
+
+
+class AuditResults(Scored, Checked):
+    """What `corp-env audit` stores."""
+
+    comparisons: list[Comparison]
+    training_spread: list[Spread]
+    curves: Curves
+    bounds_verdict: list[str]
+    """The sentences that sum up `bounds`."""

@@ -1,0 +1,45 @@
+"""The results of `equilibrium`."""
+
+from typing import TypedDict
+
+from training.results.bidders import Gain, Saved
+from training.results.header import Judged
+from training.results.schema import Interval, Some
+
+
+class State(TypedDict):
+    """Means per run under some strategies."""
+
+    utility: float
+    """Of a buyer, discounted."""
+    lies: float
+    """Of a buyer."""
+    regret: float
+    """The seller's."""
+    regret_ci: Interval
+
+
+class Deviation(Gain):
+    """The best deviator found. His gain is a share of what the present strategy earns."""
+
+    deviator: str
+    buyer: int
+    """The first seat of his kind."""
+
+
+class Round(State, Deviation):
+    """One round of best responses."""
+
+    round: int
+    """In round 0 every buyer is truthful."""
+
+
+class EquilibriumResults(Judged):
+    """What `corp-env equilibrium` stores."""
+
+    rounds: Some[Round]
+    one_liar: State
+    """With buyer 0 alone strategic. Utility and lies are his."""
+    settled: bool
+    """Whether the last round's deviator surely gains less than the tolerance."""
+    learning: list[Saved]

@@ -17,7 +17,7 @@ from corp_env.measuring.bound_checks import RISK
 from corp_env.measuring.evaluation import Evaluation, compare
 from training.auditing import scoring, verdicts
 from training.beside import Beside, worthwhile
-from training.learning.recipes import RECIPES, default_steps, needs_start
+from training.learning.recipes import DEFAULT, RECIPES, default_steps, needs_start
 from training.learning.tuning import ANALYTIC, Parameters, affordable, strongest, tuned
 from training.progress import Progress, silent, steps_of
 from training.record import describe
@@ -34,7 +34,7 @@ MAX_RUNS, MAX_STEPS, MAX_TRAININGS = 10**6, 10**10, 100
 class Plan:
     """How hard to attack, and how long to measure."""
 
-    algorithms: tuple[str, ...] = ("ppo",)
+    algorithms: tuple[str, ...] = (DEFAULT,)
     steps: int | None = None
     """Of each training; None takes the algorithm's own."""
     training_seeds: int = 1

@@ -13,6 +13,7 @@ from corp_env.measuring.wrappers import as_played
 from corp_env.simulation.seating import named_bidder
 from training.auditing import auditor
 from training.auditing.settings import forecast, probed
+from training.learning.recipes import DEFAULT
 from training.progress import Progress, silent
 from training.report.fit import checked_fit
 from training.report.page import Shown
@@ -35,7 +36,7 @@ def audit(
     runs: int = 2000,
     seed: int = 0,
     *,
-    algorithms: str | Sequence[str] = ("ppo",),
+    algorithms: str | Sequence[str] = (DEFAULT,),
     training_seeds: int = 1,
     wrappers: bool = False,
     fit: FitSummary | None = None,

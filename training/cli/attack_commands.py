@@ -18,9 +18,9 @@ from training.auditing.interface import audit as audit_seller
 from training.auditing.settings import build_market, kind_of, label_of, own_bidders
 from training.auditing.verdicts import training_notes
 from training.cli.options import (
-    ALGORITHMS,
     BIDDERS,
     gather,
+    learner_flag,
     learners_flag,
     market_options,
     out_flag,
@@ -64,7 +64,7 @@ def audit(out: Path, names: tuple[str, ...], **options: Any) -> None:
 
 
 @click.command()
-@click.option("--algorithm", default="ppo", metavar="NAME", help=f"{ALGORITHMS} [ppo]")
+@learner_flag
 @steps_flag
 @seed_flag
 @out_flag(f"runs/policy{POLICY_SUFFIX}", "FILE")

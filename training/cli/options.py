@@ -14,7 +14,7 @@ from corp_env.names import listed
 from corp_env.sellers.catalogue import SELLERS
 from corp_env.values.noise import NOISES
 from corp_env.values.valuation import VALUATIONS
-from training.learning.recipes import RECIPES
+from training.learning.recipes import DEFAULT, RECIPES
 from training.report.fit import checked_fit
 from training.results.fit import FitSummary
 
@@ -117,13 +117,16 @@ steps_flag = click.option(
 seed_flag = click.option("--seed", default=0, metavar="N", help="Fixes every number. [0]")
 overwrite_flag = click.option("--overwrite", is_flag=True, help="Replace earlier results in --out.")
 tensorboard_flag = click.option("--tensorboard", metavar="DIR", help="Write TensorBoard logs here.")
+learner_flag = click.option(
+    "--algorithm", default=DEFAULT, metavar="NAME", help=f"{ALGORITHMS} [{DEFAULT}]"
+)
 learners_flag = click.option(
     "--algorithm",
     "algorithms",
     multiple=True,
-    default=["ppo"],
+    default=[DEFAULT],
     metavar="NAME",
-    help=f"{ALGORITHMS} Repeatable. [ppo]",
+    help=f"{ALGORITHMS} Repeatable. [{DEFAULT}]",
 )
 training_seeds_flag = click.option(
     "--training-seeds", default=1, metavar="N", help="Trainings of each algorithm. [1]"

@@ -8,9 +8,9 @@ import click
 from training.auditing.auditor import Plan
 from training.auditing.settings import build_market
 from training.cli.options import (
-    ALGORITHMS,
     BIDDERS,
     gather,
+    learner_flag,
     learners_flag,
     market_options,
     out_flag,
@@ -103,7 +103,7 @@ def bounds(
 
 
 @click.command()
-@click.option("--algorithm", default="ppo", metavar="NAME", help=f"{ALGORITHMS} [ppo]")
+@learner_flag
 @click.option("--rounds", default=4, metavar="N", help="The most rounds of best responses. [4]")
 @click.option(
     "--tolerance", default=0.02, metavar="X", help="Stop once a deviator surely gains less. [0.02]"

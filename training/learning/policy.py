@@ -37,7 +37,6 @@ from training.storage import write_atomic
 
 POLICY_FORMAT = 2
 """Format 2 gives "ppo" a network of its own, and adds `start` and `every_period`."""
-_RELEASE_1_PPO = "stable_baselines3:PPO"
 _KEY = "corp_env"
 _CONTEXTS = "market.contexts"
 _MAX_UNITS = 4096
@@ -95,7 +94,7 @@ def blank_network(algorithm: str, network: dict[str, Any], entries: int) -> Base
         torch.manual_seed(0)
         if "names" in network:
             return BidNetwork(observations, actions, None, **network)
-        kind = _classes(_RELEASE_1_PPO if algorithm == "ppo" else RECIPES[algorithm].library)[1]
+        kind = _classes(RECIPES[algorithm].stock or RECIPES[algorithm].library)[1]
         return kind(observations, actions, lambda _: 0.0, **network_keywords(network))
 
 
@@ -109,7 +108,7 @@ class Policy:
     ) -> None:
         self.network, self.settings, self._contexts = network, settings, contexts
         self._always = bool(settings.get("every_period"))
-        self.memoryless = settings["algorithm"] != "recurrent-ppo"
+        self.memoryless = not RECIPES[settings["algorithm"]].recurrent
         self._read_with(reader)
 
     def _read_with(self, reader: spaces.Reader) -> None:

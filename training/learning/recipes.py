@@ -30,10 +30,22 @@ class Recipe:
     discrete: bool = False
     dead_zone: float = 0.03
     """Actions within this distance of 0 bid exactly the value."""
+    whole_runs: bool = False
+    """Whether it plays a run in one go with a `BidNetwork`, and not step by step."""
+    adds_to_start: bool = False
+    """Whether it can learn what to add to the bids of an analytic bidder."""
+    recurrent: bool = False
+    """Whether its policy has a memory."""
+    even_steps: int = 1
+    """Times the steps, for training evenly: few of a late epoch's bids teach anything."""
+    stock: str | None = None
+    """The class whose policy fits its files of format 1, if that is not `library`."""
 
+
+DEFAULT = "ppo"
 
 RECIPES = {
-    "ppo": Recipe(
+    DEFAULT: Recipe(
         "training.learning.ppo:BiddingPPO",
         steps=5_000_000,
         learning_rate=5e-3,
@@ -43,6 +55,10 @@ RECIPES = {
         batch=2048,
         envs=64,
         dead_zone=1e-4,
+        whole_runs=True,
+        adds_to_start=True,
+        even_steps=4,
+        stock="stable_baselines3:PPO",
     ),
     "recurrent-ppo": Recipe(
         "sb3_contrib:RecurrentPPO",
@@ -53,6 +69,7 @@ RECIPES = {
         options={"n_epochs": 3, "gae_lambda": 1.0},
         rollout=16_384,
         batch=4096,
+        recurrent=True,
     ),
     "sac": Recipe(
         "stable_baselines3:SAC",
@@ -81,7 +98,6 @@ RECIPES = {
         discrete=True,
     ),
 }
-_EVEN = 4  # times the steps for "ppo" to train evenly: few of a late epoch's bids teach anything
 
 
 def credits_outcomes(market: Market) -> bool:
@@ -93,10 +109,10 @@ def needs_start(market: Market, algorithm: str) -> bool:
     """Whether training builds on the best analytic bidder. The ordinary gradient of a long run is
     too noisy to be sure of even reaching him from scratch."""
     matters = market.rivals_react or bool(market.schedule.watched.any())
-    return algorithm == "ppo" and matters and not credits_outcomes(market)
+    return RECIPES[algorithm].adds_to_start and matters and not credits_outcomes(market)
 
 
 def default_steps(market: Market, algorithm: str, even: bool = False) -> int:
     """The bids that a training makes unless it is told otherwise."""
-    steps = RECIPES[algorithm].steps * (_EVEN if even and algorithm == "ppo" else 1)
+    steps = RECIPES[algorithm].steps * (RECIPES[algorithm].even_steps if even else 1)
     return steps // 2 if market.slow else steps

@@ -34,6 +34,7 @@ from training.learning.policy import (
 )
 from training.learning.ppo import action_unit
 from training.learning.recipes import (
+    DEFAULT,
     FEWEST_ENVS,
     RECIPES,
     credits_outcomes,
@@ -79,7 +80,7 @@ def _pilot(
 
 def _network(market: Market, algorithm: str, even: bool) -> dict[str, Any]:
     """The settings of the network, as stored with its weights."""
-    if algorithm != "ppo":
+    if not RECIPES[algorithm].whole_runs:
         return RECIPES[algorithm].network
     # Credit for the outcome is unbiased only if a bid reaches nothing else, the policy included.
     names = list(Reader.of(market).names)
@@ -109,7 +110,7 @@ def build_model(
     decisions, options = bids_per_round(market, focus), dict(recipe.options)
     envs, batch, rate = recipe.envs, recipe.batch, recipe.learning_rate
     if recipe.rollout:
-        each = len(decision_rows(market)) if algorithm == "ppo" and focus != "even" else decisions
+        each = len(decision_rows(market)) if recipe.whole_runs and focus != "even" else decisions
         wanted = min(min(recipe.rollout, steps // _UPDATES) // each, _ROOM // market.size)
         least = min(envs, max(FEWEST_ENVS, min(steps // _UPDATES // 256, 4 * _ROOM // market.size)))
         envs = max(least, wanted) // GROUP * GROUP
@@ -119,7 +120,7 @@ def build_model(
         options["learning_starts"] = min(envs * decisions, steps // 4)
     sample, unit = _pilot(market, [*seed, Stream.PILOT], min(envs, 64), focus)
     network = _network(market, algorithm, focus == "even")
-    if algorithm == "ppo":
+    if recipe.whole_runs:
         batch = min(recipe.batch // (4 if focus == "even" else 1), max(128, steps // 2000))
         rate *= 0.6 if focus == "even" else 1
         options |= {
@@ -153,7 +154,7 @@ def build_model(
             device="cpu",
             **options,
         )
-    if algorithm == "ppo":
+    if recipe.whole_runs:
         model.policy.standardise(sample)
     env.seed_runs([*seed, Stream.TRAINING])
     return model
@@ -221,7 +222,7 @@ class _Checkpoints(BaseCallback):
 
 def train(
     env: Any,
-    algorithm: str = "ppo",
+    algorithm: str = DEFAULT,
     steps: int | None = None,
     seed: int = 0,
     *,
@@ -249,7 +250,7 @@ def train(
         raise InputError(
             "TensorBoard logs need a package that is missing: pip install tensorboard."
         )
-    if not (needs_start(market, algorithm) or (even and start and algorithm == "ppo")):
+    if not (needs_start(market, algorithm) or (even and start and recipe.adds_to_start)):
         start = None
     elif start is None:
         runs = max(32, steps // 1000)

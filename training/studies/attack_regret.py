@@ -41,7 +41,7 @@ def attacker(
 
         # Even training is slow to find the deep early lies of a patient buyer, which `shadow` has.
         start: Start | None = None
-        if name == "ppo" and not needs_start(market, name):
+        if RECIPES[name].adds_to_start and not needs_start(market, name):
             start = {"name": "shadow", "parameters": attacker("shadow", market, plan, progress)[1]}
         steps = plan.steps or default_steps(market, name)
         return train(market, name, steps, plan.seed, even=True, progress=progress, start=start), {}

@@ -16,13 +16,14 @@ from corp_env.market.keywords import KEYWORDS
 from corp_env.names import divide, grid
 from corp_env.sellers.catalogue import make_seller, seller_label
 from training.auditing.auditor import Plan
+from training.learning.recipes import DEFAULT
 from training.report.fit import checked_fit
 from training.results.fit import FitSummary
 from training.results.sweep import Labels
 
 SWEEP_FORMAT = 1
 MAX_CELLS = 10_000
-_AXES = {"seller": "corp", "gamma": 0.99, "algorithm": "ppo", "seed": 0}
+_AXES = {"seller": "corp", "gamma": 0.99, "algorithm": DEFAULT, "seed": 0}
 _KEYS = [*KEYWORDS, *(f"{axis}s" for axis in _AXES), "algorithm", *RUN_KEYS, "config"]
 
 

@@ -16,6 +16,7 @@ from corp_env.sellers.interface import Auctions, Knowledge, Seller
 from corp_env.sellers.online import OnlineSeller
 from corp_env.sellers.paper import CORP, CORP2, SCORP, RevenueWelfareMix
 
+__version__ = "0.3.0"
 __all__ = [
     "CORP",
     "CORP2",

@@ -15,13 +15,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+import corp_env
 from corp_env.errors import InputError
 from corp_env.moved import forwarding
 from training.results.header import Results
 
 RESULTS_FORMAT = 2
 """Format 2 adds keys, the kind "user" and the command "equilibrium", and changes no old key."""
-_PACKAGES = ("corp-env", "gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
+_LEARNING = ("pytorch-optimizer", "sb3-contrib", "stable-baselines3", "torch")
+_PACKAGES = ("gymnasium", "numba", "numpy", "scipy", *_LEARNING)
 T = TypeVar("T")
 
 __getattr__ = forwarding(__name__)
@@ -75,7 +77,12 @@ def _plain(value: Any) -> Any:
 def versions() -> dict[str, str]:
     """Of the software that the numbers depend on."""
     found = {name: importlib.metadata.version(name) for name in _PACKAGES}
-    return {"python": platform.python_version(), **found}
+    return {"python": platform.python_version(), "corp-env": corp_env.__version__, **found}
+
+
+def attacker_versions(found: dict[str, str]) -> dict[str, str]:
+    """The part of some `versions` that decides how strong the attackers are, without build tags."""
+    return {name: found.get(name, "").partition("+")[0] for name in ("corp-env", *_LEARNING)}
 
 
 def new_results(command: str) -> Results:

@@ -1,5 +1,9 @@
-"""A seller's or a bidder's parameters reach every table and stored file."""
+"""A seller's or a bidder's parameters and the version reach every table and stored file."""
 
+import importlib.metadata
+import json
+import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -7,6 +11,7 @@ from commands import TINY, results, run
 from playing import make
 
 import baselines
+import corp_env
 import training
 from corp_env.sellers.others import UCB
 from training.record import describe
@@ -59,3 +64,28 @@ def test_the_cells_of_a_grid_have_their_own_numbers():
     first, second = results("s")["cells"]
     assert (first["seller"], second["seller"]) == ("monopoly(memory=2)", "monopoly")
     assert first["truthful_regret"] != second["truthful_regret"]
+
+
+def test_results_carry_the_versions_that_change_a_training():
+    assert run("evaluate shade --horizon 3 --runs 2 --out e") == 0
+    found = results("e")["versions"]
+    assert found["corp-env"] == corp_env.__version__
+    assert found["pytorch-optimizer"] == importlib.metadata.version("pytorch-optimizer")
+
+
+@pytest.mark.slow
+def test_a_sweep_does_not_reuse_a_cell_of_another_version(capsys):
+    shutil.copytree(Path(__file__).parent / "stored" / "format-2", ".", dirs_exist_ok=True)
+    (old,) = Path("sweep/cells").glob("*.json")
+    content, line = old.read_bytes(), "sweep sweep.toml --steps 500 --out sweep"
+    assert run(line) == 0
+    assert "Reused 0 of 1 cells. 1 stored cell was computed with another version (corp-env 0.1" in (
+        capsys.readouterr().out
+    )
+    assert old.read_bytes() == content
+    new = Path(f"sweep/cells/{results('sweep')['cells'][0]['cell']}.json")
+    stored = json.loads(new.read_text())
+    stored["versions"]["pytorch-optimizer"] = "0.1"  # as from a worker with another installation
+    new.write_text(json.dumps(stored))
+    assert run(line) == 0
+    assert re.search("Reused 0 .*pytorch-optimizer 0.1", capsys.readouterr().out)

@@ -9,12 +9,13 @@ from pathlib import Path
 
 import click
 
+import corp_env
 from corp_env.errors import InputError, unknown
 from training.cli.output import forgiving_streams
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(package_name="corp-env")
+@click.version_option(corp_env.__version__)
 def cli() -> None:
     """Find out how far a seller who learns reserve prices can be manipulated."""
 

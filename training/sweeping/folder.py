@@ -43,8 +43,6 @@ _COLUMNS = (
     *("strongest", "ceiling", "ceiling_low", "ceiling_high", "ceiling_method"),
 )
 _REFUSED = "InputError: "
-_REVISION = 2
-"""Of what an audit computes. Raise it when cells that are stored would now come out otherwise."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +53,10 @@ class _Setting:
     """The market, with the content rather than the place of any file that it names."""
     job: Job
     """With the files as they were when `facts` was taken."""
+
+
+def _attackers() -> dict[str, str]:
+    return storage.attacker_versions(storage.versions())
 
 
 def _placeless(text: str) -> str:
@@ -76,7 +78,7 @@ def _setting(cell: Cell, read: Callable[[Path], bytes]) -> _Setting:
     named = [sources.named[one] for one in typed if one in sources.named]
     settings["rival_files"] = [sources.files.index(path) for path in named]
     job = Job.of(cell.settings, cell.plan, cell.fit, sources, read)
-    return _Setting(json.dumps([_REVISION, settings, contents], sort_keys=True), job)
+    return _Setting(json.dumps([_attackers(), settings, contents], sort_keys=True), job)
 
 
 def _digest(cell: Cell, setting: _Setting) -> str:
@@ -161,6 +163,7 @@ def _prepare(
     """By place the cells' keys, the jobs that are not stored, and by place what cannot run."""
     keys, jobs, errors = dict[int, str](), dict[str, Job](), dict[int | str, str]()
     read, setting = functools.cache(Path.read_bytes), None
+    attackers = _attackers()
     for place, cell in enumerate(cells):
         if setting is None or cell.settings is not cells[place - 1].settings:
             try:
@@ -170,9 +173,23 @@ def _prepare(
                 errors[place], setting = f"{kind}{error}", None
                 continue
         key = keys[place] = _digest(cell, setting)
-        if _stored(out / CELLS / f"{key}.json") is None:
+        stored = _stored(out / CELLS / f"{key}.json")
+        if stored is None or storage.attacker_versions(stored["versions"]) != attackers:
             jobs[key] = replace(setting.job, plan=cell.plan)
     return keys, jobs, errors
+
+
+def _outdated(out: Path) -> list[str]:
+    """The sentence, if there is one, on stored cells that other versions of the attackers made."""
+    ours, count, others = _attackers(), 0, dict[str, None]()
+    for path in sorted((out / CELLS).glob("*.json")):
+        with contextlib.suppress(InputError):
+            theirs = storage.attacker_versions(read_results(path)["versions"])
+            count += theirs != ours
+            others |= {f"{k} {v}": None for k, v in theirs.items() if v and v != ours[k]}
+    cells = f"{count} stored {'cell was' if count == 1 else 'cells were'}"
+    words = f"{cells} computed with another version ({', '.join(others)}), and not reused."
+    return [words] if count else []
 
 
 def _gather(
@@ -216,7 +233,7 @@ def sweep(
 ) -> SweepResults:
     """Run the cells that `out` does not hold yet, write the CSV, and return the summary.
 
-    `say` is told how many were reused, which is no part of the results.
+    `say` is told how many were reused and how many are outdated, which is no part of the results.
     """
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     processes = integer("jobs", (cores or 1) if processes is None else processes)
@@ -225,6 +242,8 @@ def sweep(
         raise InputError(f"No cell can run. The first ({cells[0]}): {errors[0]}")
 
     say(f"Reused {sum(key not in jobs for key in keys.values())} of {len(cells)} cells.")
+    for note in _outdated(out) if jobs else ():
+        say(note)
     total = len(set(keys.values()))
     stage = f"Cells ({total}, of which {total - len(jobs)} were stored)"
     outcomes = (

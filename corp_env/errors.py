@@ -1,6 +1,7 @@
 """Errors of use, and warnings."""
 
 import difflib
+import sys
 import traceback
 from collections.abc import Iterable
 
@@ -37,6 +38,31 @@ def one_line(text: str, width: int = 200) -> str:
     """The text without line breaks, cut to `width`."""
     text = " ".join(text.split())
     return text if len(text) <= width else f"{text[:width]}..."
+
+
+def cut_short(error: BaseException) -> str:
+    """The message for an exit or the like, at the deepest line that is not a library's or ours."""
+    skipped = {*sys.stdlib_module_names, "corp_env", "baselines", "training"}
+    frames = list(traceback.walk_tb(error.__traceback__))
+    own = [
+        (frame, line)
+        for frame, line in frames
+        if str(frame.f_globals.get("__name__")).partition(".")[0] not in skipped
+        and "-packages" not in frame.f_code.co_filename
+    ]
+    frame, line = (own or frames)[-1]
+    words = f"{type(error).__name__}: {one_line(str(error))}".removesuffix(": ").rstrip(".")
+    return f"The work was cut short at {frame.f_code.co_filename}, line {line}: {words}."
+
+
+def out_of_memory(error: BaseException | None) -> str | None:
+    """What to lower, if this error or its cause is a failed allocation, by Python or by torch."""
+    if isinstance(error, MemoryError) or "DefaultCPUAllocator" in str(error):
+        return (
+            f"Out of memory ({one_line(str(error), 100) or 'MemoryError'}). Lower --horizon, "
+            "--n-buyers or --dim, which set a run's size, or else --runs or a sweep's --jobs."
+        )
+    return out_of_memory(error.__cause__) if error and error.__cause__ else None
 
 
 def whereabouts(error: Exception, kind: type) -> str:

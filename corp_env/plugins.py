@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from corp_env.errors import InputError, unknown
+from corp_env.errors import InputError, cut_short, unknown
 from corp_env.moved import forwarding
 from corp_env.names import divide
 
@@ -77,6 +77,11 @@ def load_object(kind: str, reference: str) -> Any:
     where, _, name = divide(reference)[0].rpartition(":")
     try:
         module = load_module(where)
+    except SystemExit as error:
+        raise InputError(
+            f"Cannot import the {kind} {reference!r}. {cut_short(error)} "
+            'Put what a script runs under `if __name__ == "__main__":`.'
+        ) from error
     except Exception as error:
         raise InputError(
             f"Cannot import the {kind} {reference!r}: {type(error).__name__}: {error}. "

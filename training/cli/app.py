@@ -1,16 +1,17 @@
 """The `corp-env` command."""
 
+import contextlib
 import importlib
 import pkgutil
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import click
 
 import corp_env
-from corp_env.errors import InputError, unknown
+from corp_env.errors import InputError, cut_short, out_of_memory, unknown
 from training.cli.output import forgiving_streams
 
 
@@ -20,11 +21,25 @@ def cli() -> None:
     """Find out how far a seller who learns reserve prices can be manipulated."""
 
 
+@contextlib.contextmanager
+def _to_the_end() -> Iterator[None]:
+    """Around a command's work. Unhandled, these would pass for success or Ctrl-C, or be silent."""
+    try:
+        yield
+    except (SystemExit, EOFError, BrokenPipeError, click.Abort, click.exceptions.Exit) as error:
+        raise click.ClickException(cut_short(error)) from error
+    except Exception as error:
+        if advice := out_of_memory(error):
+            raise click.ClickException(advice) from error
+        raise
+
+
 # Every command in this folder's modules is one of the program's.
 for _found in pkgutil.iter_modules([str(Path(__file__).parent)]):
     if "_command" in _found.name:
         for _command in vars(importlib.import_module(f"training.cli.{_found.name}")).values():
-            if isinstance(_command, click.Command):
+            if isinstance(_command, click.Command) and _command.callback:
+                _command.callback = _to_the_end()(_command.callback)
                 cli.add_command(_command)
 
 

@@ -1,14 +1,17 @@
 """A command that does not finish says why in a line, and never exits with 0."""
 
+import errno
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import TINY, refusal, run
+from commands import TINY, refusal, results, run
 from playing import make
 
 import corp_env
 from training.cli import attack_commands
+from training.report import saving
 
 OWN = """import io, pickle, sys, click, corp_env
 def stop():
@@ -106,3 +109,17 @@ def test_running_out_of_memory_names_what_to_lower(allocate, monkeypatch, capsys
 def test_memory_that_runs_out_in_a_users_code_is_not_just_blamed_on_it(capsys):
     Path("own.py").write_text(OWN.format("raise MemoryError"))
     assert "--horizon" in complaint(capsys, f"evaluate shade {SMALL} --seller own.py:Online")
+
+
+def test_a_pipe_that_closes_as_on_windows_costs_no_result(monkeypatch):
+    def closed(*_):
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    with open("pipe", "w") as pipe, monkeypatch.context() as patch:
+        patch.setattr(saving, "html", lambda _: "")
+        patch.setattr(pipe, "write", closed)
+        patch.setattr(sys, "stdout", pipe)
+        patch.setattr(sys, "stderr", pipe)
+        code = run(f"evaluate shade {SMALL} --out a")
+    assert code == 0
+    assert results("a")["command"] == "evaluate"

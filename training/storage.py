@@ -9,7 +9,7 @@ import os
 import platform
 import tempfile
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -43,6 +43,41 @@ def write_atomic(path: Path, content: bytes | str) -> None:
         raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_together(files: Mapping[Path, bytes | str], stale: Iterable[Path] = ()) -> None:
+    """Write all of `files` and remove `stale`, or else change nothing.
+
+    Nothing is moved until all is on the disk. The last file is the first to go and the last to
+    come, so even after a kill between two renames it never stands beside a mixture.
+    """
+
+    def hidden(path: Path, age: str) -> Path:
+        return path.with_name(f".{uuid.uuid4().hex}.{age}.{path.name[-40:]}")
+
+    new = {path: hidden(path, "new") for path in files}
+    old = {path: hidden(path, "old") for path in [*[*files][::-1], *stale] if path.is_file()}
+    moves = list[tuple[Path, Path]]()
+    try:
+        for path, content in files.items():
+            write_atomic(new[path], content)
+        for path in old:
+            moves.append((path, old[path]))
+            path.replace(old[path])
+        for path in new:
+            moves.append((new[path], path))
+            new[path].replace(path)
+    except BaseException as error:
+        for source, target in reversed(moves):
+            if not source.exists() and target.exists():
+                target.replace(source)
+        for partial in new.values():
+            partial.unlink(missing_ok=True)
+        if isinstance(error, OSError):
+            raise OSError(error.errno, error.strerror, str(path)) from error
+        raise
+    for replaced in old.values():
+        replaced.unlink()
 
 
 def claim(paths: Iterable[Path], overwrite: bool) -> None:

@@ -33,5 +33,4 @@ def report(results: Path, figures: Path | None, out: Path | None, overwrite: boo
         raise InputError(f"--out would replace the results {path}. Name an HTML file.")
     storage.claim(files, overwrite)
     show(sections(stored))
-    for target, content in files.items():
-        storage.write_atomic(target, content)
+    storage.write_together(files)

@@ -1,23 +1,22 @@
 """The command that audits a grid."""
 
 import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
 from corp_env.errors import InputError, NewerFormatError
-from corp_env.market.config import POLICY_SUFFIX
 from training import storage
 from training.cli.options import market_options, steps_flag
-from training.cli.output import publish
+from training.cli.output import present
 from training.progress import bars
-from training.report.saving import policy_files, read_results
+from training.report.saving import read_results, save
 
 
-def _claim(out: Path, overwrite: bool) -> list[Path]:
-    """A sweep resumes its own folder, and needs `overwrite` for another command's. Returns that
-    command's policies, which are to go with its results."""
+def _claim(out: Path, overwrite: bool) -> None:
+    """A sweep resumes its own folder, and needs `overwrite` for another command's."""
     from training.sweeping.folder import CELLS, TABLE
 
     file, earlier = out / "results.json", None
@@ -30,8 +29,23 @@ def _claim(out: Path, overwrite: bool) -> list[Path]:
         pass  # whose it was is unknown, so it counts as another's
     ours = earlier and earlier["command"] == "sweep" if file.exists() else (out / CELLS).is_dir()
     storage.claim([file, out / "report.html", out / TABLE], overwrite or bool(ours))
-    names = policy_files(earlier) if earlier else set()
-    return [path for path in out.glob(f"*{POLICY_SUFFIX}") if path.name in names]
+
+
+@contextlib.contextmanager
+def _restoring(table: Path) -> Iterator[None]:
+    """The table is written before the results. If they fail, a rename brings back the old one."""
+    copy, existed = table.with_name(f".old.{table.name}"), table.exists()
+    if existed:
+        storage.write_atomic(copy, table.read_bytes())
+    try:
+        yield
+    except BaseException:
+        if existed:
+            copy.replace(table)
+        else:
+            table.unlink(missing_ok=True)
+        raise
+    copy.unlink(missing_ok=True)
 
 
 @click.command()
@@ -47,18 +61,19 @@ def _claim(out: Path, overwrite: bool) -> list[Path]:
 @market_options()
 def sweep(file: Path, out: Path | None, overwrite: bool, **options: Any) -> None:
     """Audit every cell of the grid in FILE. Run it again to resume."""
+    from training.sweeping.folder import TABLE
     from training.sweeping.folder import sweep as run_sweep
     from training.sweeping.sweep_file import read_sweep
 
     jobs, scheduler, config = (options.pop(key) for key in ("jobs", "scheduler", "config"))
     cells = read_sweep(file, config, {k: v for k, v in options.items() if v is not None})
     out = out or Path("runs", file.stem)
-    stale, notes = _claim(out, overwrite), list[str]()
-    with contextlib.ExitStack() as afterwards, bars() as progress:
+    _claim(out, overwrite)
+    notes, rivals = list[str](), {str(cell.settings.get("rivals")) for cell in cells}
+    with bars() as progress, _restoring(out / TABLE):
         results = run_sweep(cells, out, jobs, scheduler, progress, notes.append)
-        afterwards.callback(publish, out, results)  # even if the bars' last print fails
-        for path in stale:
-            afterwards.callback(path.unlink, missing_ok=True)
+        save(out, results, inputs=" ".join(rivals))
+    present(out, results)
     click.echo(" ".join(notes))
     if results["failures"]:
         raise click.ClickException(

@@ -53,13 +53,16 @@ def _leftovers(out: Path, results: Results) -> list[Path]:
     return []
 
 
-def save(out: Path, results: Results, policies: dict[str, bytes] | None = None) -> None:
-    """Write the policies, then the results, then the page, and remove what they supersede."""
+def save(
+    out: Path, results: Results, policies: dict[str, bytes] | None = None, inputs: str = ""
+) -> None:
+    """Write the policies, page and results and remove what they supersede, or change nothing.
+
+    An earlier policy stays if its name is in the results' settings, or in the text `inputs`.
+    """
     files = {out / f"{name}{POLICY_SUFFIX}": data for name, data in (policies or {}).items()}
-    stale = [path for path in _leftovers(out, results) if path not in files]
-    for path, content in files.items():
-        storage.write_atomic(path, content)
-    storage.write_results(out / "results.json", results)
-    for path in stale:
-        path.unlink(missing_ok=True)
-    storage.write_atomic(out / "report.html", html(results))
+    files[out / "report.html"] = html(results).encode()
+    files[out / "results.json"] = f"{json.dumps(results, indent=1, allow_nan=False)}\n".encode()
+    storage.write_together(
+        files, [old for old in _leftovers(out, results) if old.name not in inputs]
+    )

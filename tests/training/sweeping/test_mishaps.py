@@ -1,0 +1,84 @@
+"""Sweeps that meet a full disk, a frozen scheduler, a signal or another system's paths."""
+
+import errno
+import os
+import shutil
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+from commands import run
+
+from corp_env.simulation.seating import open_market
+from training.auditing.auditor import Plan
+from training.report import saving
+from training.sweeping import folder, workers
+
+STORED = Path(__file__).parents[1] / "stored/format-2"
+OWN = "import sys, corp_env\nclass S(corp_env.CORP):\n    def fit(self, *_):\n        {}\n"
+# In place of a cell's program: it says who it is, and then has work for minutes.
+BUSY = "import os, time; open({!r}, 'w').write(str(os.getpid())); time.sleep(300)"
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
+
+
+def held():
+    return {path.name: path.read_bytes() for path in Path("s").iterdir() if path.is_file()}
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def packed(statement):
+    Path("own.py").write_text(OWN.format(statement))
+    return workers.pack(open_market(seller="own.py:S", horizon=7), Plan(steps=64, runs=8), None)
+
+
+@pytest.fixture
+def audited(monkeypatch):
+    """Cells end at once, and `s` holds an audit. Returns the path of its policy."""
+    stored = saving.read_results(STORED / "results/audit/results.json")
+    outcome = stored, {"policy": b""}
+    monkeypatch.setattr(workers, "locally", lambda jobs, _: ((key, outcome) for key in jobs))
+    monkeypatch.setattr(saving, "html", lambda results: str(results["config"]))
+    name = stored["learning"][0]["name"]
+    saving.save(Path("s"), stored, {name: b"old"})
+    Path("grid.toml").write_text("horizon = 7")
+    return Path(f"s/{name}.safetensors")
+
+
+@pytest.mark.parametrize("earlier", ["audit", "sweep"])
+def test_a_disk_that_fills_after_the_table_leaves_the_old_run(earlier, audited, monkeypatch):
+    if earlier == "sweep":
+        assert run("sweep grid.toml --out s --overwrite") == 0
+    before, gather = held(), folder._gather
+
+    def fsync(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    def gather_and_fill(*given):
+        summary = gather(*given)
+        monkeypatch.setattr(os, "fsync", fsync)
+        return summary
+
+    monkeypatch.setattr(folder, "_gather", gather_and_fill)
+    assert run("sweep grid.toml --out s --overwrite --gamma 0.5") == 1
+    assert held() == before
+
+
+def test_overwrite_keeps_a_policy_that_the_sweep_seats_as_a_rival(audited):
+    shutil.copy(STORED / "policies/ppo.safetensors", audited)
+    Path("grid.toml").write_text(f"rivals = '{audited}'")
+    assert run("sweep grid.toml --out s --overwrite") == 0
+    assert held().keys() == {audited.name, "results.json", "results.csv", "report.html"}

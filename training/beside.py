@@ -1,8 +1,11 @@
 """Jobs on a second core, while this process trains. Who runs a job never changes its result."""
 
 import collections
+import contextlib
 import functools
 import hashlib
+import multiprocessing
+import os
 import signal
 import threading
 import warnings
@@ -30,7 +33,15 @@ def worthwhile(market: Market, runs: int) -> bool:
     return loky.cpu_count() > 1 and (market.slow or runs * market.size >= _WORTH)
 
 
-def _quieten() -> None:
+def _begin(lifeline: Any) -> None:
+    """Set up the second process. However its parent ends, `lifeline` closes, and it follows."""
+
+    def follow_parent() -> None:
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C ends
     warnings.simplefilter("ignore")  # and has given the market's warnings
 
@@ -64,8 +75,9 @@ class Beside:
         self._arrivals, self._pool = threading.Semaphore(0), None
         if parallel:
             self._expected = _fingerprint(market)
+            self._lifeline = multiprocessing.Pipe(duplex=False)
             self._pool = loky.ProcessPoolExecutor(
-                1, timeout=60, initializer=_quieten, env=_ONE_THREAD
+                1, timeout=60, initializer=_begin, initargs=self._lifeline[:1], env=_ONE_THREAD
             )
             threading.Thread(target=self._feed, args=[self._pool], daemon=True).start()
 
@@ -78,6 +90,8 @@ class Beside:
         self._arrivals.release()
         if pool:
             pool.shutdown(kill_workers=True)
+            for end in self._lifeline:
+                end.close()
 
     def _feed(self, pool: Any) -> None:
         while self._arrivals.acquire() and self._pool:

@@ -8,6 +8,7 @@ import contextlib
 import importlib.util
 import os
 import pickle
+import re
 import shutil
 import signal
 import sys
@@ -16,12 +17,12 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
 import cloudpickle
 
-from corp_env.errors import MarketWarning
+from corp_env.errors import MarketWarning, cut_short, out_of_memory
 from corp_env.market.definition import Market
 from corp_env.plugins import SEARCHED, home_of, is_reference
 from training.auditing.auditor import Plan, audit
@@ -91,7 +92,9 @@ class Job:
         with tempfile.TemporaryDirectory() as top:
 
             def copied(path: str) -> Path:
-                return Path(top, *Path(self.folder, path).parts[1:]).resolve()
+                flavour = PureWindowsPath if PureWindowsPath(self.folder).drive else PurePosixPath
+                whole = flavour(self.folder, path)
+                return Path(top, re.sub(r"\W", "_", whole.drive), *whole.parts[1:]).resolve()
 
             def named(name: Any) -> Any:
                 if isinstance(name, list):
@@ -125,11 +128,13 @@ def run(job: bytes) -> Outcome:
             warnings.simplefilter("ignore", MarketWarning)  # the sweep has given them
             market = replace(build_market(settings), keywords=cell.settings)
             return audit(market, cell.plan, cell.fit)
-    except (Exception, SystemExit) as error:
+    except (SystemExit, EOFError) as error:
+        return cut_short(error)
+    except Exception as error:
         words = f"{type(error).__name__}: {error}"
         lost = "FileNotFoundError" in words or "ModuleNotFoundError" in words
         hint = " A worker gets only the local modules that are imported by name, and `files`."
-        return words + hint * lost
+        return out_of_memory(error) or words + hint * lost
 
 
 def end_group(leader: int) -> None:

@@ -3,8 +3,9 @@
 import errno
 import os
 import shutil
+import sys
 import time
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import psutil
 import pytest
@@ -13,7 +14,7 @@ from commands import run
 from corp_env.simulation.seating import open_market
 from training.auditing.auditor import Plan
 from training.report import saving
-from training.sweeping import folder, workers
+from training.sweeping import folder, job, workers
 
 STORED = Path(__file__).parents[1] / "stored/format-2"
 OWN = "import sys, corp_env\nclass S(corp_env.CORP):\n    def fit(self, *_):\n        {}\n"
@@ -82,3 +83,31 @@ def test_overwrite_keeps_a_policy_that_the_sweep_seats_as_a_rival(audited):
     Path("grid.toml").write_text(f"rivals = '{audited}'")
     assert run("sweep grid.toml --out s --overwrite") == 0
     assert held().keys() == {audited.name, "results.json", "results.csv", "report.html"}
+
+
+@pytest.mark.parametrize(
+    ("statement", "words"),
+    [("sys.exit()", "own.py, line 4: SystemExit"), ("raise MemoryError", "--horizon")],
+)
+def test_a_cell_that_exits_or_runs_out_of_memory_says_so(statement, words):
+    assert words in workers.run(packed(statement))
+
+
+@pytest.mark.parametrize("other", ["D:/work", "//server/share/work"])
+def test_files_on_two_windows_drives_stay_apart_on_a_worker(other):
+    paths = [PureWindowsPath(place, "own.py") for place in ("C:/work", other)]
+    names = [f"{path}:R" for path in paths]
+    cell = job.Job(
+        settings={"rivals": names},
+        plan=Plan(),
+        fit=None,
+        files={str(path): path.drive.encode() for path in paths},
+        roots=[str(path.parent) for path in paths],
+        folder=str(paths[0].parent),
+        places=dict(zip(names, map(str, paths), strict=True)),
+    )
+    with cell.unpacked() as settings:
+        copies = [Path(name.removesuffix(":R")) for name in settings["rivals"]]
+        assert [copy.read_text() for copy in copies] == [path.drive for path in paths]
+        assert sys.path[:2] == [str(copy.parent) for copy in copies]
+        assert Path("own.py").read_text() == "C:"

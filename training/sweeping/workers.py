@@ -29,6 +29,7 @@ __all__ = ["Outcome", "Outcomes", "connect", "locally", "on_cluster", "pack", "r
 
 Outcomes = Generator[tuple[str, Outcome], None, None]
 _CONNECT_SECONDS = 10
+_ANSWER_SECONDS, _TRIES = 10, 6  # a scheduler that misses so many answers in a row is lost
 _QUEUED = 16  # jobs at a scheduler, beyond those that its workers can run
 _START = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]);"
@@ -59,9 +60,22 @@ class _Process:
                 end_group(self.child.pid)
 
 
+def _abandoned() -> bool:
+    """Whether this is a Dask task whose sweep has gone. Dask itself would let it run to its end."""
+    try:
+        worker = sys.modules["distributed"].get_worker()
+        return bool(worker.state.tasks[worker.get_current_task()].state == "cancelled")
+    except (KeyError, ValueError, AttributeError):
+        return False
+
+
 def isolated(job: bytes) -> Outcome:
     """Audit one cell in a process of its own."""
     with contextlib.closing(_Process(job)) as process:
+        while process.child.poll() is None:
+            if _abandoned():
+                return "The Dask scheduler cancelled it."
+            time.sleep(0.1)
         return process.outcome()
 
 
@@ -112,8 +126,9 @@ def connect(address: str) -> Any:
 
 
 @contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    """Dask logs a lost connection with tracebacks, where the sweep says it in a line."""
+def _using(client: Any) -> Iterator[None]:
+    """Close the client afterwards. Meanwhile silence Dask, which logs a lost connection with
+    tracebacks, where the sweep says it in a line."""
     loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado")]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
@@ -121,6 +136,8 @@ def _quiet() -> Iterator[None]:
     try:
         yield
     finally:
+        with contextlib.suppress(OSError):
+            client.close(timeout=_ANSWER_SECONDS)
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
 
@@ -128,29 +145,33 @@ def _quiet() -> Iterator[None]:
 def on_cluster(jobs: Mapping[str, bytes], client: Any) -> Outcomes:
     """Outcomes as they come from a Dask scheduler, which reruns the jobs of a lost worker.
 
-    If the scheduler is lost, so is every job that has no outcome yet.
+    If the scheduler is lost, so is every job that has no outcome yet. A client does not notice one
+    that is frozen, so each round asks it a question.
     """
-    waiting, sent = list(jobs), dict[str, Any]()
-    with _quiet(), contextlib.closing(client), warnings.catch_warnings():
+    waiting, sent, missed, first = list(jobs), dict[str, Any](), 0, True
+    with _using(client), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        if jobs and not client.nthreads():
-            warnings.warn("The scheduler has no workers yet. Waiting.", stacklevel=1)
-        while (waiting or sent) and client.status == "running":
+        while (waiting or sent) and client.status == "running" and missed < _TRIES:
             try:
-                room = len(waiting) and sum(client.nthreads().values()) + _QUEUED
-                while waiting and len(sent) < room:
+                threads = sum(client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
+                if first and not threads:
+                    warnings.warn("The scheduler has no workers yet. Waiting.", stacklevel=1)
+                missed, first = 0, False
+                while waiting and len(sent) < threads + _QUEUED:
                     sent[waiting[0]] = client.submit(isolated, jobs[waiting[0]], pure=False)
                     waiting.pop(0)
-            except (OSError, CancelledError):
-                pass  # any call may be the one that finds the scheduler gone
+            except (OSError, CancelledError):  # any call may be the one that finds it gone
+                if (missed := missed + 1) == 2:
+                    warnings.warn("The scheduler does not answer. Still trying.", stacklevel=1)
             except Exception:  # what a closed client raises depends on Dask's version
                 if client.status == "running":
                     raise
-            for key in [key for key, future in sent.items() if future.done()]:
+            for key in [key for key, future in sent.items() if future.done() and not missed]:
                 try:
-                    outcome = sent[key].result()
+                    outcome = sent[key].result(timeout=_TRIES * _ANSWER_SECONDS)
                 except (Exception, CancelledError) as error:
-                    if client.status != "running":
+                    unfetched = isinstance(error, TimeoutError) and sent[key].status != "error"
+                    if unfetched or client.status != "running":
                         break
                     outcome = f"{type(error).__name__}: {error}"
                 del sent[key]

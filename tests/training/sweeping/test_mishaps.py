@@ -3,13 +3,16 @@
 import errno
 import os
 import shutil
+import subprocess
 import sys
+import threading
 import time
 from pathlib import Path, PureWindowsPath
 
 import psutil
 import pytest
-from commands import run
+from commands import results, run
+from distributed import Client, LocalCluster
 
 from corp_env.simulation.seating import open_market
 from training.auditing.auditor import Plan
@@ -111,3 +114,54 @@ def test_files_on_two_windows_drives_stay_apart_on_a_worker(other):
         assert [copy.read_text() for copy in copies] == [path.drive for path in paths]
         assert sys.path[:2] == [str(copy.parent) for copy in copies]
         assert Path("own.py").read_text() == "C:"
+
+
+@pytest.mark.slow
+def test_a_terminated_sweep_leaves_no_cell_running():
+    pid = Path("pid").absolute()
+    Path("job").write_bytes(packed(BUSY.format(str(pid))))
+    code = (
+        "from training.sweeping.workers import *; next(locally({0: open('job', 'rb').read()}, 1))"
+    )
+    parent = subprocess.Popen([sys.executable, "-c", code])
+    try:
+        wait_until(lambda: pid.exists() and pid.read_text())
+    finally:
+        parent.terminate()
+        parent.wait(60)
+    wait_until(lambda: ended(int(pid.read_text())))
+
+
+@pytest.mark.slow
+def test_a_dask_worker_ends_the_cell_of_a_sweep_that_has_gone(monkeypatch, tmp_path):
+    pid = Path("pid").absolute()
+    monkeypatch.setattr(workers, "_START", BUSY.format(str(pid)))
+    with LocalCluster(n_workers=1, local_directory=str(tmp_path), **LOOPBACK) as cluster:
+        with Client(cluster.scheduler_address, set_as_default=False) as client:
+            future = client.submit(workers.isolated, b"")
+            wait_until(lambda: pid.exists() and pid.read_text())
+            assert not future.done()
+        wait_until(lambda: ended(int(pid.read_text())))
+
+
+@pytest.mark.slow
+def test_a_scheduler_that_freezes_fails_the_unfinished_cells(monkeypatch, capsys):
+    Path("grid.toml").write_text("horizon = 7")
+    monkeypatch.setattr(saving, "html", lambda _: "")
+    monkeypatch.setattr(workers, "_ANSWER_SECONDS", 0.2)
+    thaw, submit, waited_out = threading.Event(), Client.submit, []
+    with LocalCluster(n_workers=0, **LOOPBACK) as cluster:
+
+        def freeze_and_submit(*given, **keywords):
+            cluster.loop.add_callback(lambda: waited_out.append(not thaw.wait(60)))
+            return submit(*given, **keywords)
+
+        monkeypatch.setattr(Client, "submit", freeze_and_submit)
+        try:
+            code = run(f"sweep grid.toml --out s --scheduler {cluster.scheduler_address}")
+            assert not waited_out
+        finally:
+            thaw.set()
+    assert code == 1
+    assert "does not answer" in capsys.readouterr().err
+    assert "scheduler was lost" in results("s")["failures"][0]

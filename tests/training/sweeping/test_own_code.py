@@ -27,8 +27,9 @@ import floors
 @functools.lru_cache
 def level():
     from shop_parts.deep import factor
+    text = pathlib.Path(__file__).with_name("level.txt").read_text()
     with multiprocessing.Pool(1) as pool:
-        base = pool.apply(float, [pathlib.Path(__file__).with_name("level.txt").read_text()])
+        base = pool.apply_async(float, [text]).get(300)
     return base * floors.SCALE * factor()
 
 class S(corp_env.Seller):

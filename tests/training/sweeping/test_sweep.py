@@ -1,3 +1,4 @@
+import contextlib
 import csv
 import errno
 import os
@@ -35,6 +36,21 @@ runs = 20
 horizon = 15
 """
 OWN = "import corp_env\nclass Own(corp_env.SCORP):\n    pass\n"
+PATIENCE = 300  # seconds
+
+
+@contextlib.contextmanager
+def started(command, **keywords):
+    """A process that is killed at the end, or when patience runs out, which also ends a read."""
+    with subprocess.Popen(command, **keywords) as process:
+        watchdog = threading.Timer(PATIENCE, process.kill)
+        watchdog.start()
+        try:
+            yield process
+        finally:
+            watchdog.cancel()
+            process.kill()
+            process.wait(PATIENCE)
 
 
 def write(grid=GRID, own=OWN):
@@ -53,14 +69,16 @@ def test_a_killed_or_interrupted_sweep_resumes_to_the_same_files():
     command = [Path(sysconfig.get_path("scripts"), "corp-env"), "sweep", "grid.toml", "--jobs", "1"]
     for done, (how, code) in enumerate([(signal.SIGKILL, -9), (signal.SIGINT, 130)]):
         default = lambda: signal.signal(signal.SIGINT, signal.default_int_handler)  # noqa: E731
-        with subprocess.Popen(command, stderr=subprocess.DEVNULL, preexec_fn=default) as process:
+        with started(command, stderr=subprocess.DEVNULL, preexec_fn=default) as process:
+            deadline = time.monotonic() + PATIENCE
             while len(list(Path("runs/grid/cells").glob("*.json"))) <= done:
                 assert process.poll() is None
+                assert time.monotonic() < deadline
                 time.sleep(0.05)
             time.sleep(0.5)
             children = psutil.Process(process.pid).children()
             process.send_signal(how)
-            assert process.wait() == code
+            assert process.wait(PATIENCE) == code
         alive = psutil.wait_procs(children, timeout=60)[1]
         assert all(child.status() == psutil.STATUS_ZOMBIE for child in alive)
     assert not Path("runs/grid/results.csv").exists()
@@ -82,7 +100,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_results(here, tmp_pa
         killer = threading.Timer(2, os.kill, [victim, signal.SIGKILL])
         killer.start()
         assert run(f"sweep grid.toml --out dask --scheduler {cluster.scheduler_address}") == 0
-        killer.join()
+        killer.join(PATIENCE)
     assert len(here) == 4
     assert files("dask") == files("local")
 
@@ -293,19 +311,15 @@ def test_a_lost_scheduler_is_reported_without_a_traceback():
         port = free.getsockname()[1]
     serve = f"--host 127.0.0.1 --port {port} --no-dashboard --dashboard-address 127.0.0.1:0".split()
     command = [Path(sysconfig.get_path("scripts"), "corp-env"), "sweep", "grid.toml", "--scheduler"]
-    with subprocess.Popen(
+    with started(
         [sys.executable, "-m", "distributed.cli.dask_scheduler", *serve], stderr=subprocess.DEVNULL
     ) as scheduler:
-        try:
-            Client(f"tcp://127.0.0.1:{port}", timeout=60).close()
-            with subprocess.Popen(
-                [*command, f"tcp://127.0.0.1:{port}"], stderr=subprocess.PIPE, text=True
-            ) as process:
-                assert "no workers yet" in process.stderr.readline()
-                scheduler.kill()
-                complaints = process.stderr.read()
-        finally:
+        address = f"tcp://127.0.0.1:{port}"
+        Client(address, timeout=60).close()
+        with started([*command, address], stderr=subprocess.PIPE, text=True) as process:
+            assert "no workers yet" in process.stderr.readline()
             scheduler.kill()
+            complaints = process.communicate(timeout=PATIENCE)[1]
     assert process.returncode == 1
     assert "Traceback" not in complaints
     assert "scheduler was lost" in results("runs/grid")["failures"][0]
@@ -316,7 +330,7 @@ def test_a_closed_pipe_costs_no_result():
     reading, writing = os.pipe()
     os.close(reading)
     command = [Path(sysconfig.get_path("scripts"), "corp-env"), "sweep", "grid.toml"]
-    subprocess.run(command, stdout=writing, stderr=writing)
+    subprocess.run(command, stdout=writing, stderr=writing, timeout=PATIENCE)
     os.close(writing)
     assert len(results("runs/grid")["cells"]) == 1
     assert Path("runs/grid/report.html").exists()

@@ -23,7 +23,13 @@ STORED = Path(__file__).parents[1] / "stored/format-2"
 OWN = "import sys, corp_env\nclass S(corp_env.CORP):\n    def fit(self, *_):\n        {}\n"
 # In place of a cell's program: it says who it is, and then has work for minutes.
 BUSY = "import os, time; open({!r}, 'w').write(str(os.getpid())); time.sleep(300)"
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "protocol": "tcp",
+    "processes": False,
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}
 
 
 def held():

@@ -37,7 +37,12 @@ class _Buyers(MarketHost):
         self.agents: list[str] = []
         self.observation_spaces = {name: spaces.observation_space(market) for name in self._seats}
         self.action_spaces = {name: spaces.action_space(market.action) for name in self._seats}
-        self.np_random = seeding.np_random()[0]
+
+    @functools.cached_property
+    def np_random(self) -> np.random.Generator:
+        """The source of all runs, once it is seeded, set or read. Until then each run has a fresh
+        one, so that copies of the environment do not repeat each other."""
+        return seeding.np_random()[0]
 
     def observation_space(self, agent: str) -> Space[Any]:
         """The same object at every call."""
@@ -53,7 +58,7 @@ class _Buyers(MarketHost):
         """Start a run. Options are ignored, as PettingZoo's tests require."""
         if seed is not None:
             self.np_random = seeding.np_random(integer("seed", seed, 0))[0]
-        simulator = self._start([self.np_random])
+        simulator = self._start([vars(self).get("np_random") or seeding.np_random()[0]])
         self.agents = list(self._seats)
         seen = {name: simulator.observe(seat)[0] for name, seat in self._seats.items()}
         return seen, {name: {} for name in seen}

@@ -93,11 +93,45 @@ def test_bad_calls_are_refused_and_a_copy_continues_identically():
         env.step(both)
 
 
+def concatenated(env):
+    envs = supersuit.pettingzoo_env_to_vec_env_v1(env)
+    return supersuit.concat_vec_envs_v1(envs, 4, base_class="stable_baselines3")
+
+
+@pytest.mark.parametrize("used", [False, True])
+def test_copies_of_an_environment_that_was_never_seeded_differ(used):
+    env = parallel_env(horizon=1)
+    if used:
+        env.reset()
+    envs = concatenated(env)
+    starts = np.vstack([envs.reset(), envs.step(np.zeros((8, 1), np.float32))[0]])
+    assert len(np.unique(starts[::2], axis=0)) == 8
+
+
+@pytest.mark.parametrize("seed", [None, 0])
+def test_a_copy_finishes_its_run_alike_and_shares_later_ones_if_seeded(seed):
+    env, both = parallel_env(horizon=3), {"buyer_0": 0.0, "buyer_1": -0.5}
+    env.reset(seed=seed)
+    env.step(both)
+    twin = pickle.loads(pickle.dumps(env))
+    for _ in range(2):
+        np.testing.assert_equal(twin.step(both), env.step(both))
+    assert np.array_equal(*(one.reset()[0]["buyer_0"] for one in (env, twin))) == (seed == 0)
+
+
+def test_a_seed_gives_copy_i_the_runs_of_that_seed_plus_i():
+    envs = concatenated(parallel_env(horizon=1))
+    envs.venv.reset(seed=5)
+    for seed, seen in enumerate(envs.reset()[::2], 5):
+        single = make(horizon=1)
+        single.reset(seed=seed)
+        np.testing.assert_array_equal(seen, single.reset()[0])
+
+
 def test_one_policy_for_all_buyers_learns_through_supersuit():
     """Against a seller who knows them, buyers who start by bidding next to nothing raise that."""
     keywords = {"seller": "clairvoyant", "horizon": 8, "reward": "undiscounted"}
-    envs = supersuit.pettingzoo_env_to_vec_env_v1(parallel_env(**keywords))
-    envs = supersuit.concat_vec_envs_v1(envs, 4, base_class="stable_baselines3")
+    envs = concatenated(parallel_env(**keywords))
     envs.venv.reset(seed=0)
     set_random_seed(0)
     model = PPO("MlpPolicy", envs, n_steps=32, batch_size=128, gamma=0, learning_rate=3e-3)

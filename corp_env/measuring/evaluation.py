@@ -5,7 +5,7 @@ import math
 import random
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,6 +29,7 @@ BATCH_SIZE = 2**22
 ROUNDING = 1e-6
 """Of a value: float32 actions and tabulated reserves are this exact."""
 _ALL = slice(None)
+_PIECES = 32  # in which a run is played when its progress is reported
 
 
 @dataclass(frozen=True, repr=False)
@@ -162,17 +163,56 @@ def lies(played: Simulator) -> NDArray[np.bool_]:
     return (truthful_bids(played) > prices) != (played.bids[..., 0] > prices)
 
 
-def compare(bidders: Sequence[Bidder], market: Market, runs: int, seed: Seed) -> list[Evaluation]:
-    """`evaluate` for several bidders, who share the draws, the twin and the benchmark."""
+def _meter(progress: Callable[[float], None] | None, total: int) -> Callable[[float], None]:
+    """A call that counts work done, and reports each further thousandth of `total`."""
+    done = told = 0.0
+
+    def count(work: float) -> None:
+        nonlocal done, told
+        done += work
+        if progress and told + total / 1000 <= done < total:
+            progress((told := done) / total)
+
+    return count
+
+
+def compare(
+    bidders: Sequence[Bidder],
+    market: Market,
+    runs: int,
+    seed: Seed,
+    progress: Callable[[float], None] | None = None,
+) -> list[Evaluation]:
+    """`evaluate` for several bidders, who share the draws, the twin and the benchmark.
+
+    `progress` is called with the share of the work that is done, and last with 1.
+    """
     names = ("regret", "lies", "shading", "reserve")
     curves = [{name: Curve(market.horizon) for name in names} for _ in bidders]
     totals: list[list[Floats]] = [[] for _ in bidders]
+    pieces, buyers = min(_PIECES, market.horizon) if progress else 1, market.known.n_buyers
+    count = _meter(progress, integer("runs", runs) * (len(bidders) + 2) * (pieces + buyers))
+
+    def finished(bidder: Bidder | None, stage: Market, draws: Draws) -> Simulator:
+        played, active = Simulator(stage, draws), active_rows(bidder, stage)
+        for piece in range(1, pieces + 1):
+            resume(played, bidder, active[: piece * market.horizon // pieces])
+            count(played.runs)
+        for buyer in range(buyers):  # among many buyers, fitting the others is most of the work
+            played.seat(buyer)
+            count(played.runs)
+        return played
+
     for draws in batches(market, runs, seed):
-        ideal = Simulator(market.benchmark, draws).play(None).revenues()
-        twin = play(None, market, draws)
+        ideal = finished(None, market.benchmark, draws).revenues()
+        twin = finished(None, market, draws)
         twin_utility, twin_revenue = discounted_utility(twin), twin.revenues().sum(axis=1)
         for bidder, curve, total in zip(bidders, curves, totals, strict=True):
-            played = play(bidder, market, draws) if active_rows(bidder, market).any() else twin
+            if active_rows(bidder, market).any():
+                played = finished(bidder, market, draws)
+            else:
+                played = twin
+                count(twin.runs * (pieces + buyers))
             left = departures(played).any(axis=1)
             played = played if left.any() else twin
             revenues = played.revenues()
@@ -190,6 +230,8 @@ def compare(bidders: Sequence[Bidder], market: Market, runs: int, seed: Seed) ->
         results.append(
             Evaluation(utility, twin_utility, revenue, twin_revenue, regret, curve, not left.any())
         )
+    if progress:
+        progress(1.0)
     return results
 
 

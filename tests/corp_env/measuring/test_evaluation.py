@@ -140,3 +140,19 @@ def test_only_a_bidder_who_never_left_his_value_has_an_exact_gain(action):
     assert (honest.gain, honest.gain_ci) == (0, (0, 0))
     assert (timid.gain, timid.gain_ci) == (0, (-np.inf, np.inf))
     assert repr(timid).startswith("<Evaluation of 20 runs: gain +0.00% (too few runs)")
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [{"n_buyers": 60, "horizon": 3}, {"horizon": 70, "rivals": "shadow"}, {"seller": "ucb"}],
+    ids=["many buyers", "rivals", "online"],
+)
+def test_progress_advances_within_one_batch_and_changes_no_number(keywords):
+    env, shares = make(**{"horizon": 40} | keywords), []
+    bidders = [baselines.make(name, env) for name in ("shade", "late_liar")]
+    silent = evaluation.compare(bidders, env.unwrapped.market, 2, 0)
+    told = evaluation.compare(bidders, env.unwrapped.market, 2, 0, shares.append)
+    steps = np.diff([0, *shares])
+    assert shares[-1] == 1 and steps.min() > 0 and np.sort(steps)[-2] < 0.02
+    for one, other in zip(silent, told, strict=True):
+        np.testing.assert_array_equal([one.utility, one.regret], [other.utility, other.regret])

@@ -18,7 +18,7 @@ from corp_env.market.definition import Bidder, Market
 from corp_env.market.keywords import make_market, rival_seats
 from corp_env.plugins import is_reference, load_object
 from corp_env.simulation import spaces
-from corp_env.simulation.wrapping import Chain, Normalise, Wrapped, check_layout
+from corp_env.simulation.wrapping import Chain, Normalise, Wrapped, check_layout, space_of
 
 _FEW_SAMPLES = 100  # statistics of fewer observations than this were never trained
 
@@ -101,7 +101,7 @@ def _check_spaces(model: Any, env: Any, market: Market) -> None:
     """`env` is what shows the model its observations: None for the bare market."""
     bare = spaces.observation_space(market), spaces.action_space(market.action)
     for key, space in zip(("observation_space", "action_space"), bare, strict=True):
-        space = getattr(env, f"single_{key}", None) or getattr(env, key, space)
+        space = space_of(env, key) or space
         own = getattr(model, key)
         if own != space:
             shapes = [f"{type(one).__name__}{one.shape or ''}" for one in (own, space)]

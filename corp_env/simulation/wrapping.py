@@ -5,10 +5,12 @@ Stable-Baselines3 is recognised by its class names, so nothing here imports it.
 """
 
 import copy
+import operator
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -27,6 +29,8 @@ _PASSIVE = re.compile(
     r"|RecordVideo|HumanRendering|DictInfoToList|VecVideoRecorder|VecCheckNan|DataCollector"
 )
 """The libraries' wrappers that leave observations and actions alone."""
+_PASSIVE_ZOO = re.compile(r"\w+_to_(aec|parallel)_wrapper|\w+_reward_lambda|OrderEnforcingWrapper")
+"""Those of PettingZoo and SuperSuit, whose subclasses may do anything."""
 _PLAY = {"step", "reset", "step_async", "step_wait", "normalize_obs", "_normalize_obs"}
 _PROBE_STEPS, _LONGEST_PROBE = 64, 4096
 
@@ -106,6 +110,33 @@ class Map(Stage):
         return np.array([outer.action(action) for action in shaped])
 
 
+@dataclass
+class Lambda(Stage):
+    """One of SuperSuit's functions of an observation or an action, called for each run."""
+
+    wrapper: Any
+    agent: tuple[str, ...]
+    """Whose they are. Empty around a Gymnasium environment."""
+
+    def observe(self, batch: Any, memory: Any) -> tuple[Any, Any]:
+        if "observation" in self.name:
+            batch = np.array([self.wrapper._modify_observation(*self.agent, row) for row in batch])
+        return batch, None
+
+    def act(self, actions: Any) -> Any:
+        if "action" not in self.name:
+            return actions
+        shape = space_of(self.wrapper, "action_space").shape
+        shaped = np.reshape(actions, (-1, *shape))
+        return np.array([self.wrapper._modify_action(*self.agent, one) for one in shaped])
+
+
+def space_of(env: Any, key: str) -> Any:
+    """Buyer 0's "observation_space" or "action_space", in any kind of environment."""
+    space = getattr(env, f"single_{key}", None) or getattr(env, key, None)
+    return space("buyer_0") if callable(space) else space
+
+
 def _each(function: Any, batch: Any, source: gym.Space[Any], target: gym.Space[Any]) -> Any:
     if isinstance(source, gym.spaces.Box):
         rows = [function(row) for row in batch]
@@ -162,11 +193,10 @@ def _passes_through(wrapper: Any) -> bool:
     return same and np.array_equal(actions, outer.env.taken)
 
 
-def _is_function(outer: Any) -> bool:
-    """Whether a detached wrapper's answers depend on its argument alone."""
-    observes = isinstance(outer, gym.ObservationWrapper)
-    method = outer.observation if observes else outer.action
-    space = outer.env.observation_space if observes else copy.deepcopy(outer.action_space)
+def _is_function(outer: Any, method: Any, observes: bool) -> bool:
+    """Whether the answers of a wrapper's method depend on its argument alone."""
+    place = (outer.env, "observation_space") if observes else (outer, "action_space")
+    space = copy.deepcopy(space_of(*place))
     space.seed(0)
     inputs = [space.sample() for _ in range(_PROBE_STEPS)]
     forwards, backwards = (
@@ -185,7 +215,7 @@ def _playing(kind: type) -> str:
 def _stage(wrapper: Any) -> Stage | None:
     """None for a wrapper that changes neither observations nor actions."""
     name, playing = type(wrapper).__name__, _playing(type(wrapper))
-    if _PASSIVE.fullmatch(playing):
+    if _PASSIVE.fullmatch(playing) or _PASSIVE_ZOO.fullmatch(name):
         return None
     if playing == "VecNormalize" and not wrapper.norm_obs:
         return Stage(name)
@@ -201,15 +231,19 @@ def _stage(wrapper: Any) -> Stage | None:
     if playing == "FrameStackObservation" and isinstance(wrapper.observation_space, gym.spaces.Box):
         padding = None if wrapper.padding_type == "reset" else wrapper.padding_value
         return Stack(name, wrapper.stack_size, padding, None)
-    if not isinstance(wrapper, gym.Wrapper):
-        single = vars(wrapper).get("wrapper")  # of Gymnasium's vectorised transformations
-        if playing.startswith("Vector") and single is not None:
-            return _stage(single)
-        return Unknown(name, "works on whole vector environments")
+    if playing.startswith("Vector") and "wrapper" in vars(wrapper):  # Gymnasium's vectorised ones
+        return _stage(wrapper.wrapper)
     try:
-        if playing in ("ObservationWrapper", "ActionWrapper"):
-            outer = _detached(wrapper)
-            if _is_function(outer):
+        if found := re.fullmatch("(aec|gym)_(observation|action)_lambda", name):
+            agent = ("buyer_0",) * (found[1] == "aec")
+            method = partial(getattr(wrapper, f"_modify_{found[2]}"), *agent)
+            if _is_function(wrapper, method, found[2] == "observation"):
+                return Lambda(name, wrapper, agent)
+        elif not isinstance(wrapper, gym.Wrapper):
+            return Unknown(name, "works on several environments or agents at once")
+        elif playing in ("ObservationWrapper", "ActionWrapper"):
+            outer, observes = _detached(wrapper), playing == "ObservationWrapper"
+            if _is_function(outer, outer.observation if observes else outer.action, observes):
                 return Map(name, outer)
         elif not playing and _passes_through(wrapper):
             return None
@@ -249,7 +283,7 @@ class Chain:
     def of(cls, env: Any) -> "Chain":
         """Of a vector environment's copies, the first one counts."""
         held = getattr(env, "__dict__", {})
-        for key in ("venv", "env"):
+        for key in ("venv", "env", "aec_env"):
             if held.get(key) is not None:
                 chain, stage = cls.of(held[key]), _stage(env)
                 chain.stages += [stage] if stage else []
@@ -300,6 +334,20 @@ class Wrapped:
         """Himself, if the market has the same observations and actions."""
         check_layout(type(self.bidder).__name__, self._market, market)
         return self
+
+    def for_seat(self, market: Market, seat: int) -> "Wrapped":
+        """As the agent of that seat, if a wrapper is told whose observations it has."""
+        stages, agent = list(self._stages), f"buyer_{seat}"
+        for place, stage in enumerate(self._stages):
+            if isinstance(stage, Lambda) and stage.agent:
+                if agent not in stage.wrapper.possible_agents:
+                    raise InputError(
+                        f"This rival's wrapper {stage.name} knows no {agent}. Train him in a "
+                        "parallel_env where that seat is an agent."
+                    )
+                stages[place] = replace(stage, agent=(agent,))
+        same = all(map(operator.is_, stages, self._stages))
+        return self if same else Wrapped(self.bidder, stages, self._market)
 
     def predict(
         self,

@@ -14,9 +14,10 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.utils import set_random_seed
 
 import baselines
-from corp_env import InputError
+from corp_env import InputError, evaluate
 from corp_env.measuring.wrappers import as_played
 from corp_env.parallel import parallel_env
+from corp_env.simulation.draws import generators
 
 
 def run(env, choose, seed=0):
@@ -145,6 +146,47 @@ def test_one_policy_for_all_buyers_learns_through_supersuit():
     assert utility() < 0.5
     model.learn(2048)
     assert utility() > 2
+
+
+SUITS = {
+    "clipped": supersuit.clip_actions_v0,
+    "indicated": supersuit.agent_indicator_v0,
+    "three": lambda env: supersuit.clip_reward_v0(
+        supersuit.scale_actions_v0(supersuit.agent_indicator_v0(env), 0.5)
+    ),
+}
+
+
+def trained(env):
+    set_random_seed(0)
+    model = PPO("MlpPolicy", concatenated(env), n_steps=4, batch_size=16, n_epochs=1).learn(1)
+    model.policy.action_net.weight.data *= 30  # so that what it sees moves its bids
+    return model
+
+
+@pytest.mark.parametrize("suit", SUITS)
+def test_a_model_plays_each_seat_as_it_does_through_supersuits_wrappers(suit, tmp_path):
+    env = SUITS[suit](parallel_env(horizon=9, n_buyers=3))
+    model = trained(env)
+    env.unwrapped.np_random = generators(2, range(1))[0]
+    run(env, lambda _, seen: model.predict(seen, deterministic=True)[0], None)
+    history, market = env.unwrapped.history(), make(horizon=9, n_buyers=3, rivals=model)
+    shading = history.values[:, 0] - history.bids[:, 0]
+    result = evaluate(model, market, 1, 2)
+    np.testing.assert_allclose(result.curves["shading"].mean, shading, atol=1e-5)
+    assert result.revenue[0] == pytest.approx(history.payments.sum(), abs=1e-4)
+    assert np.abs(shading).max() > 0.01
+    model.save(tmp_path / "model")
+    np.testing.assert_array_equal(
+        *(evaluate(one, env, 5).regret for one in (model, PPO.load(tmp_path / "model")))
+    )
+
+
+def test_supersuits_wrappers_that_cannot_be_replayed_are_refused_by_name():
+    with pytest.raises(InputError, match="wrapper shared_wrapper_parr cannot be applied"):
+        evaluate(trained(supersuit.frame_stack_v1(parallel_env(horizon=9))), make(horizon=9))
+    with pytest.raises(InputError, match="knows no buyer_2"):
+        make(n_buyers=3, rivals=trained(supersuit.agent_indicator_v0(parallel_env(horizon=9))))
 
 
 def test_pettingzoo_is_needed_only_when_called():

@@ -7,6 +7,7 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
+import supersuit
 from gymnasium import wrappers as W
 from playing import make
 from sb3_contrib import RecurrentPPO
@@ -114,6 +115,9 @@ CHAINS = {
     "gym stacked": lambda: vec(lambda e: W.FlattenObservation(W.FrameStackObservation(e, 3))),
     "gym zeros": lambda: vec(lambda e: W.FrameStackObservation(e, 2, padding_type="zero")),
     "actions": lambda: vec(rescaled),
+    "supersuit": lambda: vec(
+        lambda e: supersuit.scale_actions_v0(supersuit.normalize_obs_v0(e), 2)
+    ),
 }
 
 

@@ -4,7 +4,7 @@ import warnings
 from typing import Any
 
 from corp_env.market.definition import Bidder, market_of
-from corp_env.simulation.seating import derives, seated, trained_chain
+from corp_env.simulation.seating import check_statistics, derives, seated, trained_chain
 from corp_env.simulation.wrapping import Chain, Wrapped
 
 
@@ -26,13 +26,16 @@ def as_played(bidder: Any, env: Any, wrappers: bool = False) -> Bidder:
         )
     if isinstance(bidder, Wrapped):
         return bidder.for_market(market)
-    if derives(bidder, "BaseAlgorithm") and (stages := trained_chain(bidder, market, env).stages):
+    model, chain = derives(bidder, "BaseAlgorithm"), Chain.of(env)
+    if model and (stages := trained_chain(bidder, market, env).stages):
         return Wrapped(bidder, stages, market)
-    chain = Chain.of(env)
-    if wrappers and chain.changing:
-        inner = bidder if derives(bidder, "BasePolicy") else seated(bidder, market)
-        return Wrapped(inner, chain.stages, market)
-    bidder = seated(bidder, market)
+    applied = wrappers and chain.changing
+    if applied and derives(bidder, "BasePolicy"):
+        check_statistics(bidder, chain)
+    elif not model or hasattr(bidder, "for_market"):
+        bidder = seated(bidder, market)
+    if applied:
+        return Wrapped(bidder, chain.stages, market)
     if chain.changing:
         warnings.warn(
             f"{type(bidder).__name__} is scored on raw observations and actions, without "

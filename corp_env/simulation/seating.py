@@ -2,7 +2,6 @@
 
 import importlib
 import os
-import warnings
 import zipfile
 from dataclasses import replace
 from importlib.util import find_spec
@@ -18,9 +17,17 @@ from corp_env.market.definition import Bidder, Market
 from corp_env.market.keywords import make_market, rival_seats
 from corp_env.plugins import is_reference, load_object
 from corp_env.simulation import spaces
-from corp_env.simulation.wrapping import Chain, Normalise, Wrapped, check_layout, space_of
+from corp_env.simulation.wrapping import Chain, Normalise, Wrapped, check_layout, space_of, warn
 
 _FEW_SAMPLES = 100  # statistics of fewer observations than this were never trained
+_LOADING = (
+    "Load a saved model with env=VecNormalize.load(file, envs), as saved in training, and "
+    "force_reset=False, and hand over the model itself."
+)
+
+
+class UnscaledError(InputError):
+    """A model would surely be shown other observations than it learned on."""
 
 
 def _above(name: str) -> Any:
@@ -71,8 +78,9 @@ def named_bidder(name: Any, market: Market | None, **parameters: Any) -> Bidder:
     if isinstance(name, str) and (name.endswith(".zip") or zipfile.is_zipfile(name)):
         raise InputError(
             f"{name} is a zip file, as Stable-Baselines3 saves, which could run code if loaded. "
-            "Load it in a class of your own and give that as module:Name or file.py:Name, or pass "
-            "the model to training.audit or corp_env.evaluate in Python."
+            "If you trust it, return the loaded model from a function of the environment and give "
+            "that as module:Name or file.py:Name, or pass the model to training.audit or "
+            f"corp_env.evaluate in Python. If it was trained under VecNormalize: {_LOADING}"
         )
     if isinstance(name, str) and (name.endswith(POLICY_SUFFIX) or {".", "/"} & set(name)):
         if name.endswith(".py"):
@@ -112,28 +120,61 @@ def _check_spaces(model: Any, env: Any, market: Market) -> None:
             )
 
 
-def _check_statistics(model: Any, chain: Chain, loaded: bool) -> None:
-    """Refuse a model whose last observation in training shows other scaling than `chain` does."""
-    last, space = model._last_obs, model.observation_space
-    known = isinstance(last, np.ndarray) and np.isfinite(space.low).all()
-    if known:  # VecNormalize keeps the raw space, and its output leaves that space
-        scaled = bool(((last < space.low - 1e-3) | (last > space.high + 1e-3)).any())
-    else:  # an on-policy model has an original observation only under VecNormalize
-        scaled = model._last_original_obs is not None and derives(model, "OnPolicyAlgorithm")
-    least = min(_FEW_SAMPLES, model.num_timesteps) * loaded
-    counts = [stage.statistics.count for stage in chain.stages if isinstance(stage, Normalise)]
-    name = type(model).__name__
-    explained = bool(chain.changing) if known and not loaded else bool(counts)
-    explained |= not known and "VecNormalize" in [stage.name for stage in chain.stages]
-    if (scaled and not explained) or min(counts, default=least) < least:
-        raise InputError(
-            f"This {name} was trained on normalised observations, and their statistics are not at "
-            "hand. Load the model with env=VecNormalize.load(file, envs), as saved in training."
+def _loaded(model: Any) -> bool:
+    """Whether a model has left the environment that it learned in. Its logger is never saved."""
+    moved = model._last_obs is None or "_logger" not in vars(model)
+    return model.get_env() is None or (moved and model.num_timesteps > 0)
+
+
+def _scaled(model: Any, chain: Chain) -> bool | None:
+    """Whether a model learned on observations outside its space, as under `VecNormalize`.
+
+    None if it has no record of that. `load` erases the best one, its last observation, when it is
+    given an environment.
+    """
+    last, space = getattr(model, "_last_obs", None), model.observation_space
+    if isinstance(last, np.ndarray) and np.isfinite(space.low).all():
+        high = np.inf if chain.changing else space.high  # SuperSuit's indicator passes its own
+        return bool(((last < space.low - 1e-3) | (last > high + 1e-3)).any())
+    return False if _never_normalised(model) else None
+
+
+def _never_normalised(model: Any) -> bool:
+    """An on-policy model has an original observation only after training under `VecNormalize`."""
+    trained = derives(model, "OnPolicyAlgorithm") and model.num_timesteps > 0
+    return trained and model._last_original_obs is None
+
+
+def check_statistics(model: Any, chain: Chain, held: bool = False) -> None:
+    """Refuse a model or a policy that `chain` surely scales otherwise than in its training, and
+    say what is assumed where that cannot be known. One that is `held` is inside a user's bidder,
+    and so apart from its own environment."""
+    name, steps = type(model).__name__, getattr(model, "num_timesteps", 0)
+    away, scaled = held or not steps or _loaded(model), _scaled(model, chain)
+    scalers = [stage for stage in chain.stages if isinstance(stage, Normalise)]
+    copies = np.size(getattr(model, "_last_episode_starts", None))
+    counts = [one.statistics.count * (1 if one.pooled else copies) for one in scalers]
+    fresh = min(counts, default=np.inf) < min(_FEW_SAMPLES, steps)
+    other = chain.changing and (not away or _never_normalised(model))  # may leave the space too
+    if (scaled and not (scalers or other)) or (fresh and (scaled or away)):
+        how = "its holder shows it raw ones" if held else "their statistics are not at hand"
+        raise UnscaledError(
+            f"This {name} was trained on normalised observations, and {how}. {_LOADING}"
         )
-    if loaded and known and counts and not scaled:
-        raise InputError(
+    if away and scaled is False and any(one.pooled for one in scalers):
+        raise UnscaledError(
             f"This {name} was trained on raw observations, but env normalises them. Pass the "
             "environment without that wrapper."
+        )
+    if min(counts, default=np.inf) < (steps / 2 or _FEW_SAMPLES):
+        warn(
+            f"This {name} is scored with statistics of only {min(counts):,.0f} observations, which "
+            f"are taken to be those of its training. {_LOADING}"
+        )
+    elif away and scaled is None and not scalers and (steps or not chain.changing):
+        warn(
+            f"This {name} has no record of whether it was trained on normalised observations, and "
+            f"is taken to need raw ones. If it was, these numbers are wrong. {_LOADING}"
         )
 
 
@@ -144,20 +185,18 @@ def trained_chain(model: Any, market: Market, env: Any = None) -> Chain:
     """
     home = model.get_env()
     chain = Chain.of(home)
-    loaded = home is None or (model._last_obs is None and model.num_timesteps > 0)
     if chain.market is not None:
         check_layout(f"This {type(model).__name__}", chain.market, market)
     elif home is not None:
         _check_spaces(chain.core, None, market)
-        warnings.warn(
+        warn(
             f"The {type(chain.core).__name__} that this model was trained in is closed or cannot "
-            "be looked into. It is taken to hold this market's action mode and no wrappers.",
-            stacklevel=1,
+            "be looked into. It is taken to hold this market's action mode and no wrappers."
         )
-    if loaded and not chain.stages:
+    if _loaded(model) and not chain.stages:
         home, chain = env, Chain.of(env)
     _check_spaces(model, home if chain.stages else None, market)
-    _check_statistics(model, chain, loaded)
+    check_statistics(model, chain)
     return chain
 
 
@@ -183,6 +222,7 @@ def seated(bidder: Any, market: Market) -> Bidder:
         return bidder.for_market(market)
     if derives(bidder, "BasePolicy"):
         _check_spaces(bidder, None, market)
+        check_statistics(bidder, Chain())
     if derives(bidder, "BaseAlgorithm") and (stages := trained_chain(bidder, market).stages):
         return Wrapped(bidder, stages, market)
     return bidder

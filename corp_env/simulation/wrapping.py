@@ -7,10 +7,13 @@ Stable-Baselines3 is recognised by its class names, so nothing here imports it.
 import copy
 import operator
 import re
+import sys
+import traceback
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import takewhile
 from typing import Any
 
 import gymnasium as gym
@@ -33,6 +36,14 @@ _PASSIVE_ZOO = re.compile(r"\w+_to_(aec|parallel)_wrapper|\w+_reward_lambda|Orde
 """Those of PettingZoo and SuperSuit, whose subclasses may do anything."""
 _PLAY = {"step", "reset", "step_async", "step_wait", "normalize_obs", "_normalize_obs"}
 _PROBE_STEPS, _LONGEST_PROBE = 64, 4096
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line: Python shows a message only once for each place."""
+    frames = traceback.walk_stack(sys._getframe())
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in frames)
+    ours = takewhile(lambda name: name.startswith(("corp_env.", "training.")), modules)
+    warnings.warn(message, stacklevel=len(list(ours)) + 1)
 
 
 @dataclass
@@ -64,6 +75,8 @@ class Normalise(Stage):
     statistics: Any
     epsilon: float
     clip: float
+    pooled: bool = False
+    """Whether this is a `VecNormalize`, which counts all copies and keeps the raw space."""
 
     def observe(self, batch: Any, memory: Any) -> tuple[Any, Any]:
         scaled = (batch - self.statistics.mean) / np.sqrt(self.statistics.var + self.epsilon)
@@ -220,7 +233,8 @@ def _stage(wrapper: Any) -> Stage | None:
     if playing == "VecNormalize" and not wrapper.norm_obs:
         return Stage(name)
     if playing == "VecNormalize" and not isinstance(wrapper.obs_rms, dict):
-        return Normalise(name, copy.deepcopy(wrapper.obs_rms), wrapper.epsilon, wrapper.clip_obs)
+        statistics = copy.deepcopy(wrapper.obs_rms)
+        return Normalise(name, statistics, wrapper.epsilon, wrapper.clip_obs, pooled=True)
     if type(wrapper) in (
         gym.wrappers.NormalizeObservation,
         gym.wrappers.vector.NormalizeObservation,

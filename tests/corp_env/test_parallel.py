@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test
 from pettingzoo.utils import parallel_to_aec
 from playing import LEARNERS, make, play
-from stable_baselines3 import PPO
+from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.utils import set_random_seed
 
 import baselines
@@ -129,6 +129,7 @@ def test_a_seed_gives_copy_i_the_runs_of_that_seed_plus_i():
         np.testing.assert_array_equal(seen, single.reset()[0])
 
 
+@pytest.mark.filterwarnings("ignore:This PPO has no record")
 def test_one_policy_for_all_buyers_learns_through_supersuit():
     """Against a seller who knows them, buyers who start by bidding next to nothing raise that."""
     keywords = {"seller": "clairvoyant", "horizon": 8, "reward": "undiscounted"}
@@ -179,6 +180,16 @@ def test_a_model_plays_each_seat_as_it_does_through_supersuits_wrappers(suit, tm
     model.save(tmp_path / "model")
     np.testing.assert_array_equal(
         *(evaluate(one, env, 5).regret for one in (model, PPO.load(tmp_path / "model")))
+    )
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_indicator_outside_its_space_is_not_taken_for_normalising(tmp_path):
+    env = supersuit.agent_indicator_v0(parallel_env(horizon=9))
+    model = SAC("MlpPolicy", concatenated(env), buffer_size=64).learn(16)
+    model.save(tmp_path / "model")
+    np.testing.assert_array_equal(
+        *(evaluate(one, env, 5).regret for one in (model, SAC.load(tmp_path / "model")))
     )
 
 

@@ -11,7 +11,7 @@ import supersuit
 from gymnasium import wrappers as W
 from playing import make
 from sb3_contrib import RecurrentPPO
-from stable_baselines3 import DQN, PPO
+from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 
@@ -19,7 +19,7 @@ import baselines
 from corp_env import InputError
 from corp_env.market.definition import market_of
 from corp_env.measuring.wrappers import as_played
-from corp_env.simulation.seating import seated
+from corp_env.simulation.seating import named_bidder, seated
 
 HORIZON, SEEDS = 12, [3, 4]
 ID = "corp_env/CORP-v0"
@@ -35,9 +35,12 @@ def vec(wrap=lambda env: env, **keywords):
 
 def trained(envs, kind=PPO):
     policy = "MlpLstmPolicy" if kind is RecurrentPPO else "MlpPolicy"
-    sizes = {"learning_starts": 1000} if kind is DQN else {"n_steps": 30, "batch_size": 30}
+    off = kind in (DQN, SAC)
+    sizes = (
+        {"learning_starts": 1000, "buffer_size": 50} if off else {"n_steps": 30, "batch_size": 30}
+    )
     model = kind(policy, envs, seed=0, **sizes).learn(30)
-    if kind is not DQN:
+    if not off:
         model.policy.action_net.weight.data *= 30  # so that what it sees moves its bids
     return model
 
@@ -116,7 +119,7 @@ CHAINS = {
     "gym zeros": lambda: vec(lambda e: W.FrameStackObservation(e, 2, padding_type="zero")),
     "actions": lambda: vec(rescaled),
     "supersuit": lambda: vec(
-        lambda e: supersuit.scale_actions_v0(supersuit.normalize_obs_v0(e), 2)
+        lambda e: supersuit.scale_actions_v0(supersuit.normalize_obs_v0(e), 0.2)
     ),
 }
 
@@ -154,9 +157,77 @@ def test_a_loaded_model_needs_its_statistics(kind, action, tmp_path):
     for lacking in (bare(action=action), VecNormalize(vec(action=action))):
         with pytest.raises(InputError, match="statistics are not at hand"):
             as_played(loaded, lacking)
-    if kind is PPO:
+
+
+@pytest.mark.parametrize("kind", [PPO, SAC])
+@pytest.mark.parametrize("wrap", [lambda envs: envs, lambda e: VecNormalize(e, norm_obs=False)])
+@pytest.mark.parametrize("norm_obs", [True, False])
+@pytest.mark.filterwarnings("error")
+def test_without_statistics_a_model_is_judged_by_its_record_or_warned(
+    kind, wrap, norm_obs, tmp_path
+):
+    envs = VecNormalize(vec(), norm_obs=norm_obs)
+    model = trained(envs, kind)
+    model.save(tmp_path / "model")
+    erased, kept = (
+        kind.load(tmp_path / "model", wrap(vec()), force_reset=f) for f in (True, False)
+    )
+    with pytest.warns(UserWarning, match="taken to need raw ones.*force_reset=False") as caught:
+        assumed = as_played(erased, bare())
+    assert [one.filename for one in caught] == [__file__]
+    if norm_obs:
         with pytest.raises(InputError, match="statistics are not at hand"):
-            as_played(PPO.load(tmp_path / "model", bare()), bare())
+            as_played(kept, bare())
+    else:
+        for player in (assumed, as_played(kept, bare())):
+            np.testing.assert_allclose(replayed(player), stepped(model, envs), atol=1e-4)
+
+
+def test_statistics_that_are_too_young_to_be_the_models_are_named(tmp_path):
+    model, young = trained(VecNormalize(vec())), VecNormalize(vec())
+    model.num_timesteps = 10_000
+    model.save(tmp_path / "model")
+    with pytest.raises(InputError, match="statistics are not at hand"):
+        as_played(PPO.load(tmp_path / "model", young, force_reset=False), bare())
+    with pytest.warns(UserWarning, match="statistics of only 0 observations"):
+        as_played(model.policy, young, True)
+    young.reset()
+    for _ in range(120):
+        young.step(np.zeros((1, 1)))
+    with pytest.warns(UserWarning, match="statistics of only 121 observations"):
+        as_played(PPO.load(tmp_path / "model", young), bare())
+
+
+def test_a_bare_policy_or_bare_weights_are_scored_with_the_assumption_named():
+    model, empty = trained(VecNormalize(vec())), PPO("MlpPolicy", vec())
+    empty.set_parameters(model.get_parameters())
+    for bidder in (model.policy, empty):
+        with pytest.warns(UserWarning, match="taken to need raw ones"):
+            as_played(bidder, bare())
+        with pytest.warns(UserWarning, match="taken to need raw ones"):
+            bare(rivals=bidder)
+
+
+LOADER = """
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+def saved(env):
+    envs = VecNormalize.load("statistics.pkl", DummyVecEnv([lambda: env]))
+    return PPO.load("model.zip", envs, force_reset=False)
+"""
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_documented_loader_gives_the_model_of_the_training(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    envs = VecNormalize(vec())
+    model = trained(envs)
+    model.save("model.zip")
+    envs.save("statistics.pkl")
+    (tmp_path / "mine.py").write_text(LOADER)
+    bids = replayed(named_bidder("mine.py:saved", market_of(bare())))
+    np.testing.assert_allclose(bids, stepped(model, envs), atol=1e-4)
 
 
 @pytest.mark.parametrize("wrap", [lambda envs: envs, lambda e: VecNormalize(e, norm_obs=False)])

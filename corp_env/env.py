@@ -1,5 +1,6 @@
 """The Gymnasium environment: a batch of one run."""
 
+import copy
 import math
 import operator
 import os
@@ -20,6 +21,7 @@ from corp_env.market.keywords import KEYWORDS
 from corp_env.moved import forwarding
 from corp_env.simulation import rendering, spaces
 from corp_env.simulation.draws import draw
+from corp_env.simulation.holdings import models
 from corp_env.simulation.seating import open_market
 from corp_env.simulation.simulator import History, Simulator
 
@@ -45,6 +47,13 @@ class PortableSpec(EnvSpec):
 
     def to_json(self) -> str:
         return EnvSpec.to_json(replace(self, kwargs=_typed(self.kwargs)))
+
+
+class _SharingKeywords(dict[str, Any]):
+    """A spec's keywords, whose copies share the rivals' models. Every wrapper copies the spec."""
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_SharingKeywords":
+        return _SharingKeywords(copy.deepcopy(dict(self), memo | models(self.get("rivals"))))
 
 
 class MarketHost:
@@ -94,6 +103,8 @@ class MarketHost:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
+        if spec is not None and models(spec.kwargs.get("rivals")):
+            spec = replace(spec, kwargs=_SharingKeywords(spec.kwargs))
         self._spec = spec
         if spec is not None and _typed(spec.kwargs) is not spec.kwargs:
             self._spec = PortableSpec(

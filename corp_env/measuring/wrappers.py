@@ -4,7 +4,8 @@ import warnings
 from typing import Any
 
 from corp_env.market.definition import Bidder, market_of
-from corp_env.simulation.seating import check_statistics, derives, seated, trained_chain
+from corp_env.simulation.holdings import derives
+from corp_env.simulation.seating import check_statistics, seated, trained_chain
 from corp_env.simulation.wrapping import Chain, Wrapped
 
 

@@ -17,6 +17,7 @@ from corp_env.market.definition import Bidder, Market
 from corp_env.market.keywords import make_market, rival_seats
 from corp_env.plugins import is_reference, load_object
 from corp_env.simulation import spaces
+from corp_env.simulation.holdings import derives
 from corp_env.simulation.wrapping import Chain, Normalise, Wrapped, check_layout, space_of, warn
 
 _FEW_SAMPLES = 100  # statistics of fewer observations than this were never trained
@@ -95,14 +96,6 @@ def named_bidder(name: Any, market: Market | None, **parameters: Any) -> Bidder:
             "file.py:Name."
         )
     return baselines.make(name, market, **parameters)
-
-
-def derives(bidder: Any, name: str) -> bool:
-    """Whether he is an object of the Stable-Baselines3 class of this name."""
-    return any(
-        base.__name__ == name and base.__module__.startswith("stable_baselines3.")
-        for base in type(bidder).__mro__
-    )
 
 
 def _check_spaces(model: Any, env: Any, market: Market) -> None:

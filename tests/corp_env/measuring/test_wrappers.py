@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import supersuit
 from gymnasium import wrappers as W
-from playing import make
+from playing import make, play
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.monitor import Monitor
@@ -268,6 +268,19 @@ def test_a_model_among_the_rivals_keeps_its_wrappers():
         history = env.history()
         bid = min(history.values[row, 1] * (1 + action[0]), env.max_bid)
         assert history.bids[row, 1] == pytest.approx(bid, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("listed", [False, True])
+def test_a_normalised_model_among_the_rivals_leaves_the_spec_usable(listed):
+    model = trained(VecNormalize(vec()))
+    rivals = [model] if listed else model
+    env = W.RecordEpisodeStatistics(bare(rivals=rivals))
+    assert env.spec.kwargs["rivals"] == rivals
+    np.testing.assert_array_equal(play(gym.make(env.spec))[2].bids, play(env)[2].bids)
+    for mode in ("sync", "vector_entry_point"):
+        envs = gym.make_vec(ID, 2, mode, horizon=HORIZON, rivals=rivals)
+        assert gym.make_vec(envs.spec).spec.kwargs["rivals"] == rivals
 
 
 class Linear:

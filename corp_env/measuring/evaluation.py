@@ -1,16 +1,12 @@
 """Scoring a bidder against his truthful twin, and the seller against its benchmark."""
 
-import contextlib
 import math
-import random
-import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from gymnasium import Space
 from numpy.typing import NDArray
 
 from corp_env.arrays import Floats
@@ -19,6 +15,7 @@ from corp_env.errors import MarketWarning
 from corp_env.market.definition import MAX_HORIZON, Bidder, Market, market_of
 from corp_env.measuring import intervals
 from corp_env.measuring.intervals import Curve, Interval
+from corp_env.measuring.trial import is_ours, seeded, warn_of_bidders
 from corp_env.measuring.wrappers import as_played
 from corp_env.simulation.draws import Draws, Seed, draw, generators
 from corp_env.simulation.probe import seller_fault
@@ -83,11 +80,6 @@ def batches(
     stride = min(stride, most)
     for first in range(0, runs, stride):
         yield draw(market, generators(seed, range(first, min(first + stride, runs))))
-
-
-def is_ours(bidder: Bidder | None) -> bool:
-    """Whether he is one of the project's baselines or policies, and not a user's."""
-    return type(bidder).__module__.startswith(("baselines.", "training."))
 
 
 def active_rows(bidder: Bidder | None, market: Market) -> NDArray[np.bool_]:
@@ -249,26 +241,6 @@ class _Sampling:
         )
 
 
-@contextlib.contextmanager
-def seeded(seed: Seed, bidder: Any) -> Iterator[None]:
-    """Seed the generators that policies draw from, and put them back afterwards."""
-    number = int(generators(seed, range(1))[0].spawn(1)[0].integers(2**32))
-    with contextlib.ExitStack() as stack:
-        stack.callback(random.setstate, random.getstate())
-        stack.callback(np.random.set_state, np.random.get_state())
-        random.seed(number)
-        np.random.seed(number)
-        if torch := sys.modules.get("torch"):
-            stack.enter_context(torch.random.fork_rng(devices=[]))
-            torch.manual_seed(number)
-        if isinstance(
-            space := getattr(bidder, "action_space", None), Space
-        ):  # DQN explores with it
-            stack.callback(setattr, space, "_np_random", space._np_random)
-            space.seed(number)
-        yield
-
-
 def warn_of_fault(market: Market) -> None:
     """Warn the caller's caller if the seller breaks a rule that every number rests on."""
     if fault := seller_fault(market):
@@ -292,6 +264,7 @@ def evaluate(
     """
     played, market = as_played(bidder, env, wrappers), market_of(env)
     warn_of_fault(market)
+    warn_of_bidders(played, market)
     if deterministic:
         return compare([played], market, runs, seed)[0]
     sampling: Any = _Sampling(played)

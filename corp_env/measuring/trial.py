@@ -8,6 +8,7 @@ comparison.
 import contextlib
 import copy
 import random
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -16,46 +17,133 @@ from inspect import ismodule, isroutine
 from typing import Any
 
 import numpy as np
+from gymnasium import Space
 
 from corp_env.arrays import Floats
 from corp_env.errors import InputError, whereabouts
 from corp_env.market.definition import Bidder, Market
-from corp_env.measuring.evaluation import batches, is_ours, seeded
+from corp_env.simulation.draws import Draws, Seed, draw, generators
+from corp_env.simulation.holdings import derives, holdings, models
+from corp_env.simulation.seating import UnscaledError, check_statistics
 from corp_env.simulation.simulator import Simulator
+from corp_env.simulation.spaces import MULTIPLIERS
+from corp_env.simulation.wrapping import Chain, Wrapped, warn
 
-_PERIODS = 511
+_RUNS, _PERIODS, _SIZE = 3, 511, 2**22
+_SB3 = ("BaseAlgorithm", "BasePolicy")
 Cast = dict[int, Bidder]
 """The bidders by seat."""
 
 
-class _Blamed:
-    """A bidder whose exception becomes one line that names him."""
+def is_ours(bidder: Bidder | None) -> bool:
+    """Whether he is one of the project's baselines or policies, and not a user's."""
+    return type(bidder).__module__.startswith(("baselines.", "training."))
+
+
+@contextlib.contextmanager
+def seeded(seed: Seed, bidder: Any) -> Iterator[None]:
+    """Seed the generators that policies draw from, and put them back afterwards."""
+    number = int(generators(seed, range(1))[0].spawn(1)[0].integers(2**32))
+    with contextlib.ExitStack() as stack:
+        stack.callback(random.setstate, random.getstate())
+        stack.callback(np.random.set_state, np.random.get_state())
+        random.seed(number)
+        np.random.seed(number)
+        if torch := sys.modules.get("torch"):
+            stack.enter_context(torch.random.fork_rng(devices=[]))
+            torch.manual_seed(number)
+        if isinstance(
+            space := getattr(bidder, "action_space", None), Space
+        ):  # DQN explores with it
+            stack.callback(setattr, space, "_np_random", space._np_random)
+            space.seed(number)
+        yield
+
+
+def _inner(bidder: Any) -> Any:
+    return bidder.bidder if isinstance(bidder, Wrapped) else bidder
+
+
+def _is_plain(bidder: Any) -> bool:
+    """Whether all his code is ours or Stable-Baselines3's, so that there is nothing to try."""
+    home = type(_inner(bidder)).__module__
+    return is_ours(bidder) or home.startswith(("stable_baselines3.", "sb3_contrib."))
+
+
+class _Watched:
+    """A bidder whose answers are kept, and whose exception becomes one line that names him."""
 
     def __init__(self, bidder: Bidder) -> None:
-        self.bidder = bidder
+        self.bidder, self.name, self.actions = bidder, type(_inner(bidder)).__name__, list[Any]()
+        self.shown: Any = None
 
-    def predict(self, *given: Any, **keywords: Any) -> Any:
+    def predict(self, observation: Any, **keywords: Any) -> Any:
+        self.shown = observation.copy()
         try:
-            return self.bidder.predict(*given, **keywords)
+            answer = self.bidder.predict(observation, **keywords)
         except InputError:
             raise
         except Exception as error:
-            kind = type(self.bidder)
             raise InputError(
-                f"The bidder {kind.__name__} failed{whereabouts(error, kind)}. He is called as "
-                "predict(observation, state, episode_start, deterministic), on a batch of runs."
+                f"The bidder {self.name} failed{whereabouts(error, type(self.bidder))}. He is "
+                "called as predict(observation, state, episode_start, deterministic), on a batch "
+                "of runs."
             ) from error
+        with contextlib.suppress(Exception):  # the simulator names a malformed answer
+            self.actions.append(np.array(answer[0], float).ravel())
+        return answer
+
+    def check_actions(self, mode: str) -> None:
+        """Warn if many of his actions were far outside the space, and so were clipped."""
+        low, high = (0, len(MULTIPLIERS) - 1) if mode == "discrete" else (-1, 1)
+        actions = np.concatenate(self.actions)
+        far = actions[(actions <= low - 0.5) | (actions >= high + 0.5)]
+        if len(far) > len(actions) / 4:
+            hint = "An action is not a bid in money or a factor: see the action modes."
+            if mode != "discrete" and np.isin(actions, range(len(MULTIPLIERS))).all():
+                hint = "He seems to be made for action='discrete'."
+            elif mode == "discrete" and np.abs(actions).max() <= 1:
+                hint = "He seems to be made for action='multiplier' or 'bid'."
+            warn(
+                f"{len(far) / len(actions):.0%} of the actions of {self.name}, such as {far[0]:g}, "
+                f"are far outside the range {low} to {high} of action={mode!r}, and are clipped. "
+                f"{hint}"
+            )
 
 
-def _generators(thing: Any, depth: int = 3) -> Iterator[Any]:
-    """The random generators that an object holds: Python's, NumPy's and torch's."""
-    kind = type(thing)
-    torch = kind.__name__ == "Generator" and kind.__module__.startswith("torch")
-    if torch or kind in (random.Random, np.random.Generator, np.random.RandomState):
-        yield thing
-    elif depth:
-        for part in getattr(thing, "__dict__", {}).values():
-            yield from _generators(part, depth - 1)
+@contextlib.contextmanager
+def _checking_models(players: list[_Watched]) -> Iterator[None]:
+    """Check each Stable-Baselines3 model inside a user's bidder that is seen to get raw input."""
+    raw: dict[int, Any] = {}
+
+    def note(model: Any, holder: _Watched, _: Any, inputs: Any) -> None:
+        if holder.shown is not None and holder.shown.shape[1:] == inputs[0].shape[1:]:
+            row = inputs[0][0].detach().cpu().numpy()
+            if np.isclose(holder.shown, row, 1e-4, 1e-6).all(axis=1).any():
+                raw[id(model)] = model
+
+    with contextlib.ExitStack() as hooks:
+        for holder in players:
+            if _is_plain(holder.bidder) or derives(_inner(holder.bidder), *_SB3):
+                continue
+            claimed: set[Any] = set()
+            held = [one for one in models(holder.bidder).values() if derives(one, *_SB3)]
+            for model in sorted(held, key=lambda one: derives(one, "BasePolicy")):
+                for part in getattr(model, "policy", model).modules():
+                    if derives(part, "BaseFeaturesExtractor") and part not in claimed:
+                        claimed.add(part)
+                        hook = part.register_forward_pre_hook(partial(note, model, holder))
+                        hooks.callback(hook.remove)
+        yield
+    for model in raw.values():
+        check_statistics(model, Chain(), held=True)
+
+
+def _generators(*things: Any) -> dict[int, Any]:
+    """By id, the random generators that they hold: Python's, NumPy's and torch's."""
+    kinds = [random.Random, np.random.Generator, np.random.RandomState]
+    kinds.append(getattr(sys.modules.get("torch"), "Generator", random.Random))
+    return {id(one): one for one in holdings(*things) if type(one) in kinds}
 
 
 def _rewinder(generator: Any) -> Callable[[], Any]:
@@ -67,49 +155,48 @@ def _rewinder(generator: Any) -> Callable[[], Any]:
     return partial(generator.set_state, generator.get_state())
 
 
-def _apart(cast: Cast, generators: list[Any]) -> Cast | None:
-    """The cast with a copy in each seat of an object that has several, if there is such an object
-    and it can be copied. The copies draw from the same generators, and so get the same numbers."""
-    seats, apart = Counter(map(id, cast.values())), {}
-    for seat, one in cast.items():
-        if seats[id(one)] > 1 and not is_ours(one):
-            parts = getattr(one, "__dict__", {}).values()
-            kept = [*generators, *(part for part in parts if ismodule(part) or isroutine(part))]
-            with contextlib.suppress(Exception):
-                apart[seat] = copy.deepcopy(one, {id(part): part for part in kept})
-    return cast | apart if apart else None
+def _copy(bidder: Bidder, shared: dict[int, Any]) -> Bidder:
+    """A copy that shares his models, his functions and `shared`; or himself, if there is none."""
+    parts = getattr(bidder, "__dict__", {}).values()
+    kept = {id(part): part for part in parts if ismodule(part) or isroutine(part)}
+    try:
+        return copy.deepcopy(bidder, kept | models(bidder) | shared)
+    except Exception:
+        return bidder
 
 
-def _bids(cast: Cast, market: Market, seed: int) -> Floats:
-    guarded: dict[int, Any] = {seat: _Blamed(one) for seat, one in cast.items()}
-    stage = replace(market, rivals={seat: guarded[seat] for seat in market.rivals})
+def _bids(players: dict[int, Any], market: Market, draws: Draws) -> Floats:
+    stage = replace(market, rivals={seat: players[seat] for seat in market.rivals})
     with seeded(0, None):
-        played = Simulator(stage, next(batches(market, 3, seed)))
-        return played.play(guarded.get(0), min(market.horizon, _PERIODS)).bids
+        played = Simulator(stage, draws)
+        return played.play(players.get(0), min(market.horizon, _PERIODS)).bids
 
 
-def tried(bidder: Bidder | None, market: Market) -> None:
-    """Refuse a bidder, or one of the market's rivals, who fails, remembers earlier runs, or has
-    one memory for several seats."""
-    cast = market.rivals | ({} if bidder is None else {0: bidder})
-    if all(map(is_ours, cast.values())):
-        return
+def _watched(cast: Cast) -> dict[int, _Watched]:
+    return {seat: _Watched(one) for seat, one in cast.items()}
 
-    def held() -> list[Any]:
-        return [generator for one in cast.values() for generator in _generators(one)]
 
+def _try(cast: Cast, market: Market) -> None:
     def replay(players: Cast, fault: str) -> None:
         for rewind in rewinders:
             rewind()
-        changed = np.argwhere(~np.isclose(first, _bids(players, market, 0), 1e-5, 0).all(axis=0))
-        if len(changed):
-            name = type(cast[changed[0, 1]]).__name__
-            raise InputError(f"The bidder {name} bids otherwise when {fault}")
+        again = _bids(_watched(players), market, draws)
+        if len(changed := np.argwhere(~np.isclose(first, again, 1e-5, 0).all(axis=0))):
+            raise InputError(
+                f"The bidder {watched[changed[0, 1]].name} bids otherwise when {fault}"
+            )
 
-    generators = held()
-    rewinders, first = list(map(_rewinder, generators)), _bids(cast, market, 0)
-    _bids(cast, market, 1)
-    if held() != generators:
+    held, watched = _generators(*cast.values()), _watched(cast)
+    rewinders = list(map(_rewinder, held.values()))
+    runs = range(min(_RUNS, max(1, _SIZE // market.size)))
+    with seeded(0, None):
+        draws, others = (draw(market, generators(seed, runs)) for seed in (0, 1))
+    with _checking_models(list(watched.values())):
+        first = _bids(watched, market, draws)
+    for one in watched.values():
+        one.check_actions(market.action)
+    _bids(_watched(cast), market, others)
+    if _generators(*cast.values()).keys() - held.keys():
         return  # one was made during the play, so the run cannot be repeated
     replay(
         cast,
@@ -117,9 +204,40 @@ def tried(bidder: Bidder | None, market: Market) -> None:
         "episode_start is true, or return it as the state, and keep any random generator on self, "
         "seeded.",
     )
-    if apart := _apart(cast, generators):
+    seats = Counter(map(id, cast.values()))
+    several = {seat: one for seat, one in cast.items() if seats[id(one)] > 1 and not is_ours(one)}
+    if several:  # the copies draw from the same generators, and so get the same numbers
         replay(
-            apart,
+            cast | {seat: _copy(one, held) for seat, one in several.items()},
             "one object takes several seats, since they share what he remembers. Give each seat an "
             "object of its own, or return his memory as the state.",
         )
+
+
+def tried(bidder: Bidder | None, market: Market) -> None:
+    """Refuse a bidder, or one of the market's rivals, who fails, remembers earlier runs, has one
+    memory for several seats, or shows a model raw observations that it was not trained on."""
+    cast = market.rivals | ({} if bidder is None else {0: bidder})
+    if not all(map(is_ours, cast.values())):
+        _try(cast, market)
+
+
+def warn_of_bidders(bidder: Bidder, market: Market) -> None:
+    """`tried`, with a warning unless the score would surely be wrong.
+
+    Copies play, and every generator is put back, so that the trial changes no later number.
+    """
+    cast = market.rivals | {0: bidder}
+    if all(map(_is_plain, cast.values())):
+        return
+    originals = {id(one): one for one in cast.values()}
+    copies = {key: one if _is_plain(one) else _copy(one, {}) for key, one in originals.items()}
+    with contextlib.ExitStack() as stack:
+        for generator in _generators(*cast.values(), market).values():
+            stack.callback(_rewinder(generator))
+        try:
+            _try({seat: copies[id(one)] for seat, one in cast.items()}, market)
+        except UnscaledError:
+            raise
+        except Exception as error:
+            warn(f"These numbers may be wrong, since a short trial of the bidders failed. {error}")

@@ -6,11 +6,14 @@ import threading
 import numpy as np
 import pytest
 import torch
-from commands import refusal
+from commands import refusal, run
 from playing import make
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import training
-from corp_env import InputError
+from corp_env import InputError, evaluate
+from corp_env.measuring.evaluation import compare
 from corp_env.measuring.trial import tried
 
 
@@ -147,3 +150,146 @@ def test_nor_does_a_function_of_a_global_generator_count_as_a_memory(uniform):
     bidder = Drawing(uniform)
     tried(bidder, make(horizon=31, rivals=bidder).unwrapped.market)
     assert bidder.calls >= 2 * 31
+
+
+def test_evaluate_warns_of_one_who_never_resets_and_scores_him_as_he_came():
+    env = make(horizon=31)
+    with pytest.warns(UserWarning, match="Counting bids otherwise.*episode_start"):
+        result = evaluate(Counting(), env, 20)
+    np.testing.assert_array_equal(result.utility, evaluate(Resetting(), env, 20).utility)
+    with pytest.warns(UserWarning, match="Counting bids otherwise"):
+        evaluate(Resetting(), make(horizon=31, rivals=Counting), 2)
+
+
+SOURCE = np.random.default_rng(0)
+
+
+class Global(Counting):
+    def __init__(self):
+        self.calls, SOURCE.bit_generator.state = 0, np.random.default_rng(0).bit_generator.state
+
+    def action(self):
+        return -SOURCE.random()
+
+
+class Lazy(Counting):
+    def action(self):
+        return -vars(self).setdefault("source", random.Random(0)).random()
+
+
+class Locked(Counting):
+    def __init__(self):
+        self.calls, self.parts = 0, [threading.Lock(), {"source": np.random.RandomState(0)}]
+
+    def action(self):
+        return -self.parts[1]["source"].random()
+
+
+def enclosed():
+    source, bidder = np.random.default_rng(0), Counting()
+    bidder.action = lambda: -source.random()
+    return bidder
+
+
+def bound():
+    bidder = Counting()
+    bidder.action = np.random.default_rng(0).random
+    return bidder
+
+
+@pytest.mark.filterwarnings("error:These numbers", "ignore:.*copying the environment spec")
+@pytest.mark.parametrize(
+    "build", [lambda: Tossing(np.random.default_rng(0)), Global, Lazy, Locked, enclosed, bound]
+)
+def test_the_trial_in_evaluate_takes_no_number_from_a_generator(build):
+    env = make(horizon=7, rivals=build())
+    expected = compare([build()], env.unwrapped.market, 20, 0)[0]
+    env = make(horizon=7, rivals=build()).unwrapped
+    np.testing.assert_array_equal(evaluate(build(), env, 20).regret, expected.regret)
+
+
+def test_one_who_can_play_only_the_real_batch_is_still_scored():
+    class Sized:
+        def predict(self, observation, **_):
+            return np.zeros(20), None
+
+    with pytest.warns(UserWarning, match="short trial of the bidders failed"):
+        assert evaluate(Sized(), make(horizon=7), 20).gain == 0
+
+
+class Constant(Counting):
+    def __init__(self, env=None, number=11):
+        self.calls, self.action = 0, lambda: number
+
+
+@pytest.mark.parametrize(
+    ("mode", "number", "hint"),
+    [
+        ("multiplier", 11, "made for action='discrete'"),
+        ("bid", 2.5, "not a bid in money"),
+        ("discrete", -1, "made for action='multiplier'"),
+    ],
+)
+def test_actions_far_outside_the_space_are_named_with_the_likely_mode(mode, number, hint):
+    bidder, words = Constant(number=number), f"100% of the actions of Constant.*{hint}"
+    with pytest.warns(UserWarning, match=words):
+        evaluate(bidder, make(horizon=7, action=mode), 2)
+    with pytest.warns(UserWarning, match=words):
+        tried(None, make(horizon=7, action=mode, rivals=bidder).unwrapped.market)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("mode", "number"), [("bid", -1.2), ("discrete", 16), ("discrete", 0)])
+def test_actions_in_or_near_the_space_pass_in_silence(mode, number):
+    evaluate(Constant(number=number), make(horizon=7, action=mode), 2)
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_command_says_once_that_it_clips(capsys):
+    assert run(f"evaluate {__file__}:Constant --horizon 7 --runs 4") == 0
+    assert capsys.readouterr().err.count("action='discrete'") == 1
+
+
+class Forwarding:
+    def __init__(self, model, scale=lambda observation: observation):
+        self.models, self.scale = {"mine": model}, scale
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return self.models["mine"].predict(self.scale(observation), deterministic=True)
+
+
+def saved(norm_obs, folder):
+    envs = VecNormalize(DummyVecEnv([lambda: make(horizon=7)]), norm_obs=norm_obs)
+    model = PPO("MlpPolicy", envs, n_steps=128, n_epochs=1, seed=0).learn(1)
+    model.policy.action_net.weight.data *= 30  # so that what it sees moves its bids
+    model.save(folder / "model")
+    return model, PPO.load(folder / "model"), envs
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+def test_a_class_that_hands_a_normalised_model_raw_observations_is_refused(tmp_path):
+    env, (model, loaded, envs) = make(horizon=7), saved(True, tmp_path)
+    fresh = VecNormalize(DummyVecEnv([lambda: make(horizon=7)]))
+    for bidder in (Forwarding(loaded), Forwarding(model), Forwarding(loaded, fresh.normalize_obs)):
+        with pytest.raises(InputError, match="its holder shows it raw ones"):
+            evaluate(bidder, env, 2)
+        with pytest.raises(InputError, match="its holder shows it raw ones"):
+            training.audit(env, {"mine": bidder})
+    with pytest.warns(UserWarning, match="Policy has no record"):
+        evaluate(Forwarding(loaded.policy), env, 2)
+    expected = evaluate(model, env, 20).regret
+    for result in (
+        evaluate(Forwarding(loaded, envs.normalize_obs), env, 20),
+        evaluate(Forwarding(loaded), envs, 20, wrappers=True),
+    ):
+        np.testing.assert_allclose(result.regret, expected)
+    assert not loaded.policy.features_extractor._forward_pre_hooks
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_class_may_forward_to_a_model_that_learned_on_raw_observations(tmp_path):
+    env, (model, loaded, _) = make(horizon=7), saved(False, tmp_path)
+    np.testing.assert_array_equal(
+        *(evaluate(b, env, 20).regret for b in (model, Forwarding(loaded)))
+    )

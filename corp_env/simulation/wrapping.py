@@ -146,7 +146,8 @@ class Lambda(Stage):
 
 def space_of(env: Any, key: str) -> Any:
     """Buyer 0's "observation_space" or "action_space", in any kind of environment."""
-    space = getattr(env, f"single_{key}", None) or getattr(env, key, None)
+    space = getattr(env, f"single_{key}", None) if isinstance(env, gym.vector.VectorEnv) else None
+    space = space or getattr(env, key, None)
     return space("buyer_0") if callable(space) else space
 
 
@@ -302,6 +303,8 @@ class Chain:
                 chain, stage = cls.of(held[key]), _stage(env)
                 chain.stages += [stage] if stage else []
                 return chain
+        if "venv" in held:  # a VecNormalize keeps only its statistics through a copy or a pickle
+            return cls([stage] if (stage := _stage(env)) else [], None, env)
         if inner := held.get("envs") or held.get("vec_envs"):
             return cls.of(inner[0])
         if "par_env" in held:

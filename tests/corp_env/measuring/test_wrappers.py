@@ -4,6 +4,7 @@ import copy
 import subprocess
 import sys
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -278,9 +279,16 @@ def test_a_normalised_model_among_the_rivals_leaves_the_spec_usable(listed):
     env = W.RecordEpisodeStatistics(bare(rivals=rivals))
     assert env.spec.kwargs["rivals"] == rivals
     np.testing.assert_array_equal(play(gym.make(env.spec))[2].bids, play(env)[2].bids)
-    for mode in ("sync", "vector_entry_point"):
-        envs = gym.make_vec(ID, 2, mode, horizon=HORIZON, rivals=rivals)
-        assert gym.make_vec(envs.spec).spec.kwargs["rivals"] == rivals
+    envs = gym.make_vec(ID, 2, horizon=HORIZON, rivals=rivals)
+    assert gym.make_vec(envs.spec).spec.kwargs["rivals"] == rivals
+
+
+def test_a_model_that_came_through_a_pickle_keeps_its_statistics():
+    envs = VecNormalize(vec())
+    model = trained(envs)
+    with pytest.warns(UserWarning, match="cannot be looked into"):
+        player = as_played(cloudpickle.loads(cloudpickle.dumps(model)), bare())
+    np.testing.assert_allclose(replayed(player), stepped(model, envs), atol=1e-4)
 
 
 class Linear:

@@ -164,7 +164,8 @@ class AuctionEnv(MarketHost, gym.Env[NDArray[np.float32], Any]):
     - `valuation`: "linear", "semilog", "loglog" or "logistic". `unit` multiplies all money.
     - `max_bid`: a cap on bids and posted prices. A value above it counts as `max_bid`.
     - `rivals`: a bidder for every other seat, or a list with one each. None is truthful. A
-      bidder is an object with `predict`, a baseline's name, a policy file or "module:Name".
+      bidder is an object with `predict`, a function of one observation, a baseline's name, a policy
+      file or "module:Name".
     - `action`, `reward`, `information`: as above.
     - `render_mode`: "ansi", "rgb_array", or "human", which prints each reset and period.
     """

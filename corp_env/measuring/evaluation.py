@@ -248,7 +248,7 @@ def warn_of_fault(market: Market) -> None:
 
 
 def evaluate(
-    bidder: Bidder,
+    bidder: Bidder | Callable[[Any], Any],
     env: Any,
     runs: int = 1000,
     seed: Seed = 0,
@@ -260,7 +260,9 @@ def evaluate(
 
     A Stable-Baselines3 model plays through the wrappers of its training. Any other bidder gets
     batches of raw observations, unless `wrappers` asks for those of `env`. With
-    `deterministic=False` he samples his actions, from generators that `seed` fixes.
+    `deterministic=False` he samples his actions, from generators that `seed` fixes. A plain
+    function is called with one observation at a time. Copies of a user's bidders first play a short
+    trial, and a fault of theirs is a warning.
     """
     played, market = as_played(bidder, env, wrappers), market_of(env)
     warn_of_fault(market)

@@ -27,7 +27,7 @@ from corp_env.simulation.holdings import derives, holdings, models
 from corp_env.simulation.seating import UnscaledError, check_statistics
 from corp_env.simulation.simulator import Simulator
 from corp_env.simulation.spaces import MULTIPLIERS
-from corp_env.simulation.wrapping import Chain, Wrapped, warn
+from corp_env.simulation.wrapping import Chain, Function, name_of, unwrapped, warn
 
 _RUNS, _PERIODS, _SIZE = 3, 511, 2**22
 _SB3 = ("BaseAlgorithm", "BasePolicy")
@@ -60,13 +60,9 @@ def seeded(seed: Seed, bidder: Any) -> Iterator[None]:
         yield
 
 
-def _inner(bidder: Any) -> Any:
-    return bidder.bidder if isinstance(bidder, Wrapped) else bidder
-
-
 def _is_plain(bidder: Any) -> bool:
     """Whether all his code is ours or Stable-Baselines3's, so that there is nothing to try."""
-    home = type(_inner(bidder)).__module__
+    home = type(unwrapped(bidder)).__module__
     return is_ours(bidder) or home.startswith(("stable_baselines3.", "sb3_contrib."))
 
 
@@ -74,7 +70,7 @@ class _Watched:
     """A bidder whose answers are kept, and whose exception becomes one line that names him."""
 
     def __init__(self, bidder: Bidder) -> None:
-        self.bidder, self.name, self.actions = bidder, type(_inner(bidder)).__name__, list[Any]()
+        self.bidder, self.name, self.actions = bidder, name_of(bidder), list[Any]()
         self.shown: Any = None
 
     def predict(self, observation: Any, **keywords: Any) -> Any:
@@ -124,7 +120,7 @@ def _checking_models(players: list[_Watched]) -> Iterator[None]:
 
     with contextlib.ExitStack() as hooks:
         for holder in players:
-            if _is_plain(holder.bidder) or derives(_inner(holder.bidder), *_SB3):
+            if _is_plain(holder.bidder) or derives(unwrapped(holder.bidder), *_SB3):
                 continue
             claimed: set[Any] = set()
             held = [one for one in models(holder.bidder).values() if derives(one, *_SB3)]
@@ -165,9 +161,9 @@ def _copy(bidder: Bidder, shared: dict[int, Any]) -> Bidder:
         return bidder
 
 
-def _bids(players: dict[int, Any], market: Market, draws: Draws) -> Floats:
+def _bids(players: dict[int, Any], market: Market, draws: Draws, seed: int = 0) -> Floats:
     stage = replace(market, rivals={seat: players[seat] for seat in market.rivals})
-    with seeded(0, None):
+    with seeded(seed, None):
         played = Simulator(stage, draws)
         return played.play(players.get(0), min(market.horizon, _PERIODS)).bids
 
@@ -177,11 +173,13 @@ def _watched(cast: Cast) -> dict[int, _Watched]:
 
 
 def _try(cast: Cast, market: Market) -> None:
-    def replay(players: Cast, fault: str) -> None:
+    def replay(players: Cast, fault: str, part: Draws | None = None) -> None:
         for rewind in rewinders:
             rewind()
-        again = _bids(_watched(players), market, draws)
-        if len(changed := np.argwhere(~np.isclose(first, again, 1e-5, 0).all(axis=0))):
+        again = _bids(_watched(players), market, part or draws)
+        if len(
+            changed := np.argwhere(~np.isclose(first[: len(again)], again, 1e-5, 0).all(axis=0))
+        ):
             raise InputError(
                 f"The bidder {watched[changed[0, 1]].name} bids otherwise when {fault}"
             )
@@ -211,6 +209,14 @@ def _try(cast: Cast, market: Market) -> None:
             cast | {seat: _copy(one, held) for seat, one in several.items()},
             "one object takes several seats, since they share what he remembers. Give each seat an "
             "object of its own, or return his memory as the state.",
+        )
+    functions = any(isinstance(unwrapped(one), Function) for one in cast.values())
+    if functions and np.array_equal(first, _bids(_watched(cast), market, draws, 1)):  # no chance
+        replay(
+            cast,
+            "a run is played alone. A function is called for many runs in turn, so it cannot keep "
+            "a memory. Write a class with a predict method.",
+            draw(market, generators(0, range(1))),
         )
 
 

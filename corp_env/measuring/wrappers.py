@@ -6,7 +6,7 @@ from typing import Any
 from corp_env.market.definition import Bidder, market_of
 from corp_env.simulation.holdings import derives
 from corp_env.simulation.seating import check_statistics, seated, trained_chain
-from corp_env.simulation.wrapping import Chain, Wrapped
+from corp_env.simulation.wrapping import Chain, Wrapped, name_of
 
 
 def as_played(bidder: Any, env: Any, wrappers: bool = False) -> Bidder:
@@ -39,7 +39,7 @@ def as_played(bidder: Any, env: Any, wrappers: bool = False) -> Bidder:
         return Wrapped(bidder, chain.stages, market)
     if chain.changing:
         warnings.warn(
-            f"{type(bidder).__name__} is scored on raw observations and actions, without "
+            f"{name_of(bidder)} is scored on raw observations and actions, without "
             f"{', '.join(chain.changing)}. Pass wrappers=True to apply them, or env.unwrapped.",
             stacklevel=3,
         )

@@ -1,9 +1,11 @@
 """From what a user hands over to a bidder who reads this market rightly, in any seat."""
 
+import contextlib
 import importlib
 import os
 import zipfile
 from dataclasses import replace
+from functools import partial, update_wrapper
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -18,7 +20,15 @@ from corp_env.market.keywords import make_market, rival_seats
 from corp_env.plugins import is_reference, load_object
 from corp_env.simulation import spaces
 from corp_env.simulation.holdings import derives
-from corp_env.simulation.wrapping import Chain, Normalise, Wrapped, check_layout, space_of, warn
+from corp_env.simulation.wrapping import (
+    Chain,
+    Function,
+    Normalise,
+    Wrapped,
+    check_layout,
+    space_of,
+    warn,
+)
 
 _FEW_SAMPLES = 100  # statistics of fewer observations than this were never trained
 _LOADING = (
@@ -57,13 +67,29 @@ def _built(kind: Any, market: Market, parameters: dict[str, Any]) -> Any:
         ) from error
 
 
+def _called(function: Any, market: Market, parameters: dict[str, Any]) -> Any:
+    """What a function builds from the environment; or itself, if it answers an observation."""
+    try:
+        built = _built(function, market, parameters)
+        if not callable(built):
+            check_bidder(built)
+        return built
+    except InputError as error:
+        plain = Function(update_wrapper(partial(function, **parameters), function))
+        with contextlib.suppress(InputError):
+            ones = np.ones(len(spaces.observation_bounds(market)), np.float32)
+            if not np.isnan(plain.predict(ones)[0]).any():  # which None would be
+                return plain
+        raise InputError(f"{error} Nor does it return a number for one observation.") from error
+
+
 def named_bidder(name: Any, market: Market | None, **parameters: Any) -> Bidder:
     """The bidder that `name` stands for, seated in `market`.
 
     `name` is a baseline's name, the path of a policy file, or `module:Name` or `file.py:Name`.
-    Name is an object with `predict`, or a class, which is called with a single environment of the
-    market and `parameters`. Those may also be part of the name. Only a policy file may do without
-    a market.
+    Name is an object with `predict`, a function of one observation, or a class or function that is
+    called with a single environment of the market. Those that are called get `parameters`, which
+    may also be part of the name. Only a policy file may do without a market.
     """
     name = os.fspath(name) if isinstance(name, os.PathLike) else name
     name, parameters = names.merged(name, parameters)
@@ -71,8 +97,10 @@ def named_bidder(name: Any, market: Market | None, **parameters: Any) -> Bidder:
         if market is None:
             raise InputError(f"The bidder {name} needs a market, which only a policy file holds.")
         found = load_object("bidder", name)
-        if isinstance(found, type) or (callable(found) and not hasattr(found, "predict")):
+        if isinstance(found, type):
             found = _built(found, market, parameters)
+        elif callable(found) and not hasattr(found, "predict"):
+            found = _called(found, market, parameters)
         elif parameters:
             raise InputError(f"{name} is a ready object and takes no parameters.")
         return seated(found, market)
@@ -145,7 +173,7 @@ def check_statistics(model: Any, chain: Chain, held: bool = False) -> None:
     name, steps = type(model).__name__, getattr(model, "num_timesteps", 0)
     away, scaled = held or not steps or _loaded(model), _scaled(model, chain)
     scalers = [stage for stage in chain.stages if isinstance(stage, Normalise)]
-    copies = np.size(getattr(model, "_last_episode_starts", None))
+    copies = np.size(getattr(model, "_last_episode_starts", 1))
     counts = [one.statistics.count * (1 if one.pooled else copies) for one in scalers]
     fresh = min(counts, default=np.inf) < min(_FEW_SAMPLES, steps)
     other = chain.changing and (not away or _never_normalised(model))  # may leave the space too
@@ -197,8 +225,8 @@ def check_bidder(bidder: Any) -> None:
     """Refuse something that cannot bid."""
     if not callable(getattr(bidder, "predict", None)):
         raise InputError(
-            f"A bidder needs a predict method, and {bidder!r} has none. "
-            "baselines.make(name, env) builds one."
+            f"A bidder needs a predict method, and {bidder!r} has none. Or pass a function from "
+            "one observation to an action, or a baseline from baselines.make(name, env)."
         )
 
 
@@ -210,6 +238,8 @@ def seated(bidder: Any, market: Market) -> Bidder:
     """
     if isinstance(bidder, type):
         raise InputError(f"{bidder.__name__} is a class. Pass an object: {bidder.__name__}(env).")
+    if callable(bidder) and not hasattr(bidder, "predict"):
+        return Function(bidder)
     check_bidder(bidder)
     if callable(getattr(type(bidder), "for_market", None)):
         return bidder.for_market(market)

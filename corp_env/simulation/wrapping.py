@@ -10,7 +10,7 @@ import re
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import takewhile
@@ -386,3 +386,34 @@ class Wrapped:
         for stage in reversed(self._stages):
             actions = stage.act(actions)
         return actions if np.ndim(observation) == 2 else actions[0], (own, kept)
+
+
+class Function:
+    """A function from one observation to one action, as a bidder. It is called for each run."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self.function, self.name = function, getattr(function, "__name__", type(function).__name__)
+
+    def predict(self, observation: Any, state: Any = None, *_: Any, **__: Any) -> tuple[Any, Any]:
+        """The function's answers, batched if `observation` is."""
+        try:
+            rows = np.atleast_2d(observation)
+            actions = np.array([[np.asarray(self.function(row), float).item()] for row in rows])
+        except Exception as error:
+            raise InputError(
+                f"The function {self.name} failed with {type(error).__name__}: {error}. It is "
+                "called with one observation, and must return one number. For a batch of runs, "
+                "or a memory, pass an object with a predict method."
+            ) from error
+        return actions if np.ndim(observation) == 2 else actions[0], state
+
+
+def unwrapped(bidder: Any) -> Any:
+    """The bidder behind any stages."""
+    return bidder.bidder if isinstance(bidder, Wrapped) else bidder
+
+
+def name_of(bidder: Any) -> str:
+    """What a message calls him."""
+    bidder = unwrapped(bidder)
+    return bidder.name if isinstance(bidder, Function) else type(bidder).__name__

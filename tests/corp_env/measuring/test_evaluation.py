@@ -109,6 +109,7 @@ def test_a_baseline_made_for_another_mode_or_horizon_is_converted(name, other):
     np.testing.assert_array_equal(foreign.utility, native.utility)
 
 
+@pytest.mark.filterwarnings("ignore:This .* has no record")
 @pytest.mark.parametrize("algorithm", ["PPO", "DQN"])
 def test_sampled_actions_follow_the_seed_and_leave_the_callers_generators_alone(algorithm):
     env = make(horizon=15, action="discrete")
@@ -156,3 +157,27 @@ def test_progress_advances_within_one_batch_and_changes_no_number(keywords):
     assert shares[-1] == 1 and steps.min() > 0 and np.sort(steps)[-2] < 0.02
     for one, other in zip(silent, told, strict=True):
         np.testing.assert_array_equal([one.utility, one.regret], [other.utility, other.regret])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("runs", [1, 25], ids=["one", "as many as an observation has entries"])
+def test_a_function_bids_as_when_it_steps_the_environment(runs):
+    def shade(observation):
+        return -0.5 if observation[0] > 0.5 else np.float32([0.1])
+
+    env, earned = make(horizon=9), []
+    for rng in generators(0, range(runs)):
+        env.unwrapped.np_random = rng
+        seen, total = env.reset()[0], 0
+        for _ in range(9):
+            seen, reward, *_ = env.step(shade(seen))
+            total += reward
+        earned.append(total)
+    np.testing.assert_allclose(evaluate(shade, env, runs).utility, earned)
+
+
+@pytest.mark.filterwarnings("ignore:These numbers may be wrong")
+@pytest.mark.parametrize("function", [lambda o: o[:, 0], lambda o: o, lambda o: (0.0, None)])
+def test_a_function_of_another_form_is_told_what_to_write(function):
+    with pytest.raises(InputError, match="one observation, and must return one number"):
+        evaluate(function, make(horizon=9), 25)

@@ -15,6 +15,7 @@ import training
 from corp_env import InputError, evaluate
 from corp_env.measuring.evaluation import compare
 from corp_env.measuring.trial import tried
+from corp_env.measuring.wrappers import as_played
 
 
 class Counting:
@@ -293,3 +294,17 @@ def test_a_class_may_forward_to_a_model_that_learned_on_raw_observations(tmp_pat
     np.testing.assert_array_equal(
         *(evaluate(b, env, 20).regret for b in (model, Forwarding(loaded)))
     )
+
+
+def test_a_function_may_toss_a_coin_and_may_not_mix_the_runs_in_a_memory():
+    env, last = make(horizon=7), [0.0]
+    left = env.unwrapped.observation_names.index("time_left")
+
+    def lagging(observation):
+        action, last[0] = -last[0] * (observation[left] < 0.99), observation[0]
+        return action
+
+    with pytest.raises(InputError, match="lagging bids otherwise when a run is played alone"):
+        training.audit(env, {"mine": lagging})
+    for source in (np.random, np.random.default_rng(0)):
+        tried(as_played(lambda _, source=source: -source.random(), env), env.unwrapped.market)

@@ -25,6 +25,25 @@ class Flat:
         return 0 * observation[:, 0] - 0.5, state
 
 ready, number = Flat(), 3
+
+def halve(observation, factor=0.5):
+    return factor - 1 + 0 * observation[0]
+
+def constant(observation):
+    return -0.5
+
+def factory(env):
+    return Mine(env)
+
+def closure(env):
+    value = env.unwrapped.observation_names.index("value")
+    return lambda observation: observation[value] - 1
+
+def broken(env):
+    return Mine(env, 1 / 0)
+
+def idle(env):
+    pass
 """
 
 
@@ -44,6 +63,10 @@ def folder(tmp_path, monkeypatch):
         ("own_bidders.py:Mine", "bid"),
         ("own_bidders:Mine", "multiplier"),
         ("own_bidders.py:ready", "multiplier"),
+        ("own_bidders.py:halve", "multiplier"),
+        ("own_bidders.py:constant", "multiplier"),
+        ("own_bidders.py:factory", "bid"),
+        ("own_bidders.py:closure", "bid"),
     ],
 )
 def test_a_users_bidder_is_named_like_a_baseline(rival, action):
@@ -59,6 +82,11 @@ def test_a_class_gets_the_market_its_parameters_and_one_object_for_each_seat():
     mine = named_bidder("own_bidders.py:Mine", market, factor=0.25)
     assert (mine.top, mine.names[4]) == (0.7, "context_4")
     assert mine.predict(np.zeros(len(mine.names)))[0] == -0.75
+
+
+def test_a_function_of_the_observation_gets_its_parameters():
+    history = play(make(horizon=5, rivals="own_bidders.py:halve(factor=0.25)"))[2]
+    np.testing.assert_allclose(history.bids[:, 1], history.values[:, 1] / 4)
 
 
 def test_a_policy_file_is_a_rival_by_its_path():
@@ -79,6 +107,9 @@ def test_a_policy_file_is_a_rival_by_its_path():
         ("own_bidders.py:Mien", {}, "Did you mean 'Mine'"),
         ("gone.py:Mine", {}, "Cannot import the bidder"),
         ("own_bidders.py:Flat", {}, r"Flat is called with the environment"),
+        ("own_bidders.py:broken", {}, "raised ZeroDivisionError.*Nor does it return a number"),
+        ("own_bidders.py:idle", {}, "None has none"),
+        ("own_bidders.py:halve", {"facter": 1}, "Did you mean 'factor'"),
         ("own_bidders.py:number", {}, "needs a predict method"),
         ("own_bidders.py:ready", {"factor": 1}, "takes no parameters"),
     ],

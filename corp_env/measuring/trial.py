@@ -26,7 +26,7 @@ from corp_env.simulation.draws import Draws, Seed, draw, generators
 from corp_env.simulation.holdings import derives, holdings, models
 from corp_env.simulation.seating import UnscaledError, check_statistics
 from corp_env.simulation.simulator import Simulator
-from corp_env.simulation.spaces import MULTIPLIERS
+from corp_env.simulation.spaces import MULTIPLIERS, observation_space
 from corp_env.simulation.wrapping import Chain, Function, name_of, unwrapped, warn
 
 _RUNS, _PERIODS, _SIZE = 3, 511, 2**22
@@ -108,7 +108,7 @@ class _Watched:
 
 
 @contextlib.contextmanager
-def _checking_models(players: list[_Watched]) -> Iterator[None]:
+def _checking_models(players: list[_Watched], market: Market) -> Iterator[None]:
     """Check each Stable-Baselines3 model inside a user's bidder that is seen to get raw input."""
     raw: dict[int, Any] = {}
 
@@ -133,6 +133,14 @@ def _checking_models(players: list[_Watched]) -> Iterator[None]:
         yield
     for model in raw.values():
         check_statistics(model, Chain(), held=True)
+        home = Chain.of(getattr(model, "env", None))
+        other = (home.market or market).action != market.action
+        if home.changing or other or model.observation_space != observation_space(market):
+            warn(
+                f"This {type(model).__name__} was trained through wrappers or in another action "
+                "mode, and its holder shows it raw observations. Unless he makes up for that, "
+                "these numbers are wrong. Hand over the model itself."
+            )
 
 
 def _generators(*things: Any) -> dict[int, Any]:
@@ -189,7 +197,7 @@ def _try(cast: Cast, market: Market) -> None:
     runs = range(min(_RUNS, max(1, _SIZE // market.size)))
     with seeded(0, None):
         draws, others = (draw(market, generators(seed, runs)) for seed in (0, 1))
-    with _checking_models(list(watched.values())):
+    with _checking_models(list(watched.values()), market):
         first = _bids(watched, market, draws)
     for one in watched.values():
         one.check_actions(market.action)

@@ -4,9 +4,9 @@ import warnings
 from typing import Any
 
 from corp_env.market.definition import Bidder, market_of
-from corp_env.simulation.holdings import derives
+from corp_env.simulation.holdings import derives, models
 from corp_env.simulation.seating import check_statistics, seated, trained_chain
-from corp_env.simulation.wrapping import Chain, Wrapped, name_of
+from corp_env.simulation.wrapping import Chain, Normalise, Wrapped, name_of
 
 
 def as_played(bidder: Any, env: Any, wrappers: bool = False) -> Bidder:
@@ -35,6 +35,10 @@ def as_played(bidder: Any, env: Any, wrappers: bool = False) -> Bidder:
         check_statistics(bidder, chain)
     elif not model or hasattr(bidder, "for_market"):
         bidder = seated(bidder, market)
+    if applied and not model and any(isinstance(stage, Normalise) for stage in chain.stages):
+        for held in models(bidder).values():
+            if derives(held, "BaseAlgorithm"):
+                check_statistics(held, chain, held=True)
     if applied:
         return Wrapped(bidder, chain.stages, market)
     if chain.changing:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from commands import refusal, run
+from gymnasium.wrappers import NormalizeObservation
 from playing import make
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
@@ -279,7 +280,11 @@ def test_a_class_that_hands_a_normalised_model_raw_observations_is_refused(tmp_p
             training.audit(env, {"mine": bidder})
     with pytest.warns(UserWarning, match="Policy has no record"):
         evaluate(Forwarding(loaded.policy), env, 2)
-    expected = evaluate(model, env, 20).regret
+    fresh.obs_rms.update(np.ones((101, *env.observation_space.shape)))
+    loaded.num_timesteps, steps = 10_000, loaded.num_timesteps
+    with pytest.warns(UserWarning, match="statistics of only 101"):
+        evaluate(Forwarding(loaded), fresh, 2, wrappers=True)
+    loaded.num_timesteps, expected = steps, evaluate(model, env, 20).regret
     for result in (
         evaluate(Forwarding(loaded, envs.normalize_obs), env, 20),
         evaluate(Forwarding(loaded), envs, 20, wrappers=True),
@@ -308,3 +313,14 @@ def test_a_function_may_toss_a_coin_and_may_not_mix_the_runs_in_a_memory():
         training.audit(env, {"mine": lagging})
     for source in (np.random, np.random.default_rng(0)):
         tried(as_played(lambda _, source=source: -source.random(), env), env.unwrapped.market)
+
+
+@pytest.mark.parametrize(
+    "home",
+    [lambda: NormalizeObservation(make(horizon=7)), lambda: make(horizon=7, action="bid")],
+    ids=["wrapped", "other mode"],
+)
+def test_a_class_that_forwards_to_a_model_from_another_environment_is_warned(home):
+    model = PPO("MlpPolicy", home(), n_steps=8, batch_size=8, n_epochs=1).learn(1)
+    with pytest.warns(UserWarning, match="trained through wrappers or in another action mode"):
+        evaluate(Forwarding(model), make(horizon=7), 2)

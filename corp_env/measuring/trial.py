@@ -15,6 +15,7 @@ from dataclasses import replace
 from functools import partial
 from inspect import ismodule, isroutine
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from gymnasium import Space
@@ -33,6 +34,19 @@ _RUNS, _PERIODS, _SIZE = 3, 511, 2**22
 _SB3 = ("BaseAlgorithm", "BasePolicy")
 Cast = dict[int, Bidder]
 """The bidders by seat."""
+_FORGETFUL: WeakValueDictionary[int, Any] = WeakValueDictionary()
+"""By id, those whom `evaluate` has caught. Once a memory is spent, no later trial can show it."""
+_AGAIN = (
+    "he plays the same run again. One object plays many runs: reset what he remembers where "
+    "episode_start is true, or return it as the state, and keep any random generator on self, "
+    "seeded."
+)
+
+
+class _OtherBidsError(InputError):
+    """The bidder in `seat` bid otherwise in a replay."""
+
+    seat = 0
 
 
 def is_ours(bidder: Bidder | None) -> bool:
@@ -188,9 +202,10 @@ def _try(cast: Cast, market: Market) -> None:
         if len(
             changed := np.argwhere(~np.isclose(first[: len(again)], again, 1e-5, 0).all(axis=0))
         ):
-            raise InputError(
-                f"The bidder {watched[changed[0, 1]].name} bids otherwise when {fault}"
-            )
+            seat = changed[0, 1]
+            error = _OtherBidsError(f"The bidder {name_of(cast[seat])} bids otherwise when {fault}")
+            error.seat = seat
+            raise error
 
     held, watched = _generators(*cast.values()), _watched(cast)
     rewinders = list(map(_rewinder, held.values()))
@@ -204,12 +219,7 @@ def _try(cast: Cast, market: Market) -> None:
     _bids(_watched(cast), market, others)
     if _generators(*cast.values()).keys() - held.keys():
         return  # one was made during the play, so the run cannot be repeated
-    replay(
-        cast,
-        "he plays the same run again. One object plays many runs: reset what he remembers where "
-        "episode_start is true, or return it as the state, and keep any random generator on self, "
-        "seeded.",
-    )
+    replay(cast, _AGAIN)
     seats = Counter(map(id, cast.values()))
     several = {seat: one for seat, one in cast.items() if seats[id(one)] > 1 and not is_ours(one)}
     if several:  # the copies draw from the same generators, and so get the same numbers
@@ -246,6 +256,12 @@ def warn_of_bidders(bidder: Bidder, market: Market) -> None:
         return
     originals = {id(one): one for one in cast.values()}
     copies = {key: one if _is_plain(one) else _copy(one, {}) for key, one in originals.items()}
+    players = {seat: unwrapped(one) for seat, one in cast.items()}
+    faults = [
+        f"The bidder {name_of(one)} bids otherwise when {_AGAIN}"
+        for one in players.values()
+        if id(one) in _FORGETFUL
+    ]
     with contextlib.ExitStack() as stack:
         for generator in _generators(*cast.values(), market).values():
             stack.callback(_rewinder(generator))
@@ -254,4 +270,9 @@ def warn_of_bidders(bidder: Bidder, market: Market) -> None:
         except UnscaledError:
             raise
         except Exception as error:
-            warn(f"These numbers may be wrong, since a short trial of the bidders failed. {error}")
+            faults.append(str(error))
+            if isinstance(error, _OtherBidsError) and _AGAIN in str(error):
+                with contextlib.suppress(TypeError):  # he has slots, and no weak reference
+                    _FORGETFUL[id(players[error.seat])] = players[error.seat]
+    if faults:
+        warn(f"These numbers may be wrong, since a short trial of the bidders failed. {faults[0]}")

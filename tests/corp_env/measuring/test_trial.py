@@ -163,6 +163,14 @@ def test_evaluate_warns_of_one_who_never_resets_and_scores_him_as_he_came():
         evaluate(Resetting(), make(horizon=31, rivals=Counting), 2)
 
 
+def test_he_is_named_again_once_his_memory_is_spent():
+    env, bidder = make(horizon=31), Counting()
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="Counting bids otherwise"):
+            result = evaluate(bidder, env, 20)
+    assert result.truthful
+
+
 SOURCE = np.random.default_rng(0)
 
 

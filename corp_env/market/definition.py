@@ -20,6 +20,7 @@ from corp_env.sellers.interface import Knowledge, Seller, declared
 from corp_env.sellers.online import Online, OnlineSeller
 from corp_env.sellers.others import LEAP
 from corp_env.sellers.paper import CORP, CORP2, SCORP, Clairvoyant, Naive
+from corp_env.sellers.pricing import refusal_chances
 from corp_env.sellers.schedule import Schedule
 from corp_env.values.noise import Noise
 from corp_env.values.valuation import Valuation
@@ -28,6 +29,13 @@ MAX_SIZE = 2**28
 """The limit on envs x horizon x (buyers + dim)."""
 MAX_HORIZON = 2**24
 SLACK = 1 + 1e-6  # lets through a unit vector that was rounded to float32
+RARE_REFUSALS = (0.004, 0.05)
+"""The median and the mean chance of a refusal below both of which CORP learns badly."""
+NARROW_NOISE = (
+    "The noise is so narrow beside the values that the best reserves are almost never refused. "
+    "CORP learns from refusals, so even with truthful buyers its regret can grow like a power of "
+    "the horizon, and varies widely between runs."
+)
 
 Sampler = Callable[[np.random.Generator, int], Any]
 
@@ -166,6 +174,35 @@ class Market:
         """Whether the noise law changes over time."""
         return not (isinstance(self.noise_schedule, str) and self.noise_schedule == "fixed")
 
+    def _typical_means(self) -> Floats:
+        """Evenly spaced quantiles of <x, beta>: of the keenest buyer, if preferences are given."""
+        known, contexts, rng = self.known, self.contexts, np.random.default_rng(0)
+
+        def directions(power: float) -> Floats:
+            rows = rng.standard_exponential((1024, known.dim)) ** power
+            return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+        if contexts is None:
+            contexts = directions(1.5)
+        elif callable(contexts):
+            contexts = sample_features(contexts, rng, min(self.horizon, 1024), known.valuation)
+        contexts = contexts[rng.integers(len(contexts), size=1024)]
+        if self.preferences is None:
+            tastes = directions(2) * rng.uniform(0.6, 1, (1024, 1))
+            means = self.preference_shrink * (contexts * (known.noise.bound + tastes)).sum(axis=1)
+        else:
+            means = contexts @ self.preferences[(self.preferences @ contexts.mean(axis=0)).argmax()]
+        return np.sort(means)[8::16]
+
+    def starves_corp(self) -> bool:
+        """Whether the seller is CORP, and the best reserves are refused too rarely to teach it."""
+        if not isinstance(self.seller, CORP) or self.noise_varies:
+            return False
+        known, (median, mean) = self.known, RARE_REFUSALS
+        chances = refusal_chances(self._typical_means(), known.noise, known.valuation, known.cap)
+        chances = chances[~np.isnan(chances)]
+        return bool(len(chances) and np.median(chances) < median and chances.mean() < mean)
+
     def caveats(self) -> list[str]:
         """The assumptions of the seller's analysis that this market breaks, in plain words."""
         known, name, found = self.known, seller_name(self.seller), []
@@ -177,6 +214,8 @@ class Market:
             found.append(f"Values can fall below 0 in this market, {effect}.")
         if self.noise_varies and isinstance(self.seller, CORP | CORP2 | Naive | Clairvoyant):
             found.append(f"The noise varies over time, but {name} and its benchmark fix one law.")
+        if self.starves_corp():
+            found.append(NARROW_NOISE)
         if known.ambiguity and not self.noise_varies and known.noise not in known.ambiguity:
             found.append("The noise law is not in the seller's ambiguity set.")
         if not known.noise.shape.log_concave:

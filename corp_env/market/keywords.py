@@ -14,6 +14,7 @@ from corp_env.errors import InputError, MarketWarning
 from corp_env.files import PathLike
 from corp_env.market.definition import (
     MAX_HORIZON,
+    NARROW_NOISE,
     SLACK,
     Bidder,
     Market,
@@ -221,4 +222,6 @@ def make_market(**keywords: Any) -> Market:
             MarketWarning,
             stacklevel=1,  # one location, so that Python shows it once
         )
+    if market.starves_corp():
+        warnings.warn(NARROW_NOISE, MarketWarning, stacklevel=1)
     return market

@@ -125,3 +125,16 @@ class ReserveRule:
 
 
 reserve_rule = functools.lru_cache(maxsize=64)(ReserveRule)
+
+
+def refusal_chances(means: Floats, noise: Noise, valuation: Valuation, cap: float) -> Floats:
+    """At each mean, roughly, the chance that a value misses its best reserve.
+
+    It is NaN where no price earns anything or the best is the cap, since a small error in the mean
+    costs nothing there. This tabulates and compiles nothing, so any new market can afford it.
+    """
+    shape = noise.shape
+    prices = valuation.money(means[:, None] + noise.bound * shape.knots).clip(0.0, cap)
+    best = (prices * (1 - shape.knot_cdf)).argmax(axis=1)
+    price = prices[np.arange(len(means)), best]
+    return np.where((price > 0) & (price < cap), shape.knot_cdf[best], np.nan)

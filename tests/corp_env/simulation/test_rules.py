@@ -155,6 +155,7 @@ def test_any_market_and_any_bids_give_a_sound_auction(
     assert np.linalg.norm(history.estimates[..., :dim], axis=2).max() <= radius * (1 + 1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::corp_env.MarketWarning")
 @pytest.mark.parametrize(("bound", "priced_out"), [(0.01, 3), (0.25, 0)])
 def test_very_little_noise_can_price_a_truthful_buyer_out_for_an_epoch(bound, priced_out):
     played = truthful_runs(2000, n_buyers=1, noise_bound=bound)

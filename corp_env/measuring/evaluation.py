@@ -155,19 +155,6 @@ def lies(played: Simulator) -> NDArray[np.bool_]:
     return (truthful_bids(played) > prices) != (played.bids[..., 0] > prices)
 
 
-def _meter(progress: Callable[[float], None] | None, total: int) -> Callable[[float], None]:
-    """A call that counts work done, and reports each further thousandth of `total`."""
-    done = told = 0.0
-
-    def count(work: float) -> None:
-        nonlocal done, told
-        done += work
-        if progress and told + total / 1000 <= done < total:
-            progress((told := done) / total)
-
-    return count
-
-
 def compare(
     bidders: Sequence[Bidder],
     market: Market,
@@ -183,7 +170,13 @@ def compare(
     curves = [{name: Curve(market.horizon) for name in names} for _ in bidders]
     totals: list[list[Floats]] = [[] for _ in bidders]
     pieces, buyers = min(_PIECES, market.horizon) if progress else 1, market.known.n_buyers
-    count = _meter(progress, integer("runs", runs) * (len(bidders) + 2) * (pieces + buyers))
+    done, work = 0, integer("runs", runs) * (len(bidders) + 2) * (pieces + buyers)
+
+    def count(more: int) -> None:
+        nonlocal done
+        done += more
+        if progress:
+            progress(done / work)
 
     def finished(bidder: Bidder | None, stage: Market, draws: Draws) -> Simulator:
         played, active = Simulator(stage, draws), active_rows(bidder, stage)
@@ -222,8 +215,6 @@ def compare(
         results.append(
             Evaluation(utility, twin_utility, revenue, twin_revenue, regret, curve, not left.any())
         )
-    if progress:
-        progress(1.0)
     return results
 
 

@@ -26,8 +26,13 @@ _NUMERIC = 0.9  # a column is numeric if this share of its filled cells are numb
 _RARE_ROWS, _RARE_SHARE = 10, 0.002
 _OFTEN_MISSING = 0.05  # beyond this share, rows that lack a feature are marked and kept
 _DIGIT = re.compile(r"\d")
+_HEX = re.compile(r"(0x|#)?[\da-f]+", re.IGNORECASE)
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.int64]
+
+
+def _in_hexadecimal(texts: list[str]) -> bool:
+    return len(texts) > 5 and sum(map(bool, map(_HEX.fullmatch, texts))) > _NUMERIC * len(texts)
 
 
 class Log:
@@ -47,6 +52,12 @@ class Log:
         self.dates: dict[str, Floats] = {}
         self._labels: dict[str, tuple[Rows, list[str]]] = {}
         columns = [Column.read(self.cells[bid])]
+        texts = [text for text in columns[0].texts[:200] if text.casefold() not in MISSING]
+        if columns[0].numeric_share < _NUMERIC and _in_hexadecimal(texts):
+            raise InputError(
+                f"The column {bid!r} is in hexadecimal, as in {quoted(max(texts, key=len))}. "
+                "Convert the bids to decimal numbers."
+            )
         if columns[0].numeric_share * len(self.cells) < min(20, len(self.cells) / 2):
             raise InputError(
                 f"The column {bid!r} holds no numbers: it starts with "

@@ -88,7 +88,7 @@ class Source:
             text.data, None if no_header else keys, text.separator or separator
         )
         self._body, self._notes = text.data[self.header.offset :], text.notes
-        self._made = text.separator is not None
+        self._made, self._elsewhere = text.separator is not None, text.elsewhere
         self._line = 0 if text.records else self.header.line
 
     def _padded(self) -> bool:
@@ -197,10 +197,19 @@ class Source:
                 raise self._second_header(line)
         return repeats
 
+    def _place(self, name: str) -> int:
+        hints = self._notes or ["The file names its columns itself."] * self._made
+        if sheet := self._elsewhere.get(simplify(name)):
+            hints = [
+                f"It is on the sheet {quoted(sheet)}, and only one sheet is read. Put all the "
+                "columns on one sheet, with a row for each bid."
+            ]
+        return self.header.place(name, hints)
+
     def read(self, wanted: Sequence[str]) -> LogTable:
         """The `wanted` columns, the bid first, trimmed. Rows with nothing in them are skipped."""
         names = self.header.names
-        places = [self.header.place(name, self._notes) for name in wanted]
+        places = [self._place(name) for name in wanted]
         if len(set(places)) < len(places):
             twice = next(names[place] for place in places if places.count(place) > 1)
             raise InputError(

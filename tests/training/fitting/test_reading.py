@@ -295,3 +295,28 @@ def test_a_refusal_names_its_cause_in_a_few_lines(words, capsys):
     message = refusal(capsys, "fit log --bid price")
     assert words in message
     assert len(message) < 400
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["firm,price,firm,price", "firm,price,firm.1,price.1", "firm 1,price 1,firm 2,price 2"],
+)
+def test_bids_side_by_side_are_refused_for_their_layout(header):
+    with pytest.raises(InputError, match="one row for each auction"):
+        fit(f"size,{header}\n" + "".join(f"{i},Oak,{i + 5},Fir,{i % 7}\n" for i in range(50)))
+
+
+@pytest.mark.parametrize("form", ["{:#x}", "{:X}"])
+def test_bids_in_hexadecimal_are_refused_as_such(form):
+    with pytest.raises(InputError, match="is in hexadecimal"):
+        fit(LOG.assign(price=(10 * LOG.price).astype(int).map(form.format)))
+
+
+@pytest.mark.parametrize("sheet", [None, "bids"])
+def test_a_column_on_another_sheet_is_found_there(sheet):
+    book = workbook(bids=LOG[["firm", "price"]], lots=LOG[["size"]])
+    with pytest.raises(InputError, match="It is on the sheet 'lots'"):
+        fit(book, sheet=sheet)
+    with pytest.raises(InputError, match="Unknown column 'weight'") as refused:
+        fit(book, "weight", sheet=sheet)
+    assert "--separator" not in str(refused.value)

@@ -35,6 +35,8 @@ class Text:
     records: bool = False
     """Whether the first line is a header that was made here, so that the next is record 1."""
     notes: list[str] = field(default_factory=list)
+    elsewhere: dict[str, str] = field(default_factory=dict)
+    """The other sheets that have wanted columns, by the column's simplified name."""
 
 
 def _needed(module: str, extra: str, path: PathLike) -> Any:
@@ -123,6 +125,17 @@ def _sheet(book: Any, name: str | None, score: Callable[[Sequence[str]], int]) -
     return sheets[best], f"{note} --sheet picks another." * (scores.count(scores[best]) > 1)
 
 
+def _elsewhere(book: Any, read: Any, score: Callable[[Sequence[str]], int]) -> dict[str, str]:
+    return {
+        simplify(cell): sheet.title
+        for sheet in book.worksheets
+        if sheet is not read
+        for row in sheet.iter_rows(max_row=TITLE_LINES, values_only=True)
+        for cell in row
+        if isinstance(cell, str) and score([cell])
+    }
+
+
 @functools.lru_cache(256)
 def _currency(form: str) -> str:
     """The currency that a number format shows, if any."""
@@ -161,7 +174,7 @@ def _workbook(
             warnings.simplefilter("ignore")  # about styles and other parts that are not read
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheet, note = _sheet(book, name, score)
-            notes = [note] * bool(note)
+            notes, elsewhere = [note] * bool(note), _elsewhere(book, sheet, score)
             # Formats cost time, and those that are built in show no currency but the dollar.
             foreign = set(map(_currency, getattr(book, "_number_formats", ()))) - {"", "$"}
             rows = _values(sheet, score, notes) if foreign else sheet.iter_rows(values_only=True)
@@ -170,7 +183,7 @@ def _workbook(
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise
         raise _damaged(path, "an xlsx workbook", error) from error
-    return Text(text, ",", notes=notes)
+    return Text(text, ",", notes=notes, elsewhere=elsewhere)
 
 
 def _json(text: str, limit: int, path: PathLike, score: Callable[[Sequence[str]], int]) -> Text:

@@ -13,7 +13,7 @@ import pandas as pd
 from corp_env.errors import InputError
 from training.fitting.log_numbers import MISSING
 from training.fitting.reading.formats import TITLE_LINES
-from training.fitting.reading.names import not_among, quoted, simplify
+from training.fitting.reading.names import listing, not_among, quoted, simplify
 
 _SEPARATORS = (",", ";", "\t", "|")
 _WRAPPED = 40  # lines that one header may span
@@ -21,6 +21,10 @@ _FIGURE = re.compile(r"[-+$£€]?\d[\d.,]*")
 AMOUNT = re.compile(r"\d|\W{0,9}(?:[A-Z]{3}|\w{0,2})\W{0,9}\d")
 """The start of a number, with any currency before it."""
 _PROSE = re.compile(r"^# |: |(?:\S+ ){5}")
+_WIDE = (
+    "The log seems to have one row for each auction, with its bids side by side. Give each bid a "
+    "row of its own, with a column that names the auction."
+)
 _NEAR = 20  # rows that show what the columns hold
 
 
@@ -36,17 +40,23 @@ class Header:
     """Of the first row, in bytes."""
 
     def place(self, name: str, notes: Sequence[str] = ()) -> int:
-        """The column of that name, from 0. The notes on reading the file may explain a failure."""
+        """The column of that name, from 0. The `notes` take the place of the hint on separators."""
         names = self.names
         places = [i for i, one in enumerate(names) if one == name.strip()]
         places = places or [i for i, one in enumerate(names) if simplify(one) == simplify(name)]
+        # pandas reads a repeated name as Bid, Bid.1.
+        repeated = {one for one in names if names.count(one) > 1 or f"{one}.1" in names} - {""}
+        if places and names[places[0]] in repeated and (len(repeated) > 1 or len(places) > 2):
+            raise InputError(f"The columns {listing(sorted(repeated))} repeat. {_WIDE}")
         if len(places) > 1:
             twins = " and ".join(quoted(names[i]) for i in places[:2])
             raise InputError(f"The columns {twins} both match {name!r}. Rename one of them.")
         if places:
             return places[0]
         hints = list(notes) or ["If those are not its columns, pass --separator."]
-        if not self.line:
+        if sum(simplify(one).rstrip(".#0123456789") == simplify(name) for one in names) > 1:
+            hints = [_WIDE]
+        elif not self.line:
             hints = ["With --no-header, columns go by number, from 1."]
         elif name.isdecimal() or any(map(_FIGURE.fullmatch, names)):
             hints = ["If the log has no header, pass --no-header and number the columns from 1."]

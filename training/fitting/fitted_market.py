@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import tomli_w
 
 from corp_env.checks import choice, integer
@@ -39,12 +40,12 @@ class Fit:
     summary: FitSummary
 
 
-def _claim(log: PathLike, out: PathLike | None, overwrite: bool) -> list[Path]:
+def _claim(log: PathLike | None, out: PathLike | None, overwrite: bool) -> list[Path]:
     """The market file and its contexts, once it is sure that they may be written."""
     if out is None:
         return []
     paths = [Path(out), Path(f"{str(out).removesuffix('.toml')}.contexts.npy")]
-    if any(path.resolve() == Path(log).resolve() for path in paths):
+    if log and any(path.resolve() == Path(log).resolve() for path in paths):
         raise InputError(f"--out would replace the log {log}. Choose another name.")
     storage.claim(paths, overwrite)
     return paths
@@ -135,7 +136,7 @@ def _write(fit: Fit, out: Path, contexts: Path) -> None:
 
 
 def fit_market(
-    log: PathLike,
+    log: PathLike | pd.DataFrame,
     bid: str,
     features: str | Sequence[str] = (),
     buyer: str | None = None,
@@ -153,7 +154,7 @@ def fit_market(
     out: PathLike | None = None,
     overwrite: bool = False,
 ) -> Fit:
-    """Fit a market to a log, as `corp-env fit` does with flags of the same names.
+    """Fit a market to a file or a DataFrame, as `corp-env fit` does with flags of the same names.
 
     With `out`, write the market file there and its contexts beside it. If the market does not
     resemble the log, `summary["mismatch"]` says why.
@@ -163,7 +164,8 @@ def fit_market(
     if buyer is None and learner is not None:
         raise InputError("--learner picks among the buyers that --buyer names. Pass that too.")
     seats = None if n_buyers is None else integer("n_buyers", n_buyers, 1, MAX_BUYERS)
-    roles, paths = Roles(buyer, auction, learner, seats), _claim(log, out, overwrite)
+    file = None if isinstance(log, pd.DataFrame) else Path(log)
+    roles, paths = Roles(buyer, auction, learner, seats), _claim(file, out, overwrite)
 
     lists = [features] if isinstance(features, str) else features
     wanted = [bid, *lists, *filter(None, [buyer, auction])]
@@ -176,7 +178,7 @@ def fit_market(
     rebids = keep_highest_bids(rows, roles)
     drop_stray_features(rows)
     best, r2 = _best(rows, features, roles, valuation)
-    summary = summarise(Path(log).name, best, r2, rebids)
+    summary = summarise(file.name if file else "a DataFrame", best, r2, rebids)
     contexts = FittedContexts.of(best.keywords["contexts"], summary)
     fit = Fit(best.keywords | {"contexts": contexts}, summary)
     if paths:

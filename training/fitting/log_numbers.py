@@ -157,11 +157,15 @@ class Column:
     currencies: set[str]
 
     @classmethod
-    def read(cls, cells: pd.Series) -> "Column":
-        """Parse each distinct text once."""
+    def read(cls, cells: pd.Series, typed: bool = False) -> "Column":
+        """Parse each distinct text once. Numbers that were `typed` as such have one reading."""
         codes, texts = pd.factorize(cells.to_numpy(object))
         texts, currencies = texts.tolist(), set[str]()
-        readings = _readings(_without_unit(texts, codes), currencies)
+        if typed:
+            numbers = np.array([float(text or "nan") for text in texts])
+            readings = dict.fromkeys(_FORMS, np.where(np.isinf(numbers), np.nan, numbers))
+        else:
+            readings = _readings(_without_unit(texts, codes), currencies)
         return cls(str(cells.name), cells.index, codes, texts, readings, currencies)
 
     @property

@@ -35,6 +35,14 @@ def _in_hexadecimal(texts: list[str]) -> bool:
     return len(texts) > 5 and sum(map(bool, map(_HEX.fullmatch, texts))) > _NUMERIC * len(texts)
 
 
+def _are_codes(cells: pd.Series) -> bool:
+    """Whether texts are like 02134, or a few like 1.10. Others are read as in a file of text."""
+    levels = list(filter(None, cells.unique()))
+    return all(map(str.isdigit, levels)) or (
+        len(levels) <= 12 and all(level.replace(".", "").isdigit() for level in levels)
+    )
+
+
 class Log:
     """The parsed columns, and which rows are still in use."""
 
@@ -51,7 +59,7 @@ class Log:
         self.dropped: list[Dropped] = []
         self.dates: dict[str, Floats] = {}
         self._labels: dict[str, tuple[Rows, list[str]]] = {}
-        columns = [Column.read(self.cells[bid])]
+        columns = [Column.read(self.cells[bid], table.kinds.get(bid) == "number")]
         texts = [text for text in columns[0].texts[:200] if text.casefold() not in MISSING]
         if columns[0].numeric_share < _NUMERIC and _in_hexadecimal(texts):
             raise InputError(
@@ -64,7 +72,8 @@ class Log:
                 f"{quoted(columns[0].texts[0])}. Check --bid, and --encoding if a currency sign "
                 "looks wrong."
             )
-        columns += filter(None, (self._feature(name, name in categorical) for name in features))
+        kinds = table.kinds | dict.fromkeys(categorical, "category")
+        columns += filter(None, (self._feature(name, kinds.get(name)) for name in features))
         self.numbers = read_numbers(columns, table.separator, decimal)
         for column in columns:
             self._settle_percents(column)
@@ -81,9 +90,16 @@ class Log:
         for name, cells in table.currencies.items():
             self._check_currencies(name, cells)
 
-    def _feature(self, name: str, categorical: bool) -> Column | None:
+    def _feature(self, name: str, kind: str | None) -> Column | None:
         """The column if it holds numbers. Dates and categories are recorded here."""
-        if not categorical:
+        if kind == "number":
+            return Column.read(self.cells[name], typed=True)
+        if kind == "text" and _are_codes(self.cells[name]):
+            self.notes.append(
+                f"{name} is stored as text, and was read as categories. If it holds amounts or "
+                "dates, give it that type."
+            )
+        elif kind != "category":
             if dates := read_dates(self.cells[name]):
                 self.dates[name] = dates[0]
                 self.notes += dates[1]

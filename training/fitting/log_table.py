@@ -16,6 +16,7 @@ from corp_env.errors import InputError
 from corp_env.files import PathLike
 from training.fitting.log_numbers import is_currency
 from training.fitting.reading.formats import as_text
+from training.fitting.reading.frames import Kind
 from training.fitting.reading.header import AMOUNT, Header, find_header, heads_rows, name_keys
 from training.fitting.reading.names import quoted, simplify
 from training.fitting.reading.totals import Mask, total_labels
@@ -43,6 +44,8 @@ class LogTable:
     """The rows whose first cell, or a wanted one, is blank."""
     currencies: dict[str, pd.Series]
     """The columns, wanted or not, that name a currency."""
+    kinds: dict[str, Kind]
+    """Of the wanted columns that had a type."""
 
 
 def _tidy(column: pd.Series) -> pd.Series:
@@ -68,7 +71,7 @@ class Source:
 
     def __init__(
         self,
-        path: PathLike,
+        path: PathLike | pd.DataFrame,
         wanted: Sequence[str],
         separator: str | None = None,
         encoding: str | None = None,
@@ -78,17 +81,19 @@ class Source:
         separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(separator or "", separator)
         if separator is not None and (len(separator.encode()) != 1 or separator in '"\n\r'):
             raise InputError(f"--separator must be one character or 'tab', not {separator!r}.")
-        keys, self.path = name_keys(wanted), path
+        keys = name_keys(wanted)
+        self.path = "The DataFrame" if isinstance(path, pd.DataFrame) else path
         text = as_text(
             path, MAX_BYTES, encoding, sheet, lambda row: len(keys & set(map(simplify, row)))
         )
         if text.records and no_header:
-            raise InputError(f"{path} names its columns itself. Drop --no-header.")
+            raise InputError(f"{self.path} names its columns itself. Drop --no-header.")
         self.header: Header = find_header(
             text.data, None if no_header else keys, text.separator or separator
         )
         self._body, self._notes = text.data[self.header.offset :], text.notes
         self._made, self._elsewhere = text.separator is not None, text.elsewhere
+        self._kinds = text.kinds
         self._line = 0 if text.records else self.header.line
 
     def _padded(self) -> bool:
@@ -198,7 +203,7 @@ class Source:
         return repeats
 
     def _place(self, name: str) -> int:
-        hints = self._notes or ["The file names its columns itself."] * self._made
+        hints = self._notes or ["The log names its columns itself."] * self._made
         if sheet := self._elsewhere.get(simplify(name)):
             hints = [
                 f"It is on the sheet {quoted(sheet)}, and only one sheet is read. Put all the "
@@ -240,6 +245,11 @@ class Source:
             headers=rows["headers"].to_numpy(),
             gaps=rows["gaps"].to_numpy(),
             currencies={names[i]: rows[i] for i in money or ()},
+            kinds={
+                name: kind
+                for name, i in zip(wanted, places, strict=True)
+                if (kind := self._kinds.get(names[i]))
+            },
         )
 
 

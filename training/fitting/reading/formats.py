@@ -13,11 +13,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from corp_env.errors import InputError
 from corp_env.files import LEGACY_ENCODING, PathLike, decode, detect_encoding, read_bytes
 from training.fitting.log_numbers import is_currency
 from training.fitting.reading.archives import check_size, unpack
+from training.fitting.reading.frames import Kind, frame_text, parquet_kinds
 from training.fitting.reading.names import listing, not_among, quoted, simplify
 from training.fitting.reading.records import JSON_START, Records
 
@@ -37,6 +39,8 @@ class Text:
     notes: list[str] = field(default_factory=list)
     elsewhere: dict[str, str] = field(default_factory=dict)
     """The other sheets that have wanted columns, by the column's simplified name."""
+    kinds: dict[str, Kind] = field(default_factory=dict)
+    """Of the columns that had a type."""
 
 
 def _needed(module: str, extra: str, path: PathLike) -> Any:
@@ -83,6 +87,7 @@ def _parquet(data: bytes, limit: int, path: PathLike) -> Text:
         about = parquet.read_metadata(io.BytesIO(data))
         size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
         check_size(max(size, about.num_rows * about.num_columns), limit, path)
+        kinds = parquet_kinds(parquet.read_schema(io.BytesIO(data)), arrow.types)
         texts = [one.path for one in about.schema if one.physical_type == "BYTE_ARRAY"]
         file = parquet.ParquetFile(io.BytesIO(data), read_dictionary=texts)
         flat = [one.path for one in about.schema if not one.max_repetition_level]  # no lists
@@ -102,7 +107,7 @@ def _parquet(data: bytes, limit: int, path: PathLike) -> Text:
             check_size(content.tell(), limit, path)
     except (arrow.ArrowException, OSError) as error:
         raise _damaged(path, "Parquet", error) from error
-    return Text(content.getvalue(), ",", records=True)
+    return Text(content.getvalue(), ",", records=True, kinds=kinds)
 
 
 def _sheet(book: Any, name: str | None, score: Callable[[Sequence[str]], int]) -> tuple[Any, str]:
@@ -199,13 +204,16 @@ def _json(text: str, limit: int, path: PathLike, score: Callable[[Sequence[str]]
 
 
 def as_text(
-    path: PathLike,
+    path: PathLike | pd.DataFrame,
     limit: int,
     encoding: str | None,
     sheet: str | None,
     score: Callable[[Sequence[str]], int],
 ) -> Text:
     """The log, whose content shows its format. `score` counts the wanted columns in a row."""
+    if isinstance(path, pd.DataFrame):
+        data, kinds = frame_text(path)
+        return Text(data, ",", records=True, kinds=kinds)
     data = unpack(read_bytes(path, limit), limit, path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an xls workbook or has a password. Save it as xlsx or CSV.")

@@ -73,7 +73,7 @@ def _rows(
     """The log's rows, less those that cannot be read or name nobody."""
     table = source.read([bid, *features, *filter(None, [roles.buyer, roles.auction])])
     if roles.auction:
-        cells, notes = filled_down(table.cells, roles.auction, features)
+        cells, notes = filled_down(table.cells, roles.auction, features, roles.buyer)
         table = replace(table, cells=cells, notes=[*table.notes, *notes])
     rows = Log(table, bid, features, categorical, decimal)
     if roles.buyer:

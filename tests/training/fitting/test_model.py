@@ -309,6 +309,21 @@ def test_nor_do_many_that_describe_other_items():
     assert fit(log, auction="lot").summary["rows_used"] == (log.lot != "").sum()
 
 
+@pytest.mark.parametrize("buyer", [None, "firm"])
+def test_sales_without_a_lot_number_do_not_become_rivals(buyer):
+    log = straight().assign(lot=[str(row) * (row % 2 == 0) for row in range(2000)])
+    log["firm"] = np.random.default_rng(0).choice(list("abc"), 2000)
+    with pytest.raises(InputError, match=r"first in line 3.*sales of their own"):
+        fit(log, "", buyer, auction="lot")
+
+
+@pytest.mark.parametrize(("step", "buyer"), [(1, None), (7, "firm")], ids=["numbers", "buyers"])
+def test_without_features_rows_are_filled_down_on_other_evidence(step, buyer):
+    log = auctions(200, firms=6).assign(lot=lambda log: step * log.lot)
+    sparse = log.assign(lot=log.lot.astype(str).mask(log.lot.duplicated(), ""))
+    assert fit(sparse, "", buyer, auction="lot").summary["check"]["bidders"]["logged"] == 4
+
+
 def margin(bids):
     """The mean lead of the highest bid over the second."""
     return np.diff(np.sort(bids, axis=1)[:, -2:]).mean()

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from corp_env.errors import InputError
 from training.fitting.reading.names import listing
@@ -11,8 +12,22 @@ from training.fitting.reading.names import listing
 _BLANK, _REGULAR = 0.1, 0.95
 
 
+def _belong(names: pd.Series, firsts: NDArray[np.int64], buyers: pd.Series | None) -> bool:
+    """Whether unnamed rows show that they belong to the auction above, with no feature to go by:
+    the auctions' numbers leave them no room, or no buyer comes twice where chance would have it."""
+    heads, sizes = np.unique(firsts, return_counts=True)
+    numbers = names.iloc[heads].str.extract(r"(\d+)\D*$")[0].astype(float)
+    if 2 * np.sum(np.abs(np.diff(numbers))[sizes[:-1] > 1] == 1) > np.sum(sizes[:-1] > 1):
+        return True
+    if buyers is None:
+        return False
+    orders = buyers.to_numpy(), np.random.default_rng(0).permutation(buyers.to_numpy())
+    twice, by_chance = (pd.DataFrame({0: firsts, 1: one}).duplicated().sum() for one in orders)
+    return bool(4 * twice + 5 < by_chance)
+
+
 def filled_down(
-    cells: pd.DataFrame, auction: str, features: Sequence[str]
+    cells: pd.DataFrame, auction: str, features: Sequence[str], buyer: str | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
     """The cells with an auction's name and features repeated on its later rows, and a note.
 
@@ -40,6 +55,12 @@ def filled_down(
         raise InputError(
             f"{auction} is blank in many rows, the first among them (line {cells.index[0]}), so it "
             "is unclear which auction those belong to. Name the auction in every row."
+        )
+    if auction in filled and not features and not _belong(cells[auction], firsts, cells.get(buyer)):
+        raise InputError(
+            f"{auction} is blank in many rows (first in line {cells.index[named.argmin()]}), and "
+            "nothing shows whether they belong to the auction above or are sales of their own. "
+            "Name the auction in every row, or pass --features that describe the item."
         )
     note = f"Blank cells of {listing(list(filled))} were filled from the auction's first row."
     return cells.assign(**{k: pd.Series(v, cells.index, object) for k, v in filled.items()}), [note]

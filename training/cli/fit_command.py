@@ -17,7 +17,9 @@ from training.report.terminal import show
 @click.option("--buyer", metavar="COLUMN", help="The column that names the buyer.")
 @click.option("--auction", metavar="COLUMN", help="The column that names the auction.")
 @click.option(
-    "--learner", metavar="NAME", help="The buyer whose seat the learner takes. [most rows]"
+    "--learner",
+    metavar="NAME",
+    help="The buyer whose seat the learner takes. [most rows, unless he seldom wins]",
 )
 @click.option(
     "--n-buyers", type=int, metavar="N", help="Bidders in an auction. [as in the log, or 2]"

@@ -52,11 +52,9 @@ def compare(keywords: dict[str, Any], bids: Floats, who: Attendance) -> Check:
     highest = np.zeros(len(who.sizes))
     np.maximum.at(highest, auctions, logged)
     if who.roles.auction:
-        bidders["logged"] = who.bidders
+        bidders["logged"] = float(who.sizes.mean())
         if who.roles.buyer:
-            top = logged == highest[auctions]
-            shares = top / np.bincount(auctions, top)[auctions]
-            wins["logged"] = float(shares[who.buyers[who.rows] == who.learner].mean())
+            wins["logged"] = float(who.wins(bids)[who.buyers[who.rows] == who.learner].mean())
     return {
         "levels": _LEVELS.tolist(),
         "bids": _compared(logged, offers.ravel()),

@@ -19,6 +19,7 @@ MANY = 8
 _SEAT_ROWS = 5
 _PRIOR_AUCTIONS = 20  # the whole log counts as this many of the learner's own auctions
 _SAMPLE = 20_000
+_SELDOM = 0.25  # of the wins of a buyer who is as strong as his rivals
 
 
 @dataclass(frozen=True)
@@ -59,9 +60,32 @@ class Attendance:
             self.auctions[self.rows] = pd.factorize(log.codes(roles.auction)[self.rows])[0]
         self.counts = np.bincount(self.buyers[self.rows], minlength=len(self.names))
         self.sizes = np.bincount(self.auctions[self.rows])
-        self.learner = 0 if roles.learner is None else self._find(roles.learner)
+        self.learner = self._usual(log.bids) if roles.learner is None else self._find(roles.learner)
         self.attended = np.zeros(len(self.sizes), bool)
         self.attended[self.auctions[self.rows[self.buyers[self.rows] == self.learner]]] = True
+
+    def wins(self, bids: Floats) -> Floats:
+        """For each used row, 1 if it is its auction's highest bid. A tie is shared."""
+        auctions, highest = self.auctions[self.rows], np.full(len(self.sizes), -np.inf)
+        np.maximum.at(highest, auctions, bids[self.rows])
+        top = bids[self.rows] == highest[auctions]
+        return np.asarray(top / np.bincount(auctions, top)[auctions])
+
+    def _usual(self, bids: Floats) -> int:
+        """The buyer with most rows, or if he seldom wins, the one whose winning bids sum highest.
+
+        Without auctions, a bid wins as often as it would beat another of the log.
+        """
+        if not self.roles.buyer:
+            return 0
+        buyers, own = self.buyers[self.rows], bids[self.rows]
+        if self.roles.auction:
+            wins, even = self.wins(bids), 1 / self.sizes[self.auctions[self.rows]]
+        else:
+            wins, even = pd.Series(own).rank(pct=True).to_numpy(), np.full(len(own), 0.5)
+        if wins[buyers == 0].sum() >= _SELDOM * even[buyers == 0].sum():
+            return 0
+        return int(np.bincount(buyers, wins * own).argmax())
 
     def _find(self, name: str) -> int:
         for key in (str, buyer_key, simplify):
@@ -89,8 +113,9 @@ class Attendance:
 
     @property
     def bidders(self) -> float:
-        """The mean number of bidders in the learner's auctions."""
-        return float(self.sizes[self.attended].mean())
+        """The mean number of bidders in the learner's auctions, or in all if he has few."""
+        own = self.sizes[self.attended]
+        return float((own if len(own) >= _SEAT_ROWS else self.sizes).mean())
 
     @property
     def seats(self) -> int:
@@ -143,10 +168,18 @@ class Attendance:
             few = np.flatnonzero((self.counts > 0) & (self.counts < _SEAT_ROWS))
             if len(counts) <= MANY and (named := [self.names[i] for i in few if i != self.learner]):
                 found.append(f"With under {_SEAT_ROWS} bids, {listing(named)} took no seat.")
-        if roles.auction and self.seats == 1 and roles.n_buyers is None:
+        if roles.auction and roles.n_buyers is None:
+            if self.seats == 1:
+                found.append("The learner seldom meets a rival, so he bids alone.")
+            elif abs(self.bidders - self.sizes.mean()) > 0.5:
+                found.append(
+                    f"The learner's auctions have {self.bidders:.3g} bidders, and the log's "
+                    f"{self.sizes.mean():.3g}. The market has the seats of his."
+                )
+        if roles.learner is None and self.learner:
             found.append(
-                "The learner seldom meets a rival, so he bids alone. If the log lists only the "
-                "winners, pass --n-buyers."
+                f"{quoted(self.names[0])} has most rows but seldom bids highest, so the learner is "
+                f"{quoted(self.names[self.learner])}. --learner picks another."
             )
         if len(self.sizes) < 20:
             found.append(f"The log has few auctions ({len(self.sizes)}), each with one context.")

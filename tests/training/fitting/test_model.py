@@ -174,6 +174,20 @@ def test_rivals_who_always_meet_keep_their_own_seats():
     np.testing.assert_allclose(means(fitted.keywords).mean(axis=0), 110 + 10 * order, atol=2)
 
 
+@pytest.mark.parametrize("auction", ["lot", None])
+def test_the_default_learner_matters_to_revenue_and_bidders_are_counted_over_all_auctions(auction):
+    log = auctions(200, firms=20, size=2)
+    idle = log[log.lot < 60].drop_duplicates("lot").assign(firm=99, bid=lambda log: log.bid - 50)
+    summary = fit(pd.concat([log, idle]), buyer="firm", auction=auction).summary
+    assert summary["check"]["learner_wins"]["simulated"] > 0.1
+    assert "'99' has most rows but seldom" in " ".join(summary["warnings"])
+    if auction:
+        won = log.loc[log.groupby("lot").bid.idxmax()].groupby("firm").bid.sum()
+        assert summary["buyers"][0] == str(won.idxmax())
+        chosen = fit(pd.concat([log, idle]), buyer="firm", auction=auction, learner="99")
+        assert chosen.summary["check"]["bidders"] == {"logged": 2.3, "simulated": 3}
+
+
 def test_many_buyers_without_auctions_get_a_warning():
     assert "Pass --auction" in said(fit(auctions(), buyer="firm"))
     fitted = fit(auctions(), buyer="firm", n_buyers=4)

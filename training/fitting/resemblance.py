@@ -74,10 +74,19 @@ def _one_price_each(logged: Floats, who: Attendance) -> bool:
     return bool(np.mean(spans["min"] == spans["max"]) > 0.9)
 
 
+def _chance(who: Attendance) -> float:
+    return min(1.36 / math.sqrt(len(who.sizes)), 0.2)
+
+
+def winning_limit(who: Attendance) -> float:
+    """The largest Kolmogorov distance at which the winning bids resemble the log's."""
+    return max(0.15, _chance(who))
+
+
 def differences(check: Check, bids: Floats, who: Attendance) -> list[str]:
     """How the market departs from the log, by enough to matter and by more than chance would."""
     logged, found = bids[who.rows], []
-    chance = min(1.36 / math.sqrt(len(who.sizes)), 0.2)
+    chance = _chance(who)
     own_seats = who.roles.n_buyers is None  # otherwise the user has asked for other competition
     if (distance := check["bids"]["distance"]) > max(0.1, chance):
         found.append(
@@ -90,7 +99,7 @@ def differences(check: Check, bids: Floats, who: Attendance) -> list[str]:
     mean, simulated = logged.mean(), check["bids"]["simulated_mean"]
     if abs(simulated - mean) > max(0.25 * mean, 2 * chance * logged.std()):
         found.append(f"its mean bid is {simulated / mean:.2g} times the log's")
-    if own_seats and (distance := check["winning_bid"].get("distance", 0)) > max(0.15, chance):
+    if own_seats and (distance := check["winning_bid"].get("distance", 0)) > winning_limit(who):
         found.append(f"its winning bids are at a distance of {distance:.2f} from the logged ones")
     wins = check["learner_wins"]
     gap = abs(wins.get("logged", wins["simulated"]) - wins["simulated"])

@@ -8,6 +8,7 @@ import numpy as np
 
 from corp_env.errors import InputError, MarketWarning
 from corp_env.market.keywords import make_market
+from training.fitting import resemblance
 from training.fitting.candidate import Candidate
 from training.fitting.reading.names import listing
 from training.results.fit import FitSummary
@@ -94,6 +95,23 @@ def _losses(fit: Candidate) -> list[str]:
     ]
 
 
+def _competition(fit: Candidate) -> list[str]:
+    """Faults that lie in the seats, so that no other law or valuation would mend them."""
+    who, distance = fit.who, fit.check["winning_bid"].get("distance", 0)
+    if who.roles.auction and who.sizes.mean() < 1.05 and who.roles.n_buyers != 1:
+        return [
+            "the log has one bid for each auction, as if it listed only winners, whose bids are "
+            "not those of a typical buyer (export all bids, or pass --n-buyers 1 if none had "
+            "a rival)"
+        ]
+    if who.roles.n_buyers is not None and distance > resemblance.winning_limit(who):
+        return [
+            f"with the {who.seats} seats of --n-buyers, its winning bids are at a distance of "
+            f"{distance:.2f} from the logged ones"
+        ]
+    return []
+
+
 def _seller_notes(keywords: dict[str, Any]) -> list[str]:
     """The assumptions of each of the paper's sellers that the market breaks."""
     sellers: dict[str, list[str]] = {}
@@ -122,7 +140,7 @@ def summarise(name: str, fit: Candidate, r2: dict[str, float], rebids: int) -> F
         notes.append(f"{lost:.0%} of the rows were dropped.")
     if (kept := len(fit.keywords["contexts"])) < len(fit.who.sizes):
         notes.append(f"The contexts are a random sample of {kept:,} of the log's.")
-    faults = [*fit.faults, *_losses(fit)]
+    faults = [*fit.faults, *_competition(fit), *_losses(fit)]
     summary: FitSummary = {
         "log": name,
         "bid": log.bid,

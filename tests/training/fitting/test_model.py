@@ -210,6 +210,11 @@ UNLIKE = {
     "values are negative": (straight().eval("bid = 1.04**bid"), "--features x --valuation linear"),
     "bids as wild": (power_law().eval("bid = bid**2"), "--valuation linear"),
     "nothing in the log supports": (auctions(), "--buyer firm"),
+    "only winners": (
+        auctions().sort_values("bid").groupby("lot").tail(1),
+        "--auction lot --n-buyers 4",
+    ),
+    "seats of --n-buyers": (auctions(size=2).eval("bid = bid - x"), "--auction lot --n-buyers 6"),
 }
 
 

@@ -72,7 +72,8 @@ class Attendance:
         return np.asarray(top / np.bincount(auctions, top)[auctions])
 
     def _usual(self, bids: Floats) -> int:
-        """The buyer with most rows, or if he seldom wins, the one whose winning bids sum highest.
+        """The buyer with most rows, or if he seldom wins, the regular whose winning bids sum
+        highest. If there is none, a winner who bids about as the log does.
 
         Without auctions, a bid wins as often as it would beat another of the log.
         """
@@ -83,9 +84,12 @@ class Attendance:
             wins, even = self.wins(bids), 1 / self.sizes[self.auctions[self.rows]]
         else:
             wins, even = pd.Series(own).rank(pct=True).to_numpy(), np.full(len(own), 0.5)
-        if wins[buyers == 0].sum() >= _SELDOM * even[buyers == 0].sum():
+        matters = np.bincount(buyers, wins - _SELDOM * even, len(self.counts)) > 0
+        if matters[0]:
             return 0
-        return int(np.bincount(buyers, wins * own).argmax())
+        if (regular := matters & (self.counts >= _SEAT_ROWS)).any():
+            return int((regular * np.bincount(buyers, wins * own, len(regular))).argmax())
+        return int(buyers[np.where(matters[buyers], np.abs(own - np.median(own)), np.inf).argmin()])
 
     def _find(self, name: str) -> int:
         for key in (str, buyer_key, simplify):

@@ -16,6 +16,7 @@ from training.report.terminal import show
 @click.option("--features", default="", metavar="A,B", help="The columns that describe an item.")
 @click.option("--buyer", metavar="COLUMN", help="The column that names the buyer.")
 @click.option("--auction", metavar="COLUMN", help="The column that names the auction.")
+@click.option("--floor", metavar="COLUMN|AMOUNT", help="The reserve under which the log was taken.")
 @click.option(
     "--learner",
     metavar="NAME",

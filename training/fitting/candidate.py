@@ -15,7 +15,7 @@ from training.fitting import regression, resemblance, screening
 from training.fitting.log_rows import Encoder, Log, Rows
 from training.fitting.reading.names import listing
 from training.fitting.seats import Attendance, Roles, seat
-from training.results.fit import Check, NoiseFit
+from training.results.fit import Check, Floor, NoiseFit
 
 MAX_CONTEXTS = 50_000
 """A log with more auctions gives its contexts as a random sample of this many."""
@@ -102,9 +102,12 @@ def _semilog(
 class Candidate:
     """Screens the rows and scores the model on held-out bids. `build` then makes its market."""
 
+    floor_table: Floor | None = None
+
     def __init__(self, log: Log, features: Sequence[str], roles: Roles, valuation: str) -> None:
         self.log, self.valuation, self.semilog = log.fork(), valuation, valuation == "semilog"
-        self._features, self._roles = features, roles
+        self._features, self._roles, self.logged = features, roles, self.log
+        """`logged` has the log's own rows, and `log` any that were added for a floor too."""
         self._targets = regression.targets_of(log.bids, self.semilog)
         self.zeros = int(np.sum(log.used & (log.bids == 0))) * self.semilog
         if self.semilog:
@@ -147,7 +150,7 @@ class Candidate:
         self.row_seats = seating.seat_of[who.buyers[who.rows]]
         for place, taste in enumerate(seated):
             means[self.row_seats == place] = encode.times(taste, who.rows[self.row_seats == place])
-        self.residuals, self.seat_names = seen - means, seating.names
+        self.means, self.residuals, self.seat_names = means, seen - means, seating.names
         self._parameters = min(tastes.parameters, len(seated) * len(centre), len(seen) / 2)
         reined = [_reined(taste, tastes.pooled, contexts, seen) for taste in seated]
         if places := [place for place, (_, much) in enumerate(reined) if much]:
@@ -173,7 +176,7 @@ class Candidate:
         if self.semilog:
             contexts, preferences, unit = _semilog(contexts, preferences, noise, top)
         else:
-            unit = float(bids.mean())
+            unit = float(bids.clip(0).mean())
             contexts, preferences = regression.balance(contexts, preferences / unit)
         keywords = {
             "valuation": self.valuation,
@@ -188,13 +191,18 @@ class Candidate:
         uncapped = float(known.valuation.money(np.array(known.index_bound)))
         return keywords | {"max_bid": min(top, uncapped)}
 
+    def _checked(self, keywords: dict[str, Any]) -> tuple[Check, list[str]]:
+        """The market beside the log, and how it departs from it."""
+        values, bids = resemblance.simulate(keywords), self.log.bids
+        check = resemblance.compare(values, keywords["max_bid"], bids, self.who)
+        return check, resemblance.differences(check, bids, self.who)
+
     def _trial(self, contexts: Floats, preferences: Floats, residuals: Floats) -> _Trial:
         """The market under the nearest law that makes it resemble the log, or else least unlike."""
         trials = []
         for law in self._laws(residuals)[:_LAWS_TRIED]:
             keywords = self._keywords(contexts, preferences, law)
-            check = resemblance.compare(keywords, self.log.bids, self.who)
-            faults = resemblance.differences(check, self.log.bids, self.who)
+            check, faults = self._checked(keywords)
             noise = regression.fit_noise(residuals, law, self.semilog)
             trials.append(_Trial(keywords, noise, check, faults))
             if not faults:
@@ -223,7 +231,7 @@ class Candidate:
 
         The seller is shown each auction's level only if that brings the market nearer to the log.
         """
-        rows = self.who.context_rows(MAX_CONTEXTS)
+        self.context_rows = rows = self.who.context_rows(MAX_CONTEXTS)
         contexts = self.encode(rows)
         preferences = self._seat(contexts)
         trial, self.levelled = self._trial(contexts, preferences, self.residuals), False

@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from corp_env.checks import choice, integer
+from corp_env.checks import choice, integer, number
 from corp_env.errors import InputError
 from corp_env.files import PathLike
 from corp_env.market.config import FORMAT, FittedContexts
 from training import storage
 from training.fitting.candidate import MAX_CONTEXTS, Candidate, TooWideError, require_rows
+from training.fitting.floors import signs
+from training.fitting.floors.floored import fit_under_floor, semilog_if_cut
 from training.fitting.log_rows import Log
 from training.fitting.log_table import Source
 from training.fitting.reading.blanks import filled_down
@@ -62,6 +64,14 @@ def _marked(categorical: list[str], features: list[str]) -> list[str]:
     return [known[simplify(name)] for name in categorical]
 
 
+def _floor(floor: str | float | None, source: Source) -> str | float | None:
+    """The floor as an amount, or else as the name of a column."""
+    if isinstance(floor, str) and simplify(floor) not in map(simplify, source.header.names):
+        with contextlib.suppress(ValueError):
+            floor = float(floor)
+    return floor if floor is None or isinstance(floor, str) else number("floor", floor, closed=True)
+
+
 def _rows(
     source: Source,
     bid: str,
@@ -69,13 +79,18 @@ def _rows(
     categorical: list[str],
     roles: Roles,
     decimal: str | None,
+    floor: str | float | None,
 ) -> Log:
     """The log's rows, less those that cannot be read or name nobody."""
-    table = source.read([bid, *features, *filter(None, [roles.buyer, roles.auction])])
+    column = None
+    if isinstance(floor, str):  # it may be a feature too
+        floor = next((name for name in features if simplify(name) == simplify(floor)), floor)
+        column = None if floor in features else floor
+    table = source.read([bid, *features, *filter(None, [roles.buyer, roles.auction, column])])
     if roles.auction:
-        cells, notes = filled_down(table.cells, roles.auction, features, roles.buyer)
+        cells, notes = filled_down(table.cells, roles.auction, features, roles.buyer, column)
         table = replace(table, cells=cells, notes=[*table.notes, *notes])
-    rows = Log(table, bid, features, categorical, decimal)
+    rows = Log(table, bid, features, categorical, decimal, floor)
     if roles.buyer:
         rows.name_buyers(roles.buyer)
     if roles.auction:
@@ -98,12 +113,16 @@ def _best(
 ) -> tuple[Candidate, dict[str, float]]:
     """The market under the likelier valuation model, unless only the other resembles the log, and
     the held-out R^2 of each model."""
+    zeros = 0 if valuation else signs.stand_ins(rows.bids[rows.used])
+    if cut := 0 < zeros <= LOSS:  # a few would count against linear values alone
+        rows = rows.fork()
+        rows.drop(rows.bids == 0, f"{rows.bid} is 0, far from the other bids")
     fits = [Candidate(rows, features, roles, valuation or "linear")]
-    if valuation is None:
+    if valuation is None and zeros <= LOSS:
         with contextlib.suppress(InputError):  # the positive bids alone may not make a fit
             fits.append(Candidate(rows, features, roles, "semilog"))
     r2 = {fit.valuation: fit.score.r2 for fit in fits}
-    if len(fits) > 1 and _semilog_leads(*fits):
+    if len(fits) > 1 and _semilog_leads(*fits) and (not cut or semilog_if_cut(rows, features)):
         fits.reverse()
     best = None
     for fit in fits:
@@ -142,6 +161,7 @@ def fit_market(
     buyer: str | None = None,
     *,
     auction: str | None = None,
+    floor: str | float | None = None,
     learner: str | None = None,
     n_buyers: int | None = None,
     categorical: str | Sequence[str] = (),
@@ -168,17 +188,25 @@ def fit_market(
     roles, paths = Roles(buyer, auction, learner, seats), _claim(file, out, overwrite)
 
     lists = [features] if isinstance(features, str) else features
-    wanted = [bid, *lists, *filter(None, [buyer, auction])]
+    wanted = [
+        bid,
+        *lists,
+        *filter(None, [buyer, auction, floor if isinstance(floor, str) else None]),
+    ]
     source = Source(log, wanted, separator, encoding, sheet, no_header)
     features = source.header.split(features)
     categorical = _marked(source.header.split(categorical), features)
-    rows = _rows(source, bid, features, categorical, roles, decimal)
+    rows = _rows(source, bid, features, categorical, roles, decimal, _floor(floor, source))
     del source  # the whole text of the log
 
     rebids = keep_highest_bids(rows, roles)
     drop_stray_features(rows)
-    best, r2 = _best(rows, features, roles, valuation)
-    summary = summarise(file.name if file else "a DataFrame", best, r2, rebids)
+    if floor is None:
+        best, r2 = _best(rows, features, roles, valuation)
+    else:
+        best = fit_under_floor(rows, features, roles, valuation)
+        r2 = {best.valuation: best.score.r2}
+    summary = summarise(file.name if file else "a DataFrame", rows, best, r2, rebids)
     contexts = FittedContexts.of(best.keywords["contexts"], summary)
     fit = Fit(best.keywords | {"contexts": contexts}, summary)
     if paths:

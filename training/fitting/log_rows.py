@@ -53,6 +53,7 @@ class Log:
         features: Sequence[str],
         categorical: Sequence[str],
         decimal: str | None,
+        floor: str | float | None = None,
     ) -> None:
         self.cells, self.notes, self.bid = table.cells, list(table.notes), bid
         self.used = np.ones(len(self.cells), dtype=bool)
@@ -74,12 +75,26 @@ class Log:
             )
         kinds = table.kinds | dict.fromkeys(categorical, "category")
         columns += filter(None, (self._feature(name, kinds.get(name)) for name in features))
+        if isinstance(floor, str) and floor not in (column.name for column in columns):
+            columns.append(Column.read(self.cells[floor], table.kinds.get(floor) == "number"))
         self.numbers = read_numbers(columns, table.separator, decimal)
         for column in columns:
             self._settle_percents(column)
         self.bids = self.numbers.pop(bid)
+        self.floors = np.full(len(self.bids), 0.0 if isinstance(floor, str) else floor or 0.0)
+        self.floor_columns = {
+            name: np.fmin(*(column := Column.read(cells)).readings.values())[column.codes]
+            for name, cells in (table.floors.items() if floor is None else ())
+        }
         self.drop(table.headers, "the header again")
         self.drop(total_rows(self.bids, table.totals, table.gaps), "a row of totals", bid)
+        if isinstance(floor, str):
+            self._read_floors(floor, floor in features and floor not in self._labels)
+        blank = np.isnan(self.bids) & (self.floors > 0)
+        blank[blank] = ~self.cells[bid][blank].str.contains(_DIGIT).to_numpy(bool)
+        self.bids[blank] = 0
+        self.unbid = (self.bids == 0) & (self.floors > 0)
+        """The rows that stand for a bid under the floor, and do not show its amount."""
         self.unread = int(self.cells[bid][self.used & ~(self.bids >= 0)].str.contains(_DIGIT).sum())
         """The bids that are negative, or hold a digit and are no number. "No bid" is not one."""
         self.drop(np.isnan(self.bids), f"{bid} is not a number", bid)
@@ -89,6 +104,22 @@ class Log:
         self.drop(self.bids < 0, f"{bid} is negative", bid)
         for name, cells in table.currencies.items():
             self._check_currencies(name, cells)
+
+    def _read_floors(self, name: str, feature: bool) -> None:
+        floors = self.numbers[name] if feature else self.numbers.pop(name)
+        if not (floors >= 0).any():
+            raise InputError(f"The column {name!r} holds no floors: it has no amount of 0 or more.")
+        if (blank := self.cells[name].str.casefold().isin(MISSING).to_numpy() & self.used).any():
+            self.notes.append(
+                f"{name} is blank in {blank.sum():,} rows, which count as having none."
+            )
+        self.drop(~blank & ~(floors >= 0), f"{name} is negative or not a number", name)
+        self.floors = np.where(floors >= 0, floors, 0)
+
+    @property
+    def cleared(self) -> Mask:
+        """The rows whose bid reaches its floor."""
+        return (self.bids >= self.floors) & ~self.unbid
 
     def _feature(self, name: str, kind: str | None) -> Column | None:
         """The column if it holds numbers. Dates and categories are recorded here."""
@@ -160,19 +191,20 @@ class Log:
             )
 
     def name_buyers(self, name: str) -> None:
-        """Take a column as the buyers' names, and drop the rows that name nobody."""
+        """Take a column as the buyers' names, and drop the rows that name nobody. One with no
+        bid may mark a lot that went unsold, and stays."""
         self._label(name, lambda text: text if spelling.nobody(text) else spelling.buyer_key(text))
-        self._drop_unnamed(name)
+        self.drop(self.unnamed(name) & ~self.unbid, f"{name} is blank or missing", name)
 
     def name_auctions(self, name: str) -> None:
         """The same for the auctions' names, whose case may matter."""
         self._label(name, spelling.code_key)
-        self._drop_unnamed(name)
+        self.drop(self.unnamed(name), f"{name} is blank or missing", name)
 
-    def _drop_unnamed(self, name: str) -> None:
+    def unnamed(self, name: str) -> Mask:
+        """The rows in which that column names nobody."""
         codes, levels = self._labels[name]
-        missing = np.array([not level.isdigit() and spelling.nobody(level) for level in levels])
-        self.drop(missing[codes], f"{name} is blank or missing", name)
+        return np.array([not level.isdigit() and spelling.nobody(level) for level in levels])[codes]
 
     def fork(self) -> "Log":
         """A copy whose rows can be dropped without touching this one's."""
@@ -188,6 +220,7 @@ class Log:
             self.used[rows],
             self.bids[rows],
         )
+        other.floors, other.unbid = self.floors[rows], self.unbid[rows]
         other.numbers = {name: values[rows] for name, values in self.numbers.items()}
         other.dates = {name: values[rows] for name, values in self.dates.items()}
         other._labels = {

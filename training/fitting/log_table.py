@@ -26,6 +26,7 @@ MAX_BYTES = 2**29
 _CELLS_AT_A_TIME = 2**21
 _SUSPECTS, _SEAM = 100, 500  # rows of a chunk that are tried as headers, and that join two chunks
 _CURRENCY_COLUMN = re.compile(r"currency|^(ccy|curr?)$|währung|waehrung|devise|moneda|valuta")
+_FLOOR_COLUMN = re.compile(r"floor|reserve|^min(imum)?(bid|price)|mindest")
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class LogTable:
     """The rows whose first cell, or a wanted one, is blank."""
     currencies: dict[str, pd.Series]
     """The columns, wanted or not, that name a currency."""
+    floors: dict[str, pd.Series]
+    """The columns, wanted or not, that are named like a floor."""
     kinds: dict[str, Kind]
     """Of the wanted columns that had a type."""
 
@@ -218,14 +221,15 @@ class Source:
         if len(set(places)) < len(places):
             twice = next(names[place] for place in places if places.count(place) > 1)
             raise InputError(
-                f"The column {quoted(twice)} is named twice among --bid, --buyer, --auction and "
-                "--features."
+                f"The column {quoted(twice)} is named twice among --bid, --buyer, --auction, "
+                "--floor and --features."
             )
         parts, money, tail = [], None, None
+        floors = [i for i, name in enumerate(names) if _FLOOR_COLUMN.search(simplify(name))]
         for chunk in self._chunks():
             if money is None:
                 money = [i for i, name in enumerate(names) if _names_currency(name, chunk[i])]
-            part = pd.DataFrame({i: _tidy(chunk[i]) for i in {0, *places, *money}})
+            part = pd.DataFrame({i: _tidy(chunk[i]) for i in {0, *places, *money, *floors}})
             blank = part[list({0, *places})] == ""
             part["gaps"], part["totals"] = blank.any(axis=1), total_labels(chunk)
             part["headers"] = self._repeats(chunk, places)
@@ -245,6 +249,7 @@ class Source:
             headers=rows["headers"].to_numpy(),
             gaps=rows["gaps"].to_numpy(),
             currencies={names[i]: rows[i] for i in money or ()},
+            floors={names[i]: rows[i] for i in floors if i != places[0]},
             kinds={
                 name: kind
                 for name, i in zip(wanted, places, strict=True)

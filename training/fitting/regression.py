@@ -157,7 +157,7 @@ def balance(contexts: Floats, preferences: Floats) -> tuple[Floats, Floats]:
 
 
 @functools.cache
-def _unit_laws() -> dict[str, Noise]:
+def unit_laws() -> dict[str, Noise]:
     """Each named law at variance 1."""
     middles = (np.arange(100_000) + 0.5) / 100_000
     return {
@@ -180,7 +180,7 @@ def near_laws(residuals: Floats, deviation: float) -> list[Noise]:
     """
     ordered, margin = np.sort(residuals), 0.005 + 0.5 / math.sqrt(len(residuals))
     scores = {}
-    for name, law in _unit_laws().items():
+    for name, law in unit_laws().items():
         scaled = [law.scaled(law.bound * deviation * factor) for factor in _NARROWER]
         distances = [_distance(ordered, one) + 2 * margin * (one != scaled[0]) for one in scaled]
         scores[scaled[np.argmin(distances)]] = min(distances) + margin * (name in SKEWED_NOISES)

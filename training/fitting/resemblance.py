@@ -9,6 +9,7 @@ import pandas as pd
 from corp_env.arrays import Floats
 from corp_env.market.keywords import make_market
 from corp_env.simulation.draws import draw, generators
+from training.fitting.log_rows import Mask
 from training.fitting.seats import MANY, Attendance
 from training.results.fit import Amounts, Check, Pair
 
@@ -39,16 +40,24 @@ def _compared(logged: Floats | None, simulated: Floats) -> Amounts:
     return found
 
 
-def compare(keywords: dict[str, Any], bids: Floats, who: Attendance) -> Check:
-    """The log's used bids beside truthful bids in the market, drawn as the environment draws them.
+def simulate(keywords: dict[str, Any]) -> Floats:
+    """The market's values, (auctions, seats), drawn as the environment draws them."""
+    return draw(make_market(**keywords, horizon=_AUCTIONS), generators(0, range(1))).values[0]
 
-    To win is here to bid highest: the log does not show the reserves.
+
+def compare(
+    values: Floats, cap: float, bids: Floats, who: Attendance, cleared: Mask | None = None
+) -> Check:
+    """The log's used bids beside truthful bids of those `values`, or of the `cleared` ones alone.
+
+    To win is here to bid highest among them.
     """
-    values = draw(make_market(**keywords, horizon=_AUCTIONS), generators(0, range(1))).values[0]
+    cleared = np.ones(values.shape, bool) if cleared is None else cleared
     offers, logged, auctions = np.maximum(values, 0), bids[who.rows], who.auctions[who.rows]
-    best = offers == offers.max(axis=1, keepdims=True)
-    bidders: Pair = {"simulated": float(values.shape[1])}
-    wins: Pair = {"simulated": float(np.mean(best[:, 0] / best.sum(axis=1)))}
+    sold, tops = cleared.any(axis=1), (offers * cleared).max(axis=1)
+    best = offers * cleared == tops[:, None]
+    bidders: Pair = {"simulated": float(cleared[sold].sum(axis=1).mean())}
+    wins: Pair = {"simulated": float(np.mean((best[:, 0] / best.sum(axis=1))[cleared[:, 0]]))}
     highest = np.zeros(len(who.sizes))
     np.maximum.at(highest, auctions, logged)
     if who.roles.auction:
@@ -57,13 +66,13 @@ def compare(keywords: dict[str, Any], bids: Floats, who: Attendance) -> Check:
             wins["logged"] = float(who.wins(bids)[who.buyers[who.rows] == who.learner].mean())
     return {
         "levels": _LEVELS.tolist(),
-        "bids": _compared(logged, offers.ravel()),
-        "winning_bid": _compared(highest if who.roles.auction else None, offers.max(axis=1)),
+        "bids": _compared(logged, offers[cleared]),
+        "winning_bid": _compared(highest if who.roles.auction else None, tops[sold]),
         "bidders": bidders,
         "learner_wins": wins,
         "learner_median": float(np.median(offers[:, 0])),
         "negative": float(np.mean(values < 0)),
-        "capped": float(np.mean(values >= keywords["max_bid"])),
+        "capped": float(np.mean(values >= cap)),
     }
 
 
@@ -74,30 +83,34 @@ def _one_price_each(logged: Floats, who: Attendance) -> bool:
     return bool(np.mean(spans["min"] == spans["max"]) > 0.9)
 
 
-def _chance(who: Attendance) -> float:
+def chance(who: Attendance) -> float:
+    """How far chance alone may take a share, in a log of this size."""
     return min(1.36 / math.sqrt(len(who.sizes)), 0.2)
 
 
 def winning_limit(who: Attendance) -> float:
     """The largest Kolmogorov distance at which the winning bids resemble the log's."""
-    return max(0.15, _chance(who))
+    return max(0.15, chance(who))
 
 
-def differences(check: Check, bids: Floats, who: Attendance) -> list[str]:
-    """How the market departs from the log, by enough to matter and by more than chance would."""
+def differences(check: Check, bids: Floats, who: Attendance, hidden: float = 0) -> list[str]:
+    """How the market departs from the log, by enough to matter and by more than chance would.
+
+    The share of the values that a floor has `hidden` may be negative.
+    """
     logged, found = bids[who.rows], []
-    chance = _chance(who)
+    room = chance(who)
     own_seats = who.roles.n_buyers is None  # otherwise the user has asked for other competition
-    if (distance := check["bids"]["distance"]) > max(0.1, chance):
+    if (distance := check["bids"]["distance"]) > max(0.1, room):
         found.append(
             f"its bids are at a Kolmogorov distance of {distance:.2f} from the logged ones"
         )
-    if check["negative"] > 0.01 + np.mean(logged == 0):
+    if check["negative"] > 0.01 + hidden + np.mean(logged == 0):
         found.append(f"{check['negative']:.1%} of its values are negative")
     if check["capped"] > 0.02 + 3 / len(logged):
         found.append(f"{check['capped']:.0%} of its values lie above the log's top bids")
     mean, simulated = logged.mean(), check["bids"]["simulated_mean"]
-    if abs(simulated - mean) > max(0.25 * mean, 2 * chance * logged.std()):
+    if abs(simulated - mean) > max(0.25 * mean, 2 * room * logged.std()):
         found.append(f"its mean bid is {simulated / mean:.2g} times the log's")
     if own_seats and (distance := check["winning_bid"].get("distance", 0)) > winning_limit(who):
         found.append(f"its winning bids are at a distance of {distance:.2f} from the logged ones")

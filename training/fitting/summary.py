@@ -10,6 +10,8 @@ from corp_env.errors import InputError, MarketWarning
 from corp_env.market.keywords import make_market
 from training.fitting import resemblance
 from training.fitting.candidate import Candidate
+from training.fitting.floors import signs
+from training.fitting.log_rows import Log
 from training.fitting.reading.names import listing
 from training.results.fit import FitSummary
 
@@ -129,14 +131,31 @@ def _seller_notes(keywords: dict[str, Any]) -> list[str]:
     return [f"For {' and '.join(names)}: {caveat}" for caveat, names in sellers.items()]
 
 
-def summarise(name: str, fit: Candidate, r2: dict[str, float], rebids: int) -> FitSummary:
+def _undeclared(rows: Log, fit: Candidate) -> list[str]:
+    """A floor that the fit did not allow for."""
+    log, who = fit.logged, fit.who
+    own = who.rows < len(log.used)
+    auctions = who.auctions[who.rows[own]]
+    sizes = np.bincount(auctions, log.bids[who.rows[own]] > 0)[auctions]
+    bids = signs.Bids(log.bids[who.rows[own]], fit.means[own], sizes.astype(float))
+    sign = signs.higher_floor(log, bids) if fit.floor_table else signs.noticed(rows, bids)
+    advice = "Check --floor." if fit.floor_table else "Pass --floor, with its column or amount."
+    warning = f"The market is not to be trusted for lower reserves: {sign}, as under a floor."
+    return [warning, advice] if sign else []
+
+
+def summarise(
+    name: str, rows: Log, fit: Candidate, r2: dict[str, float], rebids: int
+) -> FitSummary:
     """The `[fit]` table of a market file. It has a `mismatch` only if the market is unlike the log.
 
-    `r2` is by valuation model. The `rebids` among the dropped rows are no loss.
+    `rows` are the log as it was read, and `r2` is by valuation model. The `rebids` among the
+    dropped rows are no loss.
     """
-    log, bids = fit.log, fit.log.bids[fit.log.used]
+    log, used = fit.log, int(fit.logged.used.sum())
+    bids = fit.logged.bids[fit.logged.used & ~fit.logged.unbid]
     notes = [*log.notes, *fit.who.notes(), *_model_warnings(fit), *_auction_warnings(fit)]
-    if (lost := 1 - len(bids) / (len(log.used) - rebids)) > LOSS:
+    if (lost := 1 - used / (len(rows.used) - rebids)) > LOSS:
         notes.append(f"{lost:.0%} of the rows were dropped.")
     if (kept := len(fit.keywords["contexts"])) < len(fit.who.sizes):
         notes.append(f"The contexts are a random sample of {kept:,} of the log's.")
@@ -144,8 +163,8 @@ def summarise(name: str, fit: Candidate, r2: dict[str, float], rebids: int) -> F
     summary: FitSummary = {
         "log": name,
         "bid": log.bid,
-        "rows_read": len(log.used),
-        "rows_used": len(bids),
+        "rows_read": len(rows.used),
+        "rows_used": used,
         "dropped": log.dropped,
         "buyers": fit.seat_names,
         "features": fit.encode.names + ["level of the auction"] * fit.levelled,
@@ -160,6 +179,10 @@ def summarise(name: str, fit: Candidate, r2: dict[str, float], rebids: int) -> F
         "noise": fit.noise,
         "check": fit.check,
     }
-    if faults:
-        summary["mismatch"] = f"The market does not resemble the log: {'; '.join(faults)}."
+    unlike = [f"The market does not resemble the log: {'; '.join(faults)}."] * bool(faults)
+    if doubts := [*_undeclared(rows, fit), *unlike]:
+        summary["mismatch"] = " ".join(doubts)
+    if fit.floor_table:
+        summary["floor"] = fit.floor_table
+        summary["assumptions"] += [fit.floor_table["baseline_note"]] * fit.floor_table["varies"]
     return summary

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from training.report.parts import Section, Table, amount
-from training.results.fit import Amounts, FitSummary, Pair
+from training.results.fit import Amounts, FitSummary, Floor, Pair
 from training.results.schema import checked
 
 _SHOWN = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
@@ -48,7 +48,26 @@ def _check_tables(fit: FitSummary) -> list[Table]:
             if "distance" in pair
         ),
     ]
-    return [Table("The log and the simulated market", ["", "log", "market"], rows)]
+    title = "The log and the simulated market" + ", above the floor" * ("floor" in fit)
+    return [Table(title, ["", "log", "market"], rows)]
+
+
+def _floor_tables(floor: Floor | None) -> list[Table]:
+    """What the logged floors earn and hide."""
+    if floor is None:
+        return []
+    rows = [["lowest floor" if floor["varies"] else "floor", amount(floor["lowest"]), ""]]
+    if "under" in floor:
+        rows.append(["values under the floor", "", f"{floor['under']:.0%}"])
+    if "revenue" in floor and "sold" in floor:
+        among = " with a row" * ("unseen" in floor)
+        rows.append(_pair(f"revenue per auction{among}", floor["revenue"], amount))
+        rows.append(_pair(f"share sold of auctions{among}", floor["sold"], "{:.0%}".format))
+        if "unseen" in floor:
+            overall = floor["revenue"]["simulated"] * (1 - floor["unseen"])
+            rows.append(["share sold of all auctions", "n/a", f"{1 - floor['unseen']:.0%}"])
+            rows.append(["revenue per auction, of all", "n/a", amount(overall)])
+    return [Table("Under the logged floors", ["", "log", "market"], rows)]
 
 
 def fit_tables(fit: FitSummary) -> list[Table]:
@@ -73,6 +92,7 @@ def fit_tables(fit: FitSummary) -> list[Table]:
     return [
         Table(f"Fit of {fit['bid']} in {fit['log']}", ["", ""], facts, 2),
         *_check_tables(fit),
+        *_floor_tables(fit.get("floor")),
         Table(
             "Residuals and fitted law",
             ["quantile", "residuals", "law"],

@@ -64,7 +64,7 @@ class Pair(TypedDict):
 
 
 class Check(TypedDict):
-    """The log beside truthful bids in the fitted market."""
+    """The log beside truthful bids in the fitted market: all, or those that clear a floor."""
 
     levels: list[float]
     """The probabilities of all quantiles in this table."""
@@ -95,6 +95,15 @@ class Floor(TypedDict):
     """The one floor, or a flat one that stands for those that vary."""
     baseline_note: str
     """A sentence that says how `baseline` was chosen."""
+    under: NotRequired[float]
+    """The share of the market's values that lie under their floor."""
+    revenue: NotRequired[Pair]
+    """Per auction, under the logged floors. It is missing without `--auction`, as is `sold`."""
+    sold: NotRequired[Pair]
+    """The share of the auctions in which a bid clears its floor."""
+    unseen: NotRequired[float]
+    """The market's share of unsold auctions, if those left no row in the log. `revenue` and `sold`
+    then leave them out."""
 
 
 class FitSummary(TypedDict):

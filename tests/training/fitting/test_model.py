@@ -382,7 +382,8 @@ def test_rows_without_a_bid_or_a_few_zeros_leave_the_market_of_the_others(lost, 
     log = power_law().astype(object)
     log.loc[::every, "bid"] = lost
     fitted = fit(log)
-    assert "mismatch" not in fitted.summary
+    doubt = fitted.summary.get("mismatch", "")
+    assert ("--floor" in doubt, "does not resemble" in doubt) == (lost == 0, False)
     assert stats.ks_2samp(values(fitted.keywords)[:, 0], power_law().bid).statistic < 0.03
 
 

@@ -27,7 +27,11 @@ def _belong(names: pd.Series, firsts: NDArray[np.int64], buyers: pd.Series | Non
 
 
 def filled_down(
-    cells: pd.DataFrame, auction: str, features: Sequence[str], buyer: str | None = None
+    cells: pd.DataFrame,
+    auction: str,
+    features: Sequence[str],
+    buyer: str | None = None,
+    floor: str | None = None,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The cells with an auction's name and features repeated on its later rows, and a note.
 
@@ -42,12 +46,12 @@ def filled_down(
     starts[named] = np.r_[True, names[named][1:] != names[named][:-1]]
     firsts = np.maximum.accumulate(np.where(starts, np.arange(len(names)), 0))
     filled, repeated = {}, not features
-    for name in [auction, *features] if np.mean(~starts) > _BLANK else ():
+    for name in [auction, *features, *filter(None, [floor])] if np.mean(~starts) > _BLANK else ():
         column = cells[name].to_numpy(object)
         empty = ~starts & (column == "")
         if empty.sum() >= _REGULAR * np.sum(~starts):
             filled[name] = np.where(empty, column[firsts], column)
-        if name != auction:
+        if name in features:
             repeated |= np.mean((empty | (column == column[firsts]))[~starts]) >= _REGULAR
     if not (filled and repeated):
         return cells, []

@@ -1,0 +1,1 @@
+"""Logs that were taken under a floor: noticing one, and fitting what lies under it."""

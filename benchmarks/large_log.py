@@ -32,10 +32,18 @@ def main() -> None:
     lots = log.assign(
         lot=np.arange(ROWS) // 4, who=np.random.default_rng(1).integers(5000, size=ROWS)
     )
+    floored = lots.assign(floor=np.random.default_rng(2).uniform(2, 3, ROWS // 4)[lots.lot])
+    zeros = floored.assign(bid=floored.bid.where(floored.bid >= floored.floor, 0))
+    # Twice the lots, with the bids under the floor missing, leave about a million rows.
+    both = pd.concat([floored, floored.assign(lot=floored.lot + ROWS, a=1 - floored.a)])
+    both = both.assign(bid=2 + both.a + np.random.default_rng(3).uniform(-0.5, 0.5, 2 * ROWS))
+    missing = both[both.bid >= both.floor]
     for style, name, write, flags in (
         ("plain", "log.csv", log.to_csv, ""),
         ("decimal commas", "log.csv", partial(log.to_csv, sep=";", decimal=","), ""),
         ("auctions among 5,000 buyers", "log.csv", lots.to_csv, "--auction lot"),
+        ("those under a floor, as 0", "log.csv", zeros.to_csv, "--auction lot --floor floor"),
+        ("those under a floor, missing", "log.csv", missing.to_csv, "--auction lot --floor floor"),
         ("Parquet", "log.parquet", log.to_parquet, ""),
         ("JSON Lines", "log.jsonl", partial(log.to_json, orient="records", lines=True), ""),
         ("xlsx", "log.xlsx", log.to_excel, ""),

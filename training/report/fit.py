@@ -108,7 +108,7 @@ def fit_section(fit: FitSummary) -> Section:
     return Section("The market, fitted to a log", words, figure, fit_tables(fit), brief=True)
 
 
-def checked_fit(fit: Any) -> Any:
+def checked_fit(fit: Any) -> FitSummary | None:
     """A market file's fit summary, refused now if the report would trip over it after training."""
     if fit is None:
         return None

@@ -1,13 +1,20 @@
-"""The network behind `ppo`: from a buyer's observation to how far he bids from his value."""
+"""The torch networks: the one behind `ppo`, and Stable-Baselines3's own for the other recipes."""
 
-from collections.abc import Sequence
+import contextlib
+import importlib
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.spaces import Box
 from numpy.typing import NDArray
 from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch.nn.functional import linear, silu
+
+from corp_env.simulation import spaces
+from training.learning.recipes import RECIPES
 
 Singles = NDArray[np.float32]
 _DERIVED = ("value_ratio", "log_nearness", "log_progress", "log_leverage", "gate")
@@ -104,3 +111,59 @@ class BidNetwork(BasePolicy):
 
     def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
         return torch.from_numpy(self.act(observation.numpy(), deterministic))[:, None]
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Small networks gain nothing from threads, whose number would also change the rounding."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+class Standardise(BaseFeaturesExtractor):
+    """Centres and scales observations. The statistics are buffers, saved with the weights."""
+
+    centre: torch.Tensor
+    scale: torch.Tensor
+
+    def __init__(self, space: Box, sample: NDArray[np.float32] | None = None) -> None:
+        super().__init__(space, space.shape[0])
+        sample = np.zeros((1, *space.shape), np.float32) if sample is None else sample
+        scale = np.maximum(sample.std(axis=0), 0.05 * np.abs(sample).max(axis=0))
+        self.register_buffer("centre", torch.tensor(sample.mean(axis=0)))
+        self.register_buffer("scale", torch.tensor(np.where(scale > 0, scale, np.float32(1))))
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        return ((observations - self.centre) / self.scale).clamp(-10, 10)
+
+
+def algorithm_class(algorithm: str) -> tuple[Any, Any]:
+    """The SB3 algorithm of this name, and its policy for flat observations."""
+    return _classes(RECIPES[algorithm].library)
+
+
+def _classes(library: str) -> tuple[Any, Any]:
+    module, name = library.split(":")
+    kind = getattr(importlib.import_module(module), name)
+    return kind, kind.policy_aliases.get("MlpPolicy") or kind.policy_aliases["MlpLstmPolicy"]
+
+
+def network_keywords(network: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of one of SB3's own policies, from the part of them that is stored."""
+    return network | {"activation_fn": torch.nn.ReLU, "features_extractor_class": Standardise}
+
+
+def blank_network(algorithm: str, network: dict[str, Any], entries: int) -> BasePolicy:
+    """An SB3 policy with weights yet to be set. The caller's random state is left alone."""
+    observations = Box(-np.inf, np.inf, (entries,), np.float32)
+    actions = spaces.action_space("discrete" if RECIPES[algorithm].discrete else "multiplier")
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(0)
+        if "names" in network:
+            return BidNetwork(observations, actions, None, **network)
+        kind = _classes(RECIPES[algorithm].stock or RECIPES[algorithm].library)[1]
+        return kind(observations, actions, lambda _: 0.0, **network_keywords(network))

@@ -7,8 +7,8 @@ import numpy as np
 
 from baselines import rules
 from baselines.optimal import Optimal
-from corp_env import names
 from corp_env.checks import choice, integer
+from corp_env.declarations import names
 from corp_env.market.definition import market_of
 from corp_env.measuring.evaluation import scores
 from corp_env.simulation.draws import Seed

@@ -16,8 +16,8 @@ import numpy as np
 import baselines
 import corp_env
 from corp_env.market.keywords import make_market
-from training.learning.policy import one_thread
-from training.learning.trainer import build_model
+from training.learning.gradient import build_model
+from training.learning.network import one_thread
 
 CORP, CARTPOLE, REPEATS = "corp_env/CORP-v0", "CartPole-v1", 15
 

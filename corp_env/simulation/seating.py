@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from corp_env import names
+from corp_env.declarations import names
 from corp_env.errors import InputError, unknown
 from corp_env.market.config import POLICY_SUFFIX
 from corp_env.market.definition import Bidder, Market

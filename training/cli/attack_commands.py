@@ -6,10 +6,10 @@ from typing import Any
 import click
 
 import baselines
+from corp_env.declarations.names import merged
 from corp_env.market.config import POLICY_SUFFIX
 from corp_env.measuring.evaluation import evaluate as evaluate_bidder
 from corp_env.measuring.trial import tried
-from corp_env.names import merged
 from corp_env.simulation.seating import named_bidder
 from training import storage
 from training.auditing import scoring

@@ -17,9 +17,9 @@ from typing import Any, cast
 import msgspec
 
 from corp_env.checks import integer
+from corp_env.declarations.names import divide
 from corp_env.errors import InputError, NewerFormatError
 from corp_env.market.config import POLICY_SUFFIX
-from corp_env.names import divide
 from corp_env.simulation.seating import open_market
 from training import storage
 from training.learning.recipes import RECIPES

@@ -7,6 +7,7 @@ import numpy as np
 
 from baselines import rules
 from baselines.optimal import Optimal
+from baselines.threshold import Threshold
 from corp_env.checks import choice, integer
 from corp_env.declarations import names
 from corp_env.market.definition import market_of
@@ -22,6 +23,7 @@ BIDDERS: dict[str, type[rules.Baseline]] = {
     "dodger": rules.Dodger,
     "shadow": rules.Shadow,
     "early_liar": rules.EarlyLiar,
+    "threshold": Threshold,
     "optimal": Optimal,
 }
 NAMES = tuple(BIDDERS)

@@ -1,4 +1,4 @@
-"""Bidders that follow a formula. Each reads its own observation and nothing else."""
+"""Bidders that follow a formula. Each of these reads its own observation and nothing else."""
 
 import copy
 from collections.abc import Sequence
@@ -42,6 +42,8 @@ class Baseline:
     """The values of each parameter that `tune` tries."""
     reacts: Any = True
     memoryless = False
+    knowledge: Any = None
+    """What he knows of the market beyond his observation. A policy that builds on him stores it."""
 
     def __init__(self, market: Market | Reader) -> None:
         self.reader = market if isinstance(market, Reader) else Reader.of(market)

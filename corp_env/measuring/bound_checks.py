@@ -31,6 +31,7 @@ from corp_env.measuring.evaluation import (
 )
 from corp_env.measuring.intervals import Interval, mean_interval, share_interval
 from corp_env.measuring.paper_bounds import limits
+from corp_env.measuring.trial import warn_of_bidders
 from corp_env.measuring.wrappers import as_played
 from corp_env.sellers.interface import epoch_lengths
 from corp_env.sellers.paper import CORP, SCORP
@@ -257,6 +258,7 @@ def check_bounds(
     """
     bidder, market = as_played(bidder, env, wrappers), market_of(env)
     warn_of_fault(market)
+    warn_of_bidders(bidder, market)
     gamma = market.gamma if gamma is None else number("gamma", gamma, 0, 1)
     delta = number("delta", delta, 0, 1)
     epochs = [_Epoch(market, length, gamma, delta) for length in epoch_lengths(market.horizon)]

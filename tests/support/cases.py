@@ -65,3 +65,14 @@ class Discouraged(ByName):
     def act(self, seen, observation):
         periods = (1 - seen["time_left"]) * self.env.market.horizon
         return -1.0 * ((periods > 4.5) & (seen["win_rate"] == 0))
+
+
+# Two buyers whose values are uniform on [0, 1], and who do not discount.
+TWO_UNIFORM = {
+    "contexts": [[1.0]],
+    "preferences": [[0.5], [0.5]],
+    "preference_bound": 0.5,
+    "noise": "uniform",
+    "noise_bound": 0.5,
+    "gamma": 1,
+}

@@ -60,7 +60,7 @@ MOVED = {
     "training.fitting": ["training.fitting.fitted_market"],
     "training.learning": ["training.learning.trainer", "training.learning.gradient"],
     "training.learning.policy": ["training.learning.network"],
-    "training.learning.trainer": ["training.learning.gradient"],
+    "training.learning.trainer": ["training.learning.gradient", "training.learning.checkpoints"],
     "training.log_numbers": ["training.fitting.log_numbers"],
     "training.log_rows": ["training.fitting.log_rows"],
     "training.log_table": ["training.fitting.log_table"],

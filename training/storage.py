@@ -20,9 +20,9 @@ from corp_env.errors import InputError
 from corp_env.moved import forwarding
 from training.results.header import Results
 
-RESULTS_FORMAT = 2
-"""Format 2 adds keys, the kind "user" and the command "equilibrium", and changes no old key."""
-_LEARNING = ("pytorch-optimizer", "sb3-contrib", "stable-baselines3", "torch")
+RESULTS_FORMAT = 3
+"""Formats 2 and 3 add keys and commands, and change no old key."""
+_LEARNING = ("cmaes", "pytorch-optimizer", "sb3-contrib", "stable-baselines3", "torch")
 _PACKAGES = ("gymnasium", "numba", "numpy", "scipy", *_LEARNING)
 T = TypeVar("T")
 

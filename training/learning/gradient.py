@@ -2,19 +2,23 @@
 
 import math
 import warnings
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
 
 import baselines
 from corp_env.market.definition import Market
 from corp_env.simulation.auction import PAST
 from corp_env.simulation.draws import Seed
 from corp_env.simulation.spaces import Reader
+from training.learning.checkpoints import Checkpoints, Lesson
 from training.learning.network import (
     algorithm_class,
     network_keywords,
+    one_thread,
 )
 from training.learning.ppo import action_unit
 from training.learning.recipes import (
@@ -134,3 +138,38 @@ def build_model(
         model.policy.standardise(sample)
     env.seed_runs([*seed, Stream.TRAINING])
     return model
+
+
+class _Visits(BaseCallback):
+    """Reports to the checkpoints, whose clock becomes the model's."""
+
+    def __init__(self, checkpoints: Checkpoints) -> None:
+        super().__init__()
+        self._checkpoints = checkpoints
+
+    def _on_training_start(self) -> None:
+        self.model.num_timesteps = self._checkpoints.begun
+
+    def _on_rollout_start(self) -> None:
+        self.model.num_timesteps = self._checkpoints.visit(self.model.num_timesteps)
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_training_end(self) -> None:
+        self._checkpoints.finish(self.model.num_timesteps)
+
+
+def learn(lesson: Lesson, checkpoints: Checkpoints) -> None:
+    """Train a model, whose network becomes the policy's."""
+    policy, focus = lesson.policy, cast(Focus, "even" if lesson.even else "early")
+    with one_thread():
+        start = policy.settings.get("start")
+        model = build_model(
+            lesson.market, lesson.algorithm, lesson.steps, lesson.seed, focus, start
+        )
+        model.set_logger(checkpoints.logger or Logger(None, []))
+        if lesson.resumed:
+            model.policy.load_state_dict(policy.network.state_dict())
+        policy.network, on_policy = model.policy, RECIPES[lesson.algorithm].rollout
+        model.learn(lesson.steps, _Visits(checkpoints), log_interval=1 if on_policy else None)

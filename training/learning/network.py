@@ -13,10 +13,14 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch.nn.functional import linear, silu
 
+from corp_env.arrays import Floats
 from corp_env.simulation import spaces
 from training.learning.recipes import RECIPES
+from training.learning.vec_env import multipliers
+from training.results.bidders import PolicySettings
 
 Singles = NDArray[np.float32]
+_MAX_UNITS = 4096
 _DERIVED = ("value_ratio", "log_nearness", "log_progress", "log_leverage", "gate")
 
 
@@ -167,3 +171,41 @@ def blank_network(algorithm: str, network: dict[str, Any], entries: int) -> Base
             return BidNetwork(observations, actions, None, **network)
         kind = _classes(RECIPES[algorithm].stock or RECIPES[algorithm].library)[1]
         return kind(observations, actions, lambda _: 0.0, **network_keywords(network))
+
+
+def rebuild(settings: PolicySettings, weights: dict[str, Any] | None) -> BasePolicy:
+    """The network of these settings, with the weights from `weights_of` or else with new ones."""
+    network = settings["network"]
+    if sum([*network["net_arch"], network.get("lstm_hidden_size", 0)]) > _MAX_UNITS:
+        raise ValueError(f"a network of more than {_MAX_UNITS} units")
+    built = blank_network(settings["algorithm"], network, len(settings["observation_names"]))
+    if weights is not None:
+        built.load_state_dict({name: torch.from_numpy(array) for name, array in weights.items()})
+    return built
+
+
+def weights_of(network: BasePolicy) -> dict[str, Any]:
+    """A copy of what it has learned."""
+    return {name: array.numpy().copy() for name, array in network.state_dict().items()}
+
+
+def act(
+    network: BasePolicy,
+    settings: PolicySettings,
+    batch: Singles,
+    starts: Floats | None,
+    state: Any,
+    episode_start: Any,
+    deterministic: bool,
+) -> tuple[Floats, Any]:
+    """bid / value, with the start's own added in, and a recurrent network's state."""
+    actions: NDArray[Any]
+    with one_thread():
+        if isinstance(network, BidNetwork):
+            actions = network.act(batch, deterministic)
+        else:
+            fresh = None if episode_start is None else np.reshape(episode_start, -1)
+            actions, state = network.predict(batch, state, fresh, deterministic)
+    if starts is not None:
+        actions = actions + starts - 1
+    return multipliers(actions, settings["dead_zone"]), state

@@ -1,6 +1,7 @@
 """A trained bidder, and its file: weights and JSON settings in safetensors, with no pickle."""
 
 import copy
+import importlib
 import json
 import warnings
 from pathlib import Path
@@ -8,10 +9,8 @@ from typing import Any
 
 import numpy as np
 import safetensors.numpy
-import torch
 from numpy.typing import NDArray
 from safetensors import SafetensorError, safe_open
-from stable_baselines3.common.policies import BasePolicy
 
 from baselines.catalogue import build
 from baselines.rules import matching_reader
@@ -24,20 +23,23 @@ from corp_env.plugins import is_reference
 from corp_env.sellers.catalogue import SELLERS
 from corp_env.sellers.schedule import Schedule
 from corp_env.simulation import spaces
-from training.learning.network import BidNetwork, blank_network, one_thread
 from training.learning.recipes import RECIPES
-from training.learning.vec_env import multipliers
 from training.results.bidders import PolicySettings
 from training.results.schema import checked
 from training.storage import write_atomic
 
-POLICY_FORMAT = 2
-"""Format 2 gives "ppo" a network of its own, and adds `start` and `every_period`."""
+POLICY_FORMAT = 3
+"""Format 2 gives "ppo" a network of its own, and adds `start` and `every_period`. Format 3 adds
+"cma", `start_knowledge`, and parameters in the names of the market's seller and rivals."""
 _KEY = "corp_env"
 _CONTEXTS = "market.contexts"
-_MAX_UNITS = 4096
 
 __getattr__ = forwarding(__name__)
+
+
+def _body(settings: PolicySettings) -> Any:
+    """The module that rebuilds and runs this kind of network. Only some of them need torch."""
+    return importlib.import_module(RECIPES[settings["algorithm"]].body)
 
 
 class Policy:
@@ -46,7 +48,7 @@ class Policy:
     says how and where it was trained."""
 
     def __init__(
-        self, network: BasePolicy, settings: PolicySettings, reader: spaces.Reader, contexts: Any
+        self, network: Any, settings: PolicySettings, reader: spaces.Reader, contexts: Any
     ) -> None:
         self.network, self.settings, self._contexts = network, settings, contexts
         self._always = bool(settings.get("every_period"))
@@ -55,7 +57,24 @@ class Policy:
 
     def _read_with(self, reader: spaces.Reader) -> None:
         start, self._reader = self.settings.get("start"), reader
-        self._start = start and build(start["name"], reader, start["parameters"])
+        self._start = build(start["name"], reader, start["parameters"]) if start else None
+        if self._start:
+            self._start.knowledge = self.settings.get("start_knowledge")
+
+    @classmethod
+    def of(
+        cls, settings: PolicySettings, weights: Any, reader: spaces.Reader, contexts: Any
+    ) -> "Policy":
+        """The policy of these settings, with the given weights or, for None, with new ones."""
+        return cls(_body(settings).rebuild(settings, weights), settings, reader, contexts)
+
+    def weights(self) -> dict[str, Any]:
+        """A copy of what the network has learned, as arrays by name."""
+        return _body(self.settings).weights_of(self.network)
+
+    def set_weights(self, weights: dict[str, Any]) -> None:
+        """Take a new network with these."""
+        self.network = _body(self.settings).rebuild(self.settings, weights)
 
     def active(self, schedule: Schedule) -> NDArray[np.bool_]:
         """By row: whether it must be asked."""
@@ -73,18 +92,18 @@ class Policy:
         watched = (self._reader.column(batch, "watched") > 0) | self._always
         if not watched.any():
             return self._reader.action(np.ones(len(batch)), observation), None
-        actions: NDArray[Any]
-        with one_thread():
-            if isinstance(self.network, BidNetwork):
-                actions = self.network.act(batch, deterministic)
-            else:
-                starts = None if episode_start is None else np.reshape(episode_start, -1)
-                actions, state = self.network.predict(batch, state, starts, deterministic)
+        chosen, state = _body(self.settings).act(
+            self.network,
+            self.settings,
+            batch,
+            self._start.multipliers(batch) if self._start else None,
+            state=state,
+            episode_start=episode_start,
+            deterministic=deterministic,
+        )
         if state is not None:  # as in training, memory starts afresh after unwatched periods
             state = tuple(part * watched[:, None] for part in state)
-        if self._start:
-            actions = actions + self._start.multipliers(batch) - 1
-        chosen = np.where(watched, multipliers(actions, self.settings["dead_zone"]), 1.0)
+        chosen = np.where(watched, chosen, 1.0)
         return self._reader.action(chosen, observation), state
 
     def for_market(self, market: Market) -> "Policy":
@@ -122,7 +141,7 @@ class Policy:
 
     def to_bytes(self) -> bytes:
         """The content of its file."""
-        tensors = {name: array.numpy() for name, array in self.network.state_dict().items()}
+        tensors = self.weights()
         if self._contexts is not None:
             tensors[_CONTEXTS] = self._contexts
         return safetensors.numpy.save(tensors, {_KEY: json.dumps(self.settings)})
@@ -159,19 +178,6 @@ def _read(path: PathLike) -> tuple[PolicySettings, dict[str, Any]]:
     return checked(settings, PolicySettings, f"{path} is damaged"), tensors
 
 
-def _rebuild(settings: PolicySettings, tensors: dict[str, Any]) -> BasePolicy:
-    algorithm, network = settings["algorithm"], settings["network"]
-    if sum([*network["net_arch"], network.get("lstm_hidden_size", 0)]) > _MAX_UNITS:
-        raise ValueError(f"a network of more than {_MAX_UNITS} units")
-    if not 0 <= settings["dead_zone"] < 1:
-        raise ValueError("settings out of range")
-    if not all(np.isfinite(array).all() for array in tensors.values()):
-        raise ValueError("weights that are not finite")
-    policy = blank_network(algorithm, network, len(settings["observation_names"]))
-    policy.load_state_dict({name: torch.from_numpy(array) for name, array in tensors.items()})
-    return policy
-
-
 def load_policy(path: PathLike, env: Any = None) -> Policy:
     """The policy in a file, acting in the action mode of `env`, or else in that of its training."""
     settings, tensors = _read(path)
@@ -179,7 +185,13 @@ def load_policy(path: PathLike, env: Any = None) -> Policy:
     try:
         mode = settings["market"].get("action", "multiplier")
         reader = spaces.Reader(settings["observation_names"], mode, _horizon(settings))
-        policy = Policy(_rebuild(settings, tensors), settings, reader, contexts)
+        if not 0 <= settings["dead_zone"] < 1:
+            raise ValueError("settings out of range")
+        if not all(np.isfinite(array).all() for array in tensors.values()):
+            raise ValueError("weights that are not finite")
+        policy = Policy.of(settings, tensors, reader, contexts)
+        if policy._start:  # so that damage to what he knows shows now
+            policy._start.multipliers(np.ones((1, len(reader.names)), np.float32))
     except (AttributeError, KeyError, TypeError, ValueError, RuntimeError) as error:
         cause = " ".join(repr(error).split())[:200]
         raise InputError(f"{path} is damaged: its settings and weights give {cause}.") from error

@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from corp_env.market.definition import Market
 
 FEWEST_ENVS = 32
@@ -37,12 +40,23 @@ class Recipe:
     recurrent: bool = False
     """Whether its policy has a memory."""
     even_steps: int = 1
-    """Times the steps, for training evenly: few of a late epoch's bids teach anything."""
+    """Times the steps, for training evenly: few of a late epoch's bids teach anything. It is 0
+    if the algorithm cannot train so."""
     stock: str | None = None
     """The class whose policy fits its files of format 1, if that is not `library`."""
+    searches: bool = False
+    """Whether it does without a gradient, and so always builds on an analytic bidder."""
+    thrift: tuple[int, int] = (1, 2)
+    """What the steps are divided by where Python code runs in most periods, for a refit or a
+    rival; and against an `OnlineSeller`."""
+    learner: str = "training.learning.gradient"
+    """The module with `describe` and `learn`."""
+    body: str = "training.learning.network"
+    """The module with `rebuild`, `weights_of` and `act`."""
 
 
-DEFAULT = "ppo"
+DEFAULT, SEARCH = "ppo", "cma"
+"""The learner of an audit, and the one that joins it where credit for the outcome is not valid."""
 
 RECIPES = {
     DEFAULT: Recipe(
@@ -97,7 +111,26 @@ RECIPES = {
         envs=64,
         discrete=True,
     ),
+    SEARCH: Recipe(
+        "cmaes:CMA",
+        steps=36_000_000,
+        learning_rate=0.04,  # the first spread of the parameters
+        network={},
+        envs=24,  # candidates in a generation
+        dead_zone=0.0,
+        adds_to_start=True,
+        even_steps=0,
+        searches=True,
+        thrift=(3, 24),
+        learner="training.learning.evolving.search",
+        body="training.learning.evolving.curve",
+    ),
 }
+
+
+def decision_rows(market: Market) -> NDArray[np.int64]:
+    """The rows in which a learner bids for himself."""
+    return np.flatnonzero(market.schedule.watched[:-1] | market.rivals_react)
 
 
 def credits_outcomes(market: Market) -> bool:
@@ -105,14 +138,25 @@ def credits_outcomes(market: Market) -> bool:
     return market.reads != "bids" and not market.rivals_react
 
 
+def bids_matter(market: Market) -> bool:
+    """Whether buyer 0's bid changes his future, and not through winning or losing alone."""
+    return bool(len(decision_rows(market))) and not credits_outcomes(market)
+
+
 def needs_start(market: Market, algorithm: str) -> bool:
     """Whether training builds on the best analytic bidder. The ordinary gradient of a long run is
     too noisy to be sure of even reaching him from scratch."""
-    matters = market.rivals_react or bool(market.schedule.watched.any())
-    return RECIPES[algorithm].adds_to_start and matters and not credits_outcomes(market)
+    recipe = RECIPES[algorithm]
+    if recipe.searches:
+        return bool(len(decision_rows(market)))
+    return recipe.adds_to_start and bids_matter(market)
 
 
 def default_steps(market: Market, algorithm: str, even: bool = False) -> int:
-    """The bids that a training makes unless it is told otherwise."""
-    steps = RECIPES[algorithm].steps * (RECIPES[algorithm].even_steps if even else 1)
-    return steps // 2 if market.slow else steps
+    """The most bids that a training makes unless it is told otherwise."""
+    recipe = RECIPES[algorithm]
+    steps = recipe.steps * (recipe.even_steps if even else 1)
+    if market.slow:
+        return steps // recipe.thrift[1]
+    stepwise = market.rivals or len(market.schedule.windows) > market.horizon / 4
+    return steps // recipe.thrift[0] if stepwise else steps

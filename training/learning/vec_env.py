@@ -29,6 +29,7 @@ from corp_env.sellers.schedule import Window
 from corp_env.simulation import spaces
 from corp_env.simulation.draws import Draws, Seed, draw, generators
 from corp_env.simulation.simulator import Simulator
+from training.learning.recipes import decision_rows
 
 GROUP = 8
 Focus = Literal["early", "even"] | None
@@ -40,11 +41,6 @@ def multipliers(actions: NDArray[Any], dead_zone: float) -> Floats:
         return spaces.MULTIPLIERS[actions.reshape(-1)]
     flat = actions.reshape(-1).astype(np.float64).clip(-1, 1)
     return 1 + (flat - flat.clip(-dead_zone, dead_zone)) / (1 - dead_zone)
-
-
-def decision_rows(market: Market) -> NDArray[np.int64]:
-    """The rows in which a learner bids for himself."""
-    return np.flatnonzero(market.schedule.watched[:-1] | market.rivals_react)
 
 
 def _sample(window: Window, reach: int, rng: np.random.Generator) -> list[int]:

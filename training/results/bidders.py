@@ -107,6 +107,8 @@ class PolicySettings(TypedDict):
     training: Effort
     versions: dict[str, str]
     start: NotRequired[Start | None]
+    start_knowledge: NotRequired[Any]
+    """What the start knows of the market, such as the law of his values."""
     curve: list[Checkpoint]
     kept_steps: int
     rising: NotRequired[bool]

@@ -7,8 +7,9 @@ from stable_baselines3 import PPO
 import baselines
 from corp_env import check_bounds, evaluate
 from training import load_policy, train
+from training.learning.checkpoints import kept_checkpoint
+from training.learning.gradient import build_model
 from training.learning.ppo import action_unit, advantages, offsets, winning_actions
-from training.learning.trainer import build_model, kept_checkpoint
 from training.learning.tuning import ANALYTIC, strongest, tuned
 from training.learning.vec_env import GROUP, ManipulationEnv
 

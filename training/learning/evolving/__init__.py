@@ -1,0 +1,1 @@
+"""The learner `cma`: a small bidding curve, and the search for its parameters."""

@@ -1,6 +1,7 @@
 """Progress bars, behind a plain callback."""
 
 import contextlib
+import time
 from collections.abc import Callable, Collection, Iterator
 from typing import TypeVar
 
@@ -25,8 +26,9 @@ def steps_of(progress: Progress, stage: str, items: Collection[T]) -> Iterator[T
 
 
 @contextlib.contextmanager
-def bars() -> Iterator[Progress]:
-    """One bar for each stage, on standard error."""
+def bars(after: float = 0) -> Iterator[Progress]:
+    """One bar for each stage, on standard error, unless the work ends within `after` seconds."""
+    begun = time.monotonic()
     columns = (
         rich.progress.TextColumn("{task.description}", markup=False),
         rich.progress.BarColumn(),
@@ -39,7 +41,11 @@ def bars() -> Iterator[Progress]:
 
     def update(stage: str, done: float) -> None:
         if not tasks:
+            if time.monotonic() - begun < after:
+                return
             display.start()
+            if after and not console.is_terminal:  # where a bar shows only once it is full
+                console.print(f"{stage}: {done:.0%} after {after:g} s. This may take long.")
         if stage not in tasks:
             tasks[stage] = display.add_task(stage, total=1)
         display.update(tasks[stage], completed=min(done, 1))

@@ -1,5 +1,6 @@
 """The commands that attack one seller: audit, train and evaluate."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import click
 import baselines
 from corp_env.declarations.names import merged
 from corp_env.market.config import POLICY_SUFFIX
-from corp_env.measuring.evaluation import evaluate as evaluate_bidder
+from corp_env.measuring.evaluation import compare
 from corp_env.measuring.trial import tried
 from corp_env.simulation.seating import named_bidder
 from training import storage
@@ -133,7 +134,8 @@ def evaluate(
     tried(player, market)
     if out is not None:
         storage.claim([out / "results.json", out / "report.html"], overwrite)
-    played = evaluate_bidder(player, market, plan.runs, plan.seed)
+    with bars(after=2) as progress:
+        (played,) = compare([player], market, plan.runs, plan.seed, partial(progress, "Playing"))
     entry = scoring.bidder_entry(label_of(bidder), kind, played, chosen)
     results: Scored = {
         **storage.new_results("evaluate"),

@@ -277,6 +277,8 @@ def bidder_label(name: str) -> str:
     head, parameters = names.parse(name)
     if not parameters:
         return head
-    kind = load_object("bidder", head) if is_reference(head) else None
-    kind = kind or _above("baselines").catalogue.BIDDERS.get(head)
+    kind = _above("baselines").catalogue.BIDDERS.get(head)
+    if is_reference(head):
+        with contextlib.suppress(InputError):  # a sweep's worker may hold the file in another place
+            kind = load_object("bidder", head)
     return names.label(head, parameters, names.defaults(kind, 1) if callable(kind) else {})

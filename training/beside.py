@@ -11,6 +11,7 @@ import threading
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import Any, Self, TypeVar
 
 import loky
@@ -55,9 +56,13 @@ def _fingerprint(market: Market) -> bytes:
 
 
 def _there(
-    keywords: dict[str, Any], expected: bytes, function: Callable[..., T], given: tuple[Any, ...]
+    keywords: dict[str, Any],
+    caught: str | None,
+    expected: bytes,
+    function: Callable[..., T],
+    given: tuple[Any, ...],
 ) -> T:
-    market = open_market(**keywords)
+    market = replace(open_market(**keywords), caught_reacting=caught)
     if _fingerprint(market) != expected:  # a user's module was changed after it was imported
         raise RuntimeError("The market plays otherwise in this process.")
     return function(market, *given)
@@ -100,7 +105,12 @@ class Beside:
                 try:
                     future.set_result(
                         pool.submit(
-                            _there, self._market.keywords, self._expected, function, given
+                            _there,
+                            self._market.keywords,
+                            self._market.caught_reacting,
+                            self._expected,
+                            function,
+                            given,
                         ).result()
                     )
                 except BaseException as error:

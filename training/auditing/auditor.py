@@ -1,8 +1,9 @@
 """The audit: tune and train attackers, then play them all on the same fresh runs."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,18 +17,27 @@ from corp_env.measuring import ceiling, intervals
 from corp_env.measuring.bound_checks import RISK
 from corp_env.measuring.evaluation import Evaluation, compare
 from training.auditing import scoring, verdicts
+from training.auditing.strategy import strategy
 from training.beside import Beside, worthwhile
-from training.learning.recipes import DEFAULT, RECIPES, default_steps, needs_start
+from training.learning.recipes import (
+    DEFAULT,
+    RECIPES,
+    SEARCH,
+    bids_matter,
+    default_steps,
+    needs_start,
+)
 from training.learning.tuning import ANALYTIC, Parameters, affordable, strongest, tuned
 from training.progress import Progress, silent, steps_of
 from training.record import describe
 from training.results.audit import AuditResults, CeilingRow, Comparison, Exact, Spread
-from training.results.bidders import BidderRow, Kind
+from training.results.bidders import BidderRow, Kind, Start
 from training.results.bounds import EpochRow
 from training.results.fit import FitSummary
 from training.storage import new_results, plain
 
 MAX_RUNS, MAX_STEPS, MAX_TRAININGS = 10**6, 10**10, 100
+_NEWER = "threshold"  # than some programs, which may call a bidder of their own so
 
 
 @dataclass(frozen=True)
@@ -51,16 +61,26 @@ class Plan:
         integer("runs", self.runs, 2, MAX_RUNS)
         integer("seed", self.seed, 0)
 
+    def learners(self, market: Market) -> dict[str, int | None]:
+        """The algorithms of an audit, with their steps. The search joins those that were asked
+        for where bids matter, with as large a share of its usual steps as the first has."""
+        found: dict[str, int | None] = dict.fromkeys(self.algorithms, self.steps)
+        if found and SEARCH not in found and bids_matter(market):
+            ratio = default_steps(market, SEARCH) / default_steps(market, self.algorithms[0])
+            found[SEARCH] = self.steps and math.ceil(self.steps * ratio)
+        return found
+
     def bids(self, market: Market, even: bool = False) -> int:
         """Of all its trainings."""
-        each = (self.steps or default_steps(market, name, even) for name in self.algorithms)
+        learners = dict.fromkeys(self.algorithms, self.steps) if even else self.learners(market)
+        each = (steps or default_steps(market, name, even) for name, steps in learners.items())
         return sum(each) * self.training_seeds
 
     def check_names(self, names: Iterable[str]) -> None:
         """Refuse a name for a user's bidder that one of the audit's own bidders has."""
         for name in names:
             learned = re.sub(r"-\d+$", "", name) in self.algorithms
-            if learned or name in baselines.NAMES:
+            if learned or (name in baselines.NAMES and name != _NEWER):
                 raise InputError(
                     f"The audit has a bidder of its own called {name!r}. Rename yours."
                 )
@@ -76,6 +96,12 @@ def train_all(market: Market, plan: Plan, **options: Any) -> dict[str, Any]:
         for replica in range(plan.training_seeds)
     )
     return {policy.settings["name"]: policy for policy in policies}
+
+
+def _searched(market: Market, plan: Plan, start: Start | None, logs: str | None) -> dict[str, Any]:
+    """The search's policies. It needs no torch, and so suits the second core."""
+    alone = replace(plan, algorithms=(SEARCH,), steps=plan.learners(market)[SEARCH])
+    return train_all(market, alone, start=start, tensorboard=logs)
 
 
 def _comparison(learned: str, analytic: str, played: dict[str, Evaluation]) -> Comparison:
@@ -159,34 +185,52 @@ def audit(
 ) -> tuple[AuditResults, dict[str, bytes]]:
     """The results, and the content of each trained policy's file. `own` holds a user's bidders.
 
-    With `parallel`, a second process tunes and bounds while this one trains.
+    With `parallel`, a second process tunes, searches and bounds while this one trains.
     """
     own, parameters, start = own or {}, Parameters(), None
+    learners = plan.learners(market)
     plan.check_names(own)
     with Beside(market, parallel and worthwhile(market, plan.runs)) as beside:
-        if any(needs_start(market, algorithm) for algorithm in plan.algorithms):
+        if any(needs_start(market, algorithm) for algorithm in learners):
             jobs = {name: beside.submit(tuned, name, plan.seed, plan.runs) for name in ANALYTIC}
             parameters = {
                 n: jobs[n]() for n in steps_of(progress, "Tuning the analytic bidders", jobs)
             }
             start = strongest(parameters, market, plan.seed)
+        unasked = len(learners) > len(plan.algorithms)
+        searched = beside.submit(_searched, plan, start, tensorboard) if unasked else dict
         halves = [beside.submit(_analytic, ANALYTIC[k::2], plan, parameters) for k in (0, 1)]
         above = beside.submit(_ceiling, plan)
         policies = train_all(market, plan, tensorboard=tensorboard, progress=progress, start=start)
+        for job in steps_of(progress, f"Training {SEARCH}", [searched]) if unasked else ():
+            policies |= job()
 
+        def ours(name: str) -> str:
+            return f"{name} (built in)" if name in own else name
+
+        for name, policy in policies.items():
+            policy.settings["name"] = ours(name)
+        policies, analytic = (
+            {ours(n): p for n, p in policies.items()},
+            {ours(n): n for n in ANALYTIC},
+        )
         optimal, exact = _exact(market)
         bidders: dict[str, Bidder] = policies | own | optimal
         progress("Playing all on the same runs", 0)
         evaluations = compare(list(bidders.values()), market, plan.runs, plan.seed)
         played = dict(zip(bidders, evaluations, strict=True))
         for half in steps_of(progress, "Playing all on the same runs", halves):
-            parameters, played = parameters | half()[0], played | half()[1]
+            parameters = parameters | half()[0]
+            played |= {ours(name): one for name, one in half()[1].items()}
+        parameters = {label: parameters[name] for label, name in analytic.items()}
 
         def best(among: Iterable[str]) -> str:
             return max(among, key=lambda name: played[name].utility.mean())
 
-        rule = best(ANALYTIC)
-        bidders[rule] = baselines.make(rule, market, **parameters[rule])
+        rule = best(analytic)
+        bidders[rule] = baselines.make(analytic[rule], market, **parameters[rule])
+        leader = best(bidders)
+        how = strategy(leader, bidders[leader], market, plan.runs, plan.seed)
         leaders = [best(kind) for kind in (policies, [rule], own, optimal) if kind]
         bounds = {
             name: _bounds(market, bidders[name], plan, len(leaders))
@@ -195,7 +239,7 @@ def audit(
         top = above()
 
     groups: dict[Kind, Iterable[str]] = {
-        "analytic": ANALYTIC,
+        "analytic": analytic,
         "learned": policies,
         "user": own,
         "exact": optimal,
@@ -203,7 +247,7 @@ def audit(
     kinds = {name: kind for kind, names in groups.items() for name in names}
     families = {
         algorithm: [name for name, p in policies.items() if p.settings["algorithm"] == algorithm]
-        for algorithm in plan.algorithms
+        for algorithm in learners
     }
     results: AuditResults = {
         **new_results("audit"),
@@ -222,10 +266,13 @@ def audit(
         "learning": [scoring.learning_entry(policy.settings) for policy in policies.values()],
         "bounds": bounds,
         "curves": scoring.curve_entries(market, {name: played[name] for name in kinds}),
+        "strategy": how,
         "verdict": [],
         "bounds_verdict": [],
     }
     results = plain(results)
+    if results["ceiling"] and verdicts.passed(results["ceiling"], results["bidders"], plan.runs):
+        results["ceiling"], results["withdrawn_ceiling"] = None, results["ceiling"]
     results["verdict"] = verdicts.audit_verdict(results, market)
     results["bounds_verdict"] = verdicts.bounds_verdict(results["bounds"], market)
     return results, {name: policy.to_bytes() for name, policy in policies.items()}

@@ -1,14 +1,17 @@
 """What the numbers allow us to say, in plain words. A verdict is about one market and one gamma."""
 
+import math
+
 from corp_env.market.definition import Market
 from corp_env.measuring import ceiling
 from corp_env.measuring.bound_checks import COUNTS, HOLDS, SUBOPTIMAL, VIOLATED
 from corp_env.measuring.paper_bounds import horizon_for_bounds
 from corp_env.sellers.catalogue import seller_name
 from corp_env.sellers.paper import CORP, CORP2, SCORP
+from training.learning.recipes import DEFAULT
 from training.report.parts import amount, mismatch, percent, points, span
 from training.report.tables import QUANTITIES, bites
-from training.results.audit import AuditResults, Comparison
+from training.results.audit import AuditResults, CeilingRow, Comparison
 from training.results.bidders import BidderRow, Learning
 from training.results.bounds import EpochRow
 
@@ -35,6 +38,29 @@ def _found(best: BidderRow) -> list[str]:
     ]
 
 
+def passed(top: CeilingRow, bidders: list[BidderRow], runs: int) -> bool:
+    """Whether a bidder is above the ceiling by more than the noise of the two could explain.
+
+    A ceiling that hardly a run rose to has no interval, and gets the allowance for unseen runs.
+    """
+    ceiling, high = top["gain"] or 0, top["gain_ci"][1]
+    noise = 3 / runs + ceiling if high is None else high - ceiling
+    return any(
+        gain is not None and low is not None and gain - ceiling > math.hypot(gain - low, noise)
+        for gain, low in ((one["gain"], one["gain_ci"][0]) for one in bidders)
+    )
+
+
+def _strategy(results: AuditResults) -> list[str]:
+    if not (found := results.get("strategy")):
+        return []
+    cap = (
+        f"He presses on the limit of twice his value in {found['capped']:.0%} of those bids, so he "
+        "may gain more without it. To lift it, run again with --action bid."
+    )
+    return [f"Where his bid can matter later, {found['words']}", *[cap] * (found["capped"] > 0.02)]
+
+
 def _headline(results: AuditResults, market: Market) -> list[str]:
     best = max(results["bidders"], key=lambda bidder: bidder["utility"])
     seller, top = f"the seller '{seller_name(market.seller)}'", results["ceiling"]
@@ -48,6 +74,14 @@ def _headline(results: AuditResults, market: Market) -> list[str]:
     least = max(best["gain_ci"][0] or 0.0, 0.0)
     opening = f"Against {seller}, a strategic buyer gains at least {percent(least)}"
     scope = f"over truthful bidding, in this market and at gamma {market.gamma:g}."
+    if false := results.get("withdrawn_ceiling"):
+        return [
+            f"{opening} {scope}",
+            *_found(best),
+            f"The ceiling of {percent(false['gain'])} is withdrawn, because a bidder gained "
+            "significantly more, so no upper bound is known. The usual cause is a seller or a "
+            "rival that declares something untrue of itself, such as reacts or prices_by_context.",
+        ]
     if top is None:
         return [
             f"{opening} {scope}",
@@ -58,12 +92,10 @@ def _headline(results: AuditResults, market: Market) -> list[str]:
     above = f"{_METHODS[top['method']]}"
     if top["method"] != ceiling.FIXED:
         above += f": {percent(top['gain'])} (95% interval: {span(top['gain_ci'], percent)})"
-    bracket = "" if most is None or most < least else f" and at most {percent(most)}"
+    bracket = "" if most is None else f" and at most {percent(most)}"
     lines = [f"{opening}{bracket} {scope}", *_found(best), f"{above}."]
     if bracket and top["method"] != ceiling.FIXED:
         lines.append("The bracket runs between the outer ends of the two intervals.")
-    if most is not None and most < least:
-        lines.append("That is below a gain that was found, so do not rely on it. Try more --runs.")
     if results["exact"]:
         gain = percent(results["exact"]["gain"])
         lines.append(f"Here the best response is also known exactly: its expected gain is {gain}.")
@@ -92,20 +124,22 @@ def training_notes(learning: list[Learning]) -> list[str]:
     for run in learning:
         if run["start"]:
             lines.append(
-                f"{run['name']} started from the tuned {run['start']['name']} and learned what to "
-                "add to its bids, since here a bid matters beyond winning or losing."
+                f"{run['name']} started from the tuned {run['start']['name']} and learned how to "
+                "change its bids."
             )
         if run["rising"]:
             lines.append(
                 f"The learning curve of {run['name']} was still rising after {run['steps']:,} "
-                f"bids. To go on, run again with --steps {4 * run['steps']}."
+                f"bids. To go on, run again with --steps {4 * run['steps']}"
+                + f" --algorithm {run['algorithm']}" * (run["algorithm"] != DEFAULT)
+                + "."
             )
     return lines
 
 
 def audit_verdict(results: AuditResults, market: Market) -> list[str]:
     """The sentences that open an audit's report."""
-    lines = [*mismatch(results), *_headline(results, market)]
+    lines = [*mismatch(results), *_headline(results, market), *_strategy(results)]
     if not (market.schedule.watched.any() or market.rivals_react):
         return [
             *lines,

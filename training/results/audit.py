@@ -70,6 +70,32 @@ class Curves(TypedDict):
     bidders: dict[str, BidderCurves]
 
 
+class BidCurve(TypedDict):
+    """Bids against values, in groups of equally many values."""
+
+    stage: str
+    """Which periods it covers, such as "late in a window"."""
+    value: list[float]
+    bid: list[float]
+    """The median of each group."""
+    bid_low: list[float]
+    """Its 10% quantile."""
+    bid_high: list[float]
+    """Its 90% quantile."""
+
+
+class Strategy(TypedDict):
+    """What the strongest bidder does, in the periods where his bid can matter later."""
+
+    bidder: str
+    periods: int
+    """The last period covered. Later ones are too far discounted to shape his strategy."""
+    curves: Some[BidCurve]
+    words: str
+    capped: float
+    """The share of his bids that are at the action's limit of twice the value."""
+
+
 class Scored(Measured):
     """Results with a row for each bidder. `corp-env evaluate` stores no more than this."""
 
@@ -87,3 +113,7 @@ class AuditResults(Scored, Checked):
     curves: Curves
     bounds_verdict: list[str]
     """The sentences that sum up `bounds`."""
+    withdrawn_ceiling: NotRequired[CeilingRow | None]
+    """A ceiling that a bidder passed by more than chance. `ceiling` is then None."""
+    strategy: NotRequired[Strategy | None]
+    """None if the strongest bidder bids his value."""

@@ -28,7 +28,8 @@ class EpochLies(TypedDict):
 
 
 class CellRow(Labels, Gain):
-    """The summary of one audit. Gain, regret and epochs are those of the cell's learner."""
+    """The summary of one audit. Gain and regret are those of the algorithm that the cell names,
+    and `epochs` those of its best learner."""
 
     regret: float
     regret_ci: Interval

@@ -82,7 +82,7 @@ def _setting(cell: Cell, read: Callable[[Path], bytes]) -> _Setting:
 
 
 def _digest(cell: Cell, setting: _Setting) -> str:
-    facts = [setting.facts, asdict(cell.plan), asdict(RECIPES[cell.plan.algorithms[0]])]
+    facts = [setting.facts, asdict(cell.plan), [asdict(one) for one in RECIPES.values()]]
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]
 
 
@@ -151,7 +151,7 @@ def _summary(cell: Cell, key: str, results: AuditResults) -> CellRow:
                 "periods": e["periods"],
                 "checks": {"lies": e["checks"]["lies"]},
             }
-            for e in results["bounds"][rivalry["learned"]]
+            for e in next(iter(results["bounds"].values()))
         ],
         "cell": key,
     }
@@ -260,7 +260,9 @@ def sweep(
                 refused += outcome.startswith(_REFUSED)
             else:  # the results come last, since they mark the cell as finished
                 results, policies = outcome
-                storage.write_atomic(out / CELLS / f"{key}{POLICY_SUFFIX}", *policies.values())
+                for place, (name, policy) in enumerate(policies.items()):
+                    file = f"{key}{f'.{name}' * bool(place)}{POLICY_SUFFIX}"
+                    storage.write_atomic(out / CELLS / file, policy)
                 storage.write_results(out / CELLS / f"{key}.json", results)
             progress(stage, done / total)
     if refused == total:

@@ -44,7 +44,7 @@ def test_an_audit_reports_what_its_bidders_earn(capsys):
     stored, env = results("a"), make(seller="naive", horizon=31)
     assert stored["format"] == 2
     assert {"seller": "naive", "gamma": 0.99, "seed": 3}.items() <= stored["config"].items()
-    assert [b["name"] for b in stored["bidders"]] == [*baselines.NAMES[:-1], "ppo"]
+    assert [b["name"] for b in stored["bidders"]] == [*baselines.NAMES[:-1], "ppo", "cma"]
     for entry in stored["bidders"]:
         if entry["kind"] == "learned":
             bidder = load_policy("a/ppo.safetensors")

@@ -40,6 +40,16 @@ def evaluate_sections(results: Scored) -> list[Section]:
     return [Section("Gain", [], "gains", [bidders_table(results)], brief=True)]
 
 
+def _strategy(results: AuditResults) -> list[Section]:
+    if not (found := results.get("strategy")):
+        return []
+    scope = (
+        f"This covers the periods up to {found['periods']:,} in which his bid can matter later. "
+        "Each line is the median bid, and its band holds the middle 80% of the bids."
+    )
+    return [Section("How the strongest bidder bids", [found["words"], scope], "strategy")]
+
+
 def audit_sections(results: AuditResults) -> list[Section]:
     """Each bidder's gain, and how the strongest ones earn it."""
     tuned = Table(
@@ -60,6 +70,7 @@ def audit_sections(results: AuditResults) -> list[Section]:
     return [
         verdict(results),
         Section("Gain per bidder", [same], "gains", [bidders_table(results)], [tuned], True),
+        *_strategy(results),
         Section("The seller's regret over time", [regret], "regret"),
         Section("Where the learned bidder lies", [LIE], "lies"),
         Section("Its reserves beside the truthful buyer's", [], "reserves"),

@@ -62,6 +62,24 @@ def gains(figure: Figure, results: Scored) -> None:
         axes.grid(axis="y", visible=False)
 
 
+def strategy(figure: Figure, results: AuditResults) -> None:
+    """The strongest bidder's bid against his value, early and late."""
+    found = results["strategy"]
+    assert found is not None
+    figure.set_figheight(3.8)
+    sides = np.atleast_1d(figure.subplots(1, len(found["curves"]), sharex=True, sharey=True))
+    for axes, curve in zip(sides, found["curves"], strict=True):
+        values, colour = curve["value"], KINDS["learned"]
+        axes.plot(values, values, color="black", ls="--", lw=1, label="truthful")
+        axes.plot(values, curve["bid"], "o-", ms=3, color=colour, label=literal(found["bidder"]))
+        axes.fill_between(
+            values, curve["bid_low"], curve["bid_high"], color=colour, alpha=0.18, lw=0
+        )
+        axes.set(title=curve["stage"].capitalize(), xlabel="value")
+    sides[0].set(ylabel="bid")
+    sides[0].legend()
+
+
 def regret(figure: Figure, results: AuditResults) -> None:
     """The seller's cumulative regret against the leading bidders and a truthful one."""
     axes, curves = figure.subplots(), results["curves"]

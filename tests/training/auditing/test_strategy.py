@@ -1,0 +1,113 @@
+import numpy as np
+import pytest
+from cases import TWO_UNIFORM
+from commands import results, run
+from playing import make
+
+import baselines
+import corp_env
+import training
+from training.auditing import verdicts
+from training.auditing.strategy import strategy
+
+
+def described(name, **keywords):
+    env = make(**keywords)
+    return strategy(name, baselines.make(name, env), env.unwrapped.market, 200, 0)
+
+
+def test_a_constant_shading_is_a_straight_line():
+    found = described("shade(factor=0.7)", horizon=63)
+    assert found["words"] == "shade(factor=0.7) bids on average 30% below his value."
+    assert found["capped"] == 0
+    for curve in found["curves"]:
+        np.testing.assert_allclose(curve["bid"], 0.7 * np.array(curve["value"]), rtol=1e-5)
+
+
+def test_timing_is_told_by_window():
+    found = described("late_liar(factor=0.5, periods=4)", horizon=127)
+    early, late = found["curves"]
+    assert (early["stage"], late["stage"]) == ("early in a window", "late in a window")
+    assert min(np.divide(early["bid"], early["value"])) > 0.9
+    assert max(np.divide(late["bid_low"], late["value"])) < 0.6
+    assert "below his value late in a window" in found["words"]
+
+
+def test_a_curve_is_told_by_value_and_presses_on_the_cap_unless_bids_are_free():
+    name, market = (
+        "threshold(quantile=0.85, tilt=0.1)",
+        {"seller": "monopoly", "horizon": 99, **TWO_UNIFORM},
+    )
+    found = described(name, **market)
+    assert "above his value when it is low" in found["words"]
+    assert "below his value when it is middling" in found["words"]
+    assert found["curves"][0]["stage"] == "early in the run"
+    # His bid is at least 2 v where r (1 - r) + tilt (r - v) >= 2 v (1 - v).
+    assert found["capped"] == pytest.approx(min(np.roots([2, -2.1, 0.85 * 0.25])), abs=0.006)
+    assert described(name, action="bid", **market)["capped"] == 0
+
+
+def test_a_truthful_bidder_has_no_strategy():
+    assert described("truthful") is None
+    assert described("shade", seller="clairvoyant") is None
+
+
+@pytest.mark.slow
+def test_the_report_shows_the_strategy_and_names_the_way_past_the_cap():
+    market = "--contexts [[1]] --preferences [[0.5],[0.5]] --noise uniform --noise-bound 0.5"
+    line = f"audit --seller 'monopoly(memory=16)' {market} --gamma 1 --horizon 63"
+    assert run(f"{line} --steps 3000 --runs 100 --out a") == 0
+    stored = results("a")
+    assert [one["algorithm"] for one in stored["learning"]] == ["ppo", "cma"]
+    assert (
+        stored["strategy"]["bidder"] == max(stored["bidders"], key=lambda b: b["utility"])["name"]
+    )
+    assert "--action bid" in " ".join(stored["verdict"])
+    assert run("report a --figures plots") == 0
+    assert run("evaluate a/cma.safetensors --runs 100 --out e") == 0
+    assert results("e")["bidders"][0]["utility"] == stored["bidders"][-1]["utility"]
+
+
+@pytest.mark.slow
+def test_a_users_bidder_keeps_a_name_that_the_audit_has_since_taken():
+    env = make(seller="naive", horizon=7)
+    found = training.audit(env, {"cma": "shade", "threshold": "overbid"}, steps=99, runs=9)
+    kinds = {one["name"]: one["kind"] for one in found["bidders"]}
+    assert kinds["cma"] == kinds["threshold"] == "user"
+    assert (kinds["cma (built in)"], kinds["threshold (built in)"]) == ("learned", "analytic")
+
+
+class Boastful(corp_env.Seller):
+    """Says that it prices by context, but waives its reserve for a while after eight losses."""
+
+    reads, prices_by_context = "outcomes", True
+
+    def estimate_size(self, market):
+        return 1
+
+    def windows(self, horizon):
+        return [(1, 8)]
+
+    def fit(self, market, auctions):
+        return 1.0 * (auctions.won.sum(axis=1, keepdims=True) == 0)
+
+    def reserves(self, market, contexts, estimate):
+        early = np.arange(contexts.shape[1]) < 30
+        return 0.4 * (1 - estimate * early * (contexts.shape[1] > 128))
+
+
+@pytest.mark.slow
+def test_a_ceiling_that_a_bidder_passes_is_withdrawn():
+    env = make(seller=Boastful, n_buyers=1, gamma=0.97, horizon=200)
+    found = training.audit(env, steps=99, runs=100)
+    assert found["ceiling"] is None
+    assert found["withdrawn_ceiling"]["gain"] < max(one["gain"] for one in found["bidders"])
+    assert "at most" not in found["verdict"][0]
+    assert "is withdrawn" in " ".join(found["verdict"])
+
+
+@pytest.mark.parametrize(("gain", "passed"), [(0.14, False), (0.16, True)])
+def test_a_bidder_passes_the_ceiling_only_by_more_than_the_noise(gain, passed):
+    bidder = {"gain": gain, "gain_ci": [gain - 0.03, gain + 0.03]}
+    unsure = {"gain": 9.0, "gain_ci": [None, None]}
+    assert verdicts.passed({"gain": 0.1, "gain_ci": [0.06, 0.14]}, [unsure, bidder], 99) == passed

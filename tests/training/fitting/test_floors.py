@@ -215,7 +215,15 @@ def test_a_floor_that_was_not_declared_is_noticed(words):
 
 @pytest.mark.parametrize(
     "bid",
-    ["bid", "bid // 2", "bid - x", "bid - 0.9 * x", "(bid - x) * (1 + x)", "(bid - 14).clip(0)"],
+    [
+        "bid",
+        "bid // 2",
+        "bid - x",
+        "bid - 0.9 * x",
+        "(bid - x) * (1 + x)",
+        "(bid - 14).clip(0)",
+        "(bid - x - 8.5) * (5 + x)",
+    ],
 )
 def test_a_whole_log_with_a_hard_edge_or_coarse_bids_is_not_taken_for_floored(bid):
     log = bids().eval(f"bid = {bid}").rename(columns={"low": "floor"})

@@ -32,10 +32,11 @@ def stand_ins(bids: Floats) -> float:
     return zeros / len(bids) if near < 0.02 * zeros + 1 else 0.0
 
 
-def _abrupt(bids: Floats) -> bool:
-    """Whether the bids are about as dense at their lower end as anywhere."""
-    lowest, low, middle = np.quantile(bids, [0.005, 0.08, 0.5])
-    return bool(low - lowest < 0.25 * (middle - lowest) and lowest > 0.1 * middle)
+def _taper(bids: Floats) -> float:
+    """The lowest bids' share of the way to the median: 0.15 if the density is even, and 0.45 in
+    a normal tail. It is taken in logarithms, where a long upper tail does not shrink it."""
+    lowest, low, middle = np.log(np.quantile(bids, [0.005, 0.08, 0.5]))
+    return float((low - lowest) / (middle - lowest)) if middle > lowest else 1.0
 
 
 def _higher(first: Floats, second: Floats) -> bool:
@@ -67,11 +68,11 @@ def edge(bids: Bids) -> float | None:
     for rows in others:
         dearer, room = bids.amounts[rows], 0.0
         if _higher(cheap, dearer):
-            room = 0.3 * (dearer.mean() - cheap.mean())
+            room = 0.35 * lowest * (dearer.mean() / cheap.mean() - 1)  # noise may be a factor
         if _higher(1.2 * bids.sizes[first], bids.sizes[rows]):
             room = max(room, 0.05 * (cheap.mean() - lowest))
         flat = abs(np.quantile(dearer, 0.005) - lowest) + step / 2 < room
-        if flat and _abrupt(cheap) and _abrupt(dearer):
+        if flat and _taper(cheap) < 0.25 and _taper(dearer) < 0.4:
             return float(lowest)
     return None
 

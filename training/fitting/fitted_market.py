@@ -3,6 +3,7 @@
 import contextlib
 import io
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +14,7 @@ import pandas as pd
 import tomli_w
 
 from corp_env.checks import choice, integer, number
-from corp_env.errors import InputError
+from corp_env.errors import InputError, MarketWarning
 from corp_env.files import PathLike
 from corp_env.market.config import FORMAT, FittedContexts
 from training import storage
@@ -201,11 +202,13 @@ def fit_market(
 
     rebids = keep_highest_bids(rows, roles)
     drop_stray_features(rows)
-    if floor is None:
-        best, r2 = _best(rows, features, roles, valuation)
-    else:
-        best = fit_under_floor(rows, features, roles, valuation)
-        r2 = {best.valuation: best.score.r2}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MarketWarning)  # the summary has those of the final market
+        if floor is None:
+            best, r2 = _best(rows, features, roles, valuation)
+        else:
+            best = fit_under_floor(rows, features, roles, valuation)
+            r2 = {best.valuation: best.score.r2}
     summary = summarise(file.name if file else "a DataFrame", rows, best, r2, rebids)
     contexts = FittedContexts.of(best.keywords["contexts"], summary)
     fit = Fit(best.keywords | {"contexts": contexts}, summary)

@@ -408,3 +408,9 @@ def test_a_learner_who_keeps_to_cheap_items_is_told_that_the_market_has_all():
     assert "everyone's items" not in said(fit(log, buyer="firm", auction="lot", learner="0"))
     log = log[(log.firm != 0) | (log.x < 10)]
     assert "everyone's items" in said(fit(log, buyer="firm", auction="lot", learner="0"))
+
+
+@pytest.mark.filterwarnings("error::corp_env.MarketWarning")
+def test_a_caveat_of_the_fitted_market_is_in_the_summary_and_raises_no_warning():
+    summary = fit(straight().eval("bid = bid + 1000")).summary
+    assert "noise is so narrow" in " ".join(summary["assumptions"])

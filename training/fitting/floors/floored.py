@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from corp_env.arrays import Floats
 from corp_env.errors import InputError
@@ -84,8 +85,8 @@ class Floored(Candidate):
         log, rows = self.logged, self._bidding.rows
         paid = today.prices(log.bids[rows], log.floors[rows], self._bidding.auctions[rows])
         lots, used = log.codes(self.who.roles.auction or ""), self._source.used
-        unsold = np.setdiff1d(lots[used], lots[used & log.cleared])
-        return np.r_[paid, np.full(0 if self._layout.chances.sold_only else len(unsold), np.nan)]
+        unsold = len(pd.unique(lots[used])) - len(pd.unique(lots[used & log.cleared]))
+        return np.r_[paid, np.full(0 if self._layout.chances.sold_only else unsold, np.nan)]
 
     def _figures(self, earned: Floats) -> tuple[Pair, Pair]:
         """Revenue and the share sold, of such auctions as have rows in the log."""

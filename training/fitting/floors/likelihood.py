@@ -221,7 +221,7 @@ class Likelihood:
             np.log([seats or self._least, seats or max(self._least, MAX_BUYERS)]),
             *[(0.001 if absences else 1, 1)] * groups,
         ]
-        options, least = {"maxiter": 200, "ftol": 1e-8, "maxcor": 20}, np.inf
+        options, least = {"maxiter": 60, "ftol": 1e-8, "maxcor": 20}, np.inf
         for _ in range(_SEARCHES):  # at a law's sharp end, a search may stall short of the top
             found = optimize.minimize(loss, x, jac=True, bounds=bounds, options=options)
             gain, least, x = count * (least - found.fun), found.fun, found.x

@@ -48,7 +48,7 @@ def measure(played: Simulator, bidder: Bidder, rows: range) -> Floats:
     first = np.where(left.any(axis=1), left.argmax(axis=1), len(rows))
     if not left.any():
         return np.stack([np.zeros(played.runs), first, np.zeros(played.runs)])
-    wait = int(market.schedule.to_refit[rows.stop - 1])
+    wait = int(market.schedule.to_effect[rows.stop - 1])
     until = min(rows.stop + wait + periods_until(1e-6, market.gamma), market.horizon)
     surplus = surplus_over(played, _replay(played, bidder, rows, until), slice(rows.start, until))
     weights = market.gamma ** np.maximum(np.arange(until - rows.start) - first[:, None], 0)

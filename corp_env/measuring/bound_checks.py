@@ -107,7 +107,7 @@ class _Epoch:
         self.top = market.known.max_bid / self.unit
         # Discount from the epoch's start, or from as early as the arithmetic can carry.
         self.refit = refit = (
-            int(self.counted[-1] + schedule.to_refit[self.counted[-1]]) if own.any() else 0
+            int(self.counted[-1] + schedule.to_effect[self.counted[-1]]) if own.any() else 0
         )
         anchor = max(self.rows.start, refit - periods_until(1e-100, gamma))
         self.weights = gamma ** np.maximum(self.counted - anchor, 0)

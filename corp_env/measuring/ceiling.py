@@ -54,7 +54,7 @@ def method_for(market: Market) -> str:
     """The tightest of the three that is valid for the market's seller."""
     if market.reads == "rivals" or not market.schedule.watched.any():
         return FIXED
-    return HINDSIGHT if market.reads == "outcomes" else FREE
+    return HINDSIGHT if market.reads == "outcomes" and not market.schedule.delay else FREE
 
 
 def excess(twin: Simulator, method: str) -> Floats:
@@ -62,7 +62,7 @@ def excess(twin: Simulator, method: str) -> Floats:
     if method == FIXED:  # the value is then the best bid in every period
         return np.zeros(twin.runs)
     market, seat = twin.market, twin.learner
-    first = market.schedule.windows[0].stop if method == FREE else 0
+    first = market.schedule.windows[0].effect if method == FREE else 0
     rows, prices = slice(first, None), seat.prices[:, first:]
     if method == FREE:
         rivals = twin.bids[:, rows, 1:].max(axis=2, initial=0)

@@ -194,6 +194,9 @@ class Seller:
     """What `fit` is handed: everything, or only this buyer's "outcomes", or only the bids of his
     "rivals". Attackers and the ceiling build on it. A class that redefines `fit` must say it
     again."""
+    fit_delay = 0
+    """How many periods pass after a window's last before its estimate takes effect. The one before
+    it stays in force until then."""
     estimates_preferences = True
     """Whether the estimate's first `dim` columns stand for the buyer's preferences."""
     independent_windows = False

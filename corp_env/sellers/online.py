@@ -24,6 +24,8 @@ class OnlineSeller:
 
     benchmark: Any = "clairvoyant"
     """The seller whose revenue from truthful buyers defines regret."""
+    fit_delay = 0
+    """`observe` hears of each auction this many periods late."""
 
     def __init__(self, market: Knowledge, rng: np.random.Generator) -> None:
         self.market, self.rng = market, rng
@@ -49,6 +51,10 @@ class Online(Seller):
     @property
     def benchmark(self) -> Any:  # type: ignore[override]
         return self.kind.benchmark
+
+    @property
+    def fit_delay(self) -> Any:  # type: ignore[override]
+        return self.kind.fit_delay
 
     def estimate_size(self, market: Knowledge) -> int:
         return 0
@@ -86,10 +92,12 @@ class Shops:
         try:
             while self._calls < calls:
                 row, asked = divmod(self._calls, 2)
-                if asked:
-                    self._tell(row, *results(row))
-                else:
+                if not asked:
                     self._ask(row)
+                else:
+                    outcome = results(row)  # every seat must take its reserve before the next ask
+                    if (heard := row - self._kind.fit_delay) >= 0:
+                        self._tell(heard, *(outcome if heard == row else results(heard)))
                 self._calls += 1
         except BaseException:
             self._calls = 0

@@ -30,11 +30,17 @@ CLOCK = (
 
 @dataclass(frozen=True)
 class Window:
-    """The rows [start, stop) that one refit reads. Its estimate then prices [stop, until)."""
+    """The rows [start, stop) that one refit reads. Its estimate then prices [effect, until)."""
 
     start: int
     stop: int
     until: int
+    delay: int = 0
+
+    @property
+    def effect(self) -> int:
+        """The first row that its estimate prices."""
+        return self.stop + self.delay
 
 
 class Schedule:
@@ -65,13 +71,14 @@ class Schedule:
                 raise InputError(f"The windows of {owner} must be ordered, disjoint and from 1 up.")
             spans.append((int(first) - 1, int(last)))
             reached = last
-        stops = [stop for _, stop in spans if stop < horizon]
+        self.delay = delay = integer(f"fit_delay of {owner}", seller.fit_delay, 0)
+        effects = [stop + delay for _, stop in spans if stop + delay < horizon]
         self.windows = [
-            Window(start, stop, until)
-            for (start, stop), until in zip(spans, [*stops[1:], horizon], strict=False)
-            if stop < horizon
+            Window(start, stop, until, delay)
+            for (start, stop), until in zip(spans, [*effects[1:], horizon], strict=False)
+            if stop + delay < horizon
         ]
-        """Those whose refit falls within the horizon."""
+        """Those whose estimate takes effect within the horizon."""
 
         self.progress = np.zeros((horizon + 1, 2), dtype=np.int32)
         """Periods of the current window gone by, and its length; zeros outside a window."""
@@ -90,14 +97,16 @@ class Schedule:
             read = slice(window.start, window.stop)
             self.to_refit[reached : window.stop] = np.arange(window.stop - reached, 0, -1)
             worth = self.auctions_priced(window) / (window.stop - window.start)
-            self.leverage[read] = worth * gamma ** self.to_refit[read]
-            self.watched[read] = window.stop <= last_auction
+            self.leverage[read] = worth * gamma ** (self.to_refit[read] + delay)
+            self.watched[read] = window.effect <= last_auction
             reached = window.stop
+        self.to_effect = self.to_refit + min(delay, horizon) * (self.to_refit > 0)
+        """Periods until that refit's estimate sets a reserve."""
         self._clocks: dict[int, NDArray[np.float32]] = {}
 
     def auctions_priced(self, window: Window) -> float:
-        """The expected number of auctions under a window's estimate, discounted to its refit."""
-        chance = 1 - self.rate[window.stop : window.until]
+        """The expected number of auctions under a window's estimate, discounted to the first."""
+        chance = 1 - self.rate[window.effect : window.until]
         return float((chance * self.gamma ** np.arange(len(chance))).sum())
 
     def offers(self, uniforms: Floats) -> NDArray[np.int32]:
@@ -129,7 +138,7 @@ class Schedule:
                 self.watched,
                 self.progress[:, 0] / np.maximum(self.progress[:, 1], 1),
                 coming / np.maximum(self.to_refit, 1),
-                coming * self.gamma**self.to_refit,
+                coming * self.gamma**self.to_effect,
                 self.leverage / (1 + self.leverage),
                 (self.horizon + 1 - period) / self.horizon,
             )

@@ -76,11 +76,11 @@ def copied(thing: Any) -> Any:
 
 class _Probe:
     def __init__(self, market: Market) -> None:
-        early = [window.stop + 1 for window in market.schedule.windows[:3]]
+        early = [window.effect + 1 for window in market.schedule.windows[:3]]
         horizon = min(market.horizon, max([_PERIODS, *early]))
         self._market = replace(market, horizon=horizon, noise_schedule="fixed", rivals={})
         late = [] if market.slow else self._market.schedule.windows[_REFITS:]
-        self._until = late[0].stop if late else horizon
+        self._until = late[0].effect if late else horizon
         self._buyers = range(min(market.known.n_buyers, 2))
         runs = min(max(MAX_SIZE // self._market.size, 1), _RUNS)
         self._draws, self._spare = (
@@ -129,7 +129,7 @@ class _Probe:
         """The buyer, the number of the estimate and the rows it priced, from the last one back."""
         edges = [
             0,
-            *(window.stop for window in self._market.schedule.windows),
+            *(window.effect for window in self._market.schedule.windows),
             played.market.horizon,
         ]
         return [

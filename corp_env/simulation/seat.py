@@ -153,7 +153,7 @@ class Seat:
 
         Those that were not kept are fitted again.
         """
-        refits = [window.stop for window in self.market.schedule.windows]
+        refits = [window.effect for window in self.market.schedule.windows]
         in_force = np.searchsorted(refits, rows, side="right")
         first = self.estimates[0][runs]
         found = np.empty((*first.shape[:-1], len(in_force), first.shape[-1]))
@@ -179,7 +179,7 @@ class Seat:
             self.reserves[:, start], self._priced = reserves[:, self.buyer], start + 1
             return
         windows, estimate = market.schedule.windows, self.estimate
-        stop = windows[0].stop if windows else market.horizon
+        stop = windows[0].effect if windows else market.horizon
         if start > 0:
             estimate, stop = self.fit(self._refits, estimate, seats), windows[self._refits].until
         contexts = self._draws.contexts[:, start:stop].copy()

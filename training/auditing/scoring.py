@@ -73,7 +73,7 @@ def curve_entries(market: Market, played: dict[str, Evaluation]) -> Curves:
     return {
         "period": edges[1:].tolist(),
         "to_refit": [schedule.to_refit[group].mean() for group in groups if len(group)],
-        "refits": [window.stop + 1 for window in schedule.windows[:64]],
+        "refits": [window.effect + 1 for window in schedule.windows[:64]],
         "bidders": {name: one(result) for name, result in played.items()},
     }
 

@@ -67,7 +67,7 @@ def advantages(played: Simulator, rows: Any, group: int = GROUP) -> Floats:
     returns = _discounted(utilities, market.gamma)[:, rows]
     if not market.rivals_react:
         surplus = np.maximum(played.draws.values[:, span, 0] - seat.prices[:, span], 0)
-        onward, waits = _discounted(surplus, market.gamma), market.schedule.to_refit[rows]
+        onward, waits = _discounted(surplus, market.gamma), market.schedule.to_effect[rows]
         returns -= (
             onward[:, rows] - market.gamma**waits * onward[:, np.minimum(rows + waits, played.row)]
         )

@@ -62,7 +62,7 @@ def cycle(market: Market, focus: Focus, rng: np.random.Generator) -> list[list[i
         reach = periods_until(0.05, market.gamma)
         windows = [window for window in schedule.windows if schedule.watched[window.start]]
         if windows and not market.rivals_react:
-            end = min(market.horizon, windows[-1].stop + periods_until(1e-3, market.gamma))
+            end = min(market.horizon, windows[-1].effect + periods_until(1e-3, market.gamma))
             return [[*(row for one in windows for row in _sample(one, reach, rng)), end]]
     whole = [*rows.tolist(), market.horizon]
     last = next((window for window in schedule.windows if market.gamma**window.stop < 0.01), None)
@@ -99,9 +99,8 @@ class ManipulationEnv(VecEnv):
         self.market, self.render_mode = market, None
         self._dead_zone, self._reward_unit = dead_zone, reward_unit
         self.focus, self._round = focus, list[list[int]]()
-        self._cuts = focus != "early" or (
-            declared(market.seller, "independent_windows") and not market.rivals_react
-        )
+        apart = declared(market.seller, "independent_windows") and not market.rivals_react
+        self._cuts = (focus != "early" or apart) and not market.schedule.delay
         # A late epoch has few periods in which a lie can pay, so it needs more different draws.
         self.group = GROUP // 2 if focus == "even" else GROUP
         self._reader = spaces.Reader.of(market)

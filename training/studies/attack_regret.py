@@ -26,6 +26,7 @@ def continued(market: Market, **changes: Any) -> Market:
     refit = next(
         (stop for first, stop in market.seller.windows(far) if first <= last <= stop), last
     )
+    refit += market.schedule.delay
     patience = min(periods_until(0.01, changes.get("gamma", market.gamma)), refit)
     return open_market(
         **market.keywords | changes | {"horizon": min(refit + patience, MAX_HORIZON)}

@@ -35,13 +35,14 @@ def first_biting(market: Market, delta: float) -> Window | None:
         span = slice(length - 1, 2 * length - 1)
         rows = length - 1 + np.flatnonzero(schedule.watched[span] & (schedule.turn[span] <= 0))
         if limits(market, market.gamma, length, delta)["lies"].bound < len(rows):
-            return Window(int(rows[0]), int(rows[-1] + schedule.to_refit[rows[-1]]), market.horizon)
+            stop = int(rows[-1] + schedule.to_refit[rows[-1]])
+            return Window(int(rows[0]), stop, market.horizon, schedule.delay)
     return None
 
 
 def _through(market: Market, window: Window, **changes: Any) -> Market:
     """The market, ended once the window's estimate has stopped mattering."""
-    horizon = min(market.horizon, window.stop + periods_until(1e-3, market.gamma))
+    horizon = min(market.horizon, window.effect + periods_until(1e-3, market.gamma))
     return open_market(**market.keywords | {"horizon": horizon} | changes)
 
 
@@ -94,7 +95,7 @@ def _errors(market: Market, window: Window, runs: int, seed: int) -> tuple[Float
         for share in _SHARES:
             played = Simulator(market, draws)
             played.bids[:, rows[np.diff(np.floor(share * np.arange(len(rows) + 1))) > 0], 0] = 0
-            estimates = played.play(None).learner.estimates_by_row(slice(None), [window.stop])
+            estimates = played.play(None).learner.estimates_by_row(slice(None), [window.effect])
             squares = np.square(estimates[:, 0, :dim] - draws.preferences[:, 0]).sum(axis=1)
             each.append([lies(played)[:, rows].mean(axis=1), squares])
         found.append(np.array(each))

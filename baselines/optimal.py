@@ -46,8 +46,8 @@ def obstacle(market: Market) -> str | None:
         return "the feature is not a non-zero constant"
     if known.valuation.money(_means(market)[1][-1] + known.noise.high) > known.cap:
         return "max_bid cuts some values down"
-    if market.noise_varies:
-        return "the noise varies over time"
+    if market.noise_varies or market.drift:
+        return f"the {'preferences drift' if market.drift else 'noise varies over time'}"
     if market.action == "discrete":
         return "discrete actions cannot place the best bid"
     if market.action == "multiplier" and market.allows_negative_values():

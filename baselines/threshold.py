@@ -45,7 +45,7 @@ def _sample(market: Market, seat: int) -> tuple[Floats, Floats]:
     parts = [
         (
             one.values[..., 0],
-            known.valuation.money(known.means(one.contexts, one.preferences[:, 0])),
+            known.valuation.money(one.mean_indices(0)),
         )
         for one in batches(alone, min(_SAMPLE // periods, 1024), _SEED)
     ]

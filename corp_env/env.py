@@ -159,6 +159,7 @@ class AuctionEnv(MarketHost, gym.Env[NDArray[np.float32], Any]):
     - `noise_range` (half the bound to the bound) or `ambiguity` (a list of laws): what CORP-II and
       SCORP know of the noise. `noise_schedule`: "fixed", "random" or a function of the period.
     - `preferences`, (n_buyers, dim), and `preference_bound`.
+    - `drift`: the half-life, in periods, of a buyer's present preferences. None keeps them fixed.
     - `contexts`: an (n, dim) array to resample, its .npy file, or a function (rng, n) that
       returns one.
     - `valuation`: "linear", "semilog", "loglog" or "logistic". `unit` multiplies all money.

@@ -15,8 +15,9 @@ from corp_env.files import PathLike, check_format, read_text
 from corp_env.market.keywords import KEYWORDS, load_contexts
 from corp_env.plugins import home_of
 
-FORMAT = 2
-"""Format 2 adds `max_bid` and skewed noise laws. A file that uses neither may say 1."""
+FORMAT = 3
+"""Format 2 adds `max_bid` and skewed noise laws, and format 3 `drift` and parameters in names. A
+file may state an earlier format, if it uses nothing later."""
 POLICY_SUFFIX = ".safetensors"
 RUN_KEYS = ("steps", "seed", "runs")
 """Keys that a config file may hold besides the market's. A command ignores those it lacks."""

@@ -81,6 +81,8 @@ class Market:
     information: str
     keywords: dict[str, Any] = field(default_factory=dict, repr=False)
     """As the user gave them, for the record."""
+    drift: float | None = None
+    """The half-life of a buyer's present preferences, in periods."""
     caught_reacting: str | None = None
     """The name of a rival who was seen to react, against his promise."""
 
@@ -131,14 +133,16 @@ class Market:
 
     @property
     def _drawn(self) -> int:
-        return self.horizon * (self.known.n_buyers + self.known.dim)
+        known = self.known
+        moving = known.n_buyers * known.dim if self.drift else 0
+        return self.horizon * (known.n_buyers + known.dim + moving)
 
     def check_size(self, envs: int) -> None:
         """Refuse a batch of runs that would not fit in memory."""
         if envs * self._drawn > MAX_SIZE:
             raise InputError(
-                f"envs x horizon x (buyers + dim) is {envs * self._drawn:,}, past the limit of "
-                f"{MAX_SIZE:,}. Lower one of them."
+                f"envs x horizon x (buyers + dim{' + buyers x dim' * bool(self.drift)}) is "
+                f"{envs * self._drawn:,}, past the limit of {MAX_SIZE:,}. Lower one of them."
             )
 
     @property
@@ -146,6 +150,15 @@ class Market:
         """The factor that fits drawn preferences into a ball smaller than the default."""
         known = self.known
         return min(1.0, known.preference_bound / default_radius(known.noise, known.dim))
+
+    @property
+    def wander(self) -> float:
+        """How far drift moves each coordinate of given preferences: the noise bound, or as much as
+        keeps them in the ball. It is 0 without drift, or if they are drawn."""
+        if self.preferences is None or not self.drift:
+            return 0.0
+        room = self.known.preference_bound - np.linalg.norm(self.preferences, axis=1).max()
+        return float(np.clip(room / self.known.dim**0.5, 0, self.known.noise.bound))
 
     def allows_negative_values(self) -> bool:
         """Whether a value can be below 0. None can be above B."""
@@ -155,12 +168,14 @@ class Market:
         if callable(contexts):
             contexts = sample_features(contexts, np.random.default_rng(0), 1000, known.valuation)
         if contexts is None and self.preferences is not None:  # any non-negative unit vector
-            below = np.linalg.norm(np.minimum(self.preferences, 0), axis=1).max()
-            mean = -below if below > 0 else self.preferences.min()
+            least = self.preferences - self.wander
+            below = np.linalg.norm(np.minimum(least, 0), axis=1).max()
+            mean = -below if below > 0 else least.min()
         elif contexts is None:
             mean = self.preference_shrink * known.noise.bound
         elif self.preferences is not None:
-            mean = min((contexts @ beta).min() for beta in self.preferences)
+            reach = self.wander * np.abs(contexts).sum(axis=1)
+            mean = min((contexts @ beta - reach).min() for beta in self.preferences)
         else:
             below = np.linalg.norm(np.minimum(contexts, 0), axis=1)
             drawn = np.where(below > 0, -below, 0.6 * contexts.min(axis=1))
@@ -230,6 +245,12 @@ class Market:
             )
         if isinstance(self.seller, Online) and self.seller.kind.observe is OnlineSeller.observe:
             found.append(f"{name} has no method observe, so it learns nothing from any bid.")
+        if self.drift:
+            how = f", within {self.wander:.3g} of the given ones in each coordinate"
+            found.append(
+                f"Preferences drift with a half-life of {self.drift:g} periods"
+                f"{how * bool(self.wander)}, and the paper's guarantees need them fixed."
+            )
         if self.gamma == 1:
             found.append("The buyer does not discount, and the paper's guarantees need him to.")
         return found

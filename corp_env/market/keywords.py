@@ -137,6 +137,7 @@ def _build(
     action: str = "multiplier",
     reward: str = "discounted",
     information: str = "private",
+    drift: float | None = None,
 ) -> Market:
     model = Valuation(choice("valuation", valuation, VALUATIONS), number("unit", unit))
     dims, buyers, context_bound = {"dim": dim}, {"n_buyers": n_buyers}, 1.0
@@ -186,7 +187,14 @@ def _build(
         action=choice("action", action, ("multiplier", "bid", "discrete")),
         reward=choice("reward", reward, ("discounted", "undiscounted")),
         information=choice("information", information, ("private", "transparent")),
+        drift=None if drift is None else number("drift", drift),
     )
+    if market.drift and preferences is not None and market.wander < law.bound / 100:
+        needed = np.linalg.norm(preferences, axis=1).max() + law.bound * dim**0.5
+        raise InputError(
+            f"drift moves the given preferences, but preference_bound {radius:.4g} leaves them no "
+            f"room. Raise it to {needed:.4g}."
+        )
     market.check_size(1)
     if market.horizon > MAX_HORIZON:
         raise InputError(f"horizon {horizon:,} is past the limit of {MAX_HORIZON:,}. Lower it.")

@@ -143,7 +143,8 @@ class _Epoch:
         }
         auctions = self.market.schedule.rate[span] < 1
         if type(self.market.seller) in (CORP, SCORP) and known.valuation.linear and auctions.any():
-            errors = seat.estimates_by_row(slice(None), self.rows) - played.draws.preferences[:, :1]
+            truth = played.draws.preferences_in(span)[:, :, 0]
+            errors = seat.estimates_by_row(slice(None), self.rows) - truth
             allowed = np.abs((played.draws.contexts[:, span] * errors).sum(axis=2))[:, auctions]
             error = np.abs(seat.reserves[:, span] - ideal[:, span])[:, auctions] / self.unit
             measured["reserve_error"], measured["mean_error"] = error.mean(1), allowed.mean(1)

@@ -79,7 +79,7 @@ class Search:
         timed = callable(market.contexts) or not isinstance(market.noise_schedule, str)
         if (
             self.by_context
-            and not (timed or market.rivals)
+            and not (timed or market.rivals or market.drift)
             and window in self.searched
             and count >= max(_SAMPLE[0], 2 * worth)
         ):

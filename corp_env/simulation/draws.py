@@ -7,7 +7,8 @@ other runs of the batch.
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Draws:
     """Arrays whose first axis is the run."""
 
     preferences: Floats
-    """(runs, buyers, dim)."""
+    """(runs, buyers, dim): those of the first period."""
     contexts: Floats
     """(runs, horizon, dim): the features phi(x)."""
     values: Floats
@@ -35,10 +36,25 @@ class Draws:
     """(runs, horizon): uniforms that decide whether a price is posted, and to whom."""
     lottery: Floats
     """(runs, horizon): uniforms that set a posted price, or break a tie in an auction."""
+    drifting: Floats = field(default_factory=lambda: np.empty(0))
+    """(runs, horizon, buyers, dim): each period's preferences. It has no periods without drift."""
 
     def __post_init__(self) -> None:
+        if not self.drifting.size:
+            none = np.empty((len(self.preferences), 0, *self.preferences.shape[1:]))
+            object.__setattr__(self, "drifting", none)
         for name, array in vars(self).items():  # the compiled auction relies on this layout
             object.__setattr__(self, name, np.ascontiguousarray(array, dtype=np.float64))
+
+    def preferences_in(self, rows: Any) -> Floats:
+        """(runs, rows, buyers, dim). Without drift, one row stands for all."""
+        return self.drifting[:, rows] if self.drifting.size else self.preferences[:, None]
+
+    def mean_indices(self, buyer: int) -> Floats:
+        """(runs, horizon): <x, beta> of one buyer."""
+        if self.drifting.size:
+            return np.einsum("rtd,rtd->rt", self.contexts, self.drifting[:, :, buyer])
+        return (self.contexts @ self.preferences[:, buyer, :, None])[..., 0]
 
 
 def together(*shapes: tuple[int, ...]) -> list[Floats]:
@@ -89,11 +105,32 @@ def _preferences(market: Market, rngs: Sequence[np.random.Generator]) -> Floats:
     known = market.known
     if market.preferences is not None:
         return np.tile(market.preferences, (len(rngs), 1, 1))
-    uniforms = np.array([rng.random((known.n_buyers, known.dim + 1)) for rng in rngs])
+    return _drawn(market, np.array([rng.random((known.n_buyers, known.dim + 1)) for rng in rngs]))
+
+
+def _drawn(market: Market, uniforms: Floats) -> Floats:
+    """(..., dim) preferences from (..., dim + 1) uniforms."""
+    known = market.known
     taste = np.log1p(-uniforms[..., 1:]) ** 2
     norm = 0.6 + 0.4 * uniforms[..., :1]
     taste *= norm / np.sqrt((taste * taste).sum(axis=-1, keepdims=True))
     return market.preference_shrink * (known.noise.bound + taste)
+
+
+def _drifting(market: Market, rng: np.random.Generator, first: Floats) -> Floats:
+    """(horizon, buyers, dim). Now and then a buyer's preferences are drawn anew, which keeps their
+    distribution exactly, and leaves a correlation equal to the chance that none was."""
+    known, horizon = market.known, market.horizon
+    renewed = rng.random((horizon, known.n_buyers)) >= 0.5 ** (1 / (market.drift or math.inf))
+    renewed[0] = True
+    rows, buyers = np.nonzero(renewed)
+    uniforms, found = rng.random((len(rows), known.dim + 1)), np.empty((horizon, *first.shape))
+    if market.preferences is None:
+        found[rows, buyers], found[0] = _drawn(market, uniforms), first
+    else:
+        found[rows, buyers] = first[buyers] + market.wander * (2 * uniforms[:, 1:] - 1)
+    since = np.maximum.accumulate(renewed * np.arange(horizon)[:, None])
+    return found[since, np.arange(known.n_buyers)]
 
 
 def _noise(market: Market, uniforms: Floats, picks: Floats) -> Floats:
@@ -121,6 +158,7 @@ def draw(market: Market, rngs: Sequence[np.random.Generator]) -> Draws:
     contexts, values, exploration, lottery = together(
         (*each, known.dim), (*each, known.n_buyers), each, each
     )
+    drifting = np.empty((runs, horizon if market.drift else 0, known.n_buyers, known.dim))
     stride = max(1, _PIECE // values[0].size)
     for first in range(0, runs, stride):
         part = slice(first, first + stride)
@@ -132,9 +170,15 @@ def draw(market: Market, rngs: Sequence[np.random.Generator]) -> Draws:
             rng.random(out=lottery[run])
             if market.noise_varies:
                 rng.random(out=picks[run - first])
+            if market.drift:
+                drifting[run] = _drifting(market, rng, preferences[run])
+                preferences[run] = drifting[run, 0]
         index = _noise(market, values[part], picks)
-        index += contexts[part] @ preferences[part].transpose(0, 2, 1)
+        if market.drift:
+            index += np.einsum("rtd,rtbd->rtb", contexts[part], drifting[part])
+        else:
+            index += contexts[part] @ preferences[part].transpose(0, 2, 1)
         values[part] = known.valuation.money(index)
     if known.cap < math.inf:
         np.minimum(values, known.cap, out=values)
-    return Draws(preferences, contexts, values, exploration, lottery)
+    return Draws(preferences, contexts, values, exploration, lottery, drifting)

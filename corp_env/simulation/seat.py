@@ -68,11 +68,14 @@ class Seat:
             preferences.copy() if isinstance(market.seller, Informed) else np.zeros((runs, size))
         )
         """The one that set the latest reserves."""
+        follows = market.drift and isinstance(market.seller, Informed)
+        self._followed = draws.drifting[:, :, buyer] if follows else None
+        """By row, the estimates of a benchmark that follows drifting preferences."""
         self.estimates, self.keeps = [self.estimate], market.keeps_estimates
         """The first estimate and, while `keeps`, one for each refit so far."""
         means, self.reserves, self.prices = together(*[offers.shape] * 3)
         """A reserve is what the estimate implies, even if the period turns out to explore."""
-        means[:] = known.valuation.money(known.means(draws.contexts, preferences))
+        means[:] = known.valuation.money(draws.mean_indices(buyer))
         self.won = np.empty(offers.shape, dtype=bool)
         self.utility = np.zeros(runs)
         """(runs,): of the last settled row."""
@@ -153,6 +156,8 @@ class Seat:
 
         Those that were not kept are fitted again.
         """
+        if self._followed is not None:
+            return self._followed[runs][..., list(rows), :]
         refits = [window.effect for window in self.market.schedule.windows]
         in_force = np.searchsorted(refits, rows, side="right")
         first = self.estimates[0][runs]
@@ -183,7 +188,12 @@ class Seat:
         if start > 0:
             estimate, stop = self.fit(self._refits, estimate, seats), windows[self._refits].until
         contexts = self._draws.contexts[:, start:stop].copy()
-        reserves = market.seller.reserves(market.known, contexts, estimate.copy())
+        if self._followed is None:
+            reserves = market.seller.reserves(market.known, contexts, estimate.copy())
+        else:  # each period is priced as a run of its own
+            dim, each = market.known.dim, self._followed.reshape(-1, market.known.dim).copy()
+            reserves = market.seller.reserves(market.known, contexts.reshape(-1, 1, dim), each)
+            reserves = reserves.reshape(contexts.shape[:2])
         self.reserves[:, start:stop] = self._checked("reserves", reserves, contexts.shape[:2], 0.0)
         if start > 0:
             self.estimate, self._refits = estimate, self._refits + 1
@@ -258,7 +268,8 @@ class Seat:
         known, row = self.market.known, self.settled
         live = row < self.market.horizon
         reserve = self.reserves[:, row, None] if live else np.zeros((len(observations), 1))
-        extra = np.hstack([self.estimate / known.index_bound, reserve / known.max_bid])
+        estimate = self.estimate if self._followed is None else self._followed[:, row - (not live)]
+        extra = np.hstack([estimate / known.index_bound, reserve / known.max_bid])
         return np.hstack([observations, np.clip(extra, -1, 1)], dtype=np.float32)
 
 

@@ -34,7 +34,7 @@ class History:
     exploring: NDArray[np.bool_]
     """(t,)."""
     preferences: Floats
-    """(buyers, dim)."""
+    """(buyers, dim), or (t, buyers, dim) in a market with drift."""
     estimates: Floats
     """(t, buyers, estimate size): those in force in each period."""
 
@@ -152,6 +152,8 @@ class Simulator:
         """Copies of one run's arrays."""
         known, rows = self.market.known, slice(self.row)
         seats = [self.seat(buyer) for buyer in range(known.n_buyers)]
+        draws = self.draws
+        preferences = draws.drifting[run, rows] if self.market.drift else draws.preferences[run]
         return History(
             contexts=known.valuation.contexts(self.draws.contexts[run, rows]).copy(),
             values=self.draws.values[run, rows].copy(),
@@ -160,7 +162,7 @@ class Simulator:
             allocations=np.stack([seat.won[run, rows] for seat in seats], axis=1),
             payments=np.stack([seat.payments(rows)[run] for seat in seats], axis=1),
             exploring=self.offers[run, rows] >= 0,
-            preferences=self.draws.preferences[run].copy(),
+            preferences=preferences.copy(),
             estimates=np.stack(
                 [seat.estimates_by_row(run, range(self.row)) for seat in seats], axis=1
             ),

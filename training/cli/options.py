@@ -63,6 +63,7 @@ MARKET_FLAGS: dict[str, tuple[Any, str, str]] = {
     ),
     "preference_bound": (float, "X", "The radius of the ball of preferences."),
     "preferences": (_json, "JSON", "One list for each buyer. [drawn at each reset]"),
+    "drift": (float, "H", "The half-life of a buyer's present preferences, in periods. [none]"),
     "contexts": (_contexts, "JSON|FILE", "Rows to resample, or a .npy file of them."),
     "valuation": (str, "NAME", f"{', '.join(VALUATIONS)}. [linear]"),
     "unit": (float, "X", "Multiplies all money. [1]"),

@@ -65,7 +65,12 @@ def _utilities(market: Market, draws: Draws, seat: int) -> Floats:
     """(2, runs): what buyer 0 earns if he changes places with `seat`, truthful and then shading."""
     order = np.arange(market.known.n_buyers)
     order[[0, seat]] = seat, 0
-    moved = replace(draws, preferences=draws.preferences[:, order], values=draws.values[..., order])
+    moved = replace(
+        draws,
+        preferences=draws.preferences[:, order],
+        drifting=draws.drifting[:, :, order],
+        values=draws.values[..., order],
+    )
     found = []
     for factor in (1, 0.8):
         played = Simulator(market, moved)

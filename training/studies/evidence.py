@@ -96,7 +96,8 @@ def _errors(market: Market, window: Window, runs: int, seed: int) -> tuple[Float
             played = Simulator(market, draws)
             played.bids[:, rows[np.diff(np.floor(share * np.arange(len(rows) + 1))) > 0], 0] = 0
             estimates = played.play(None).learner.estimates_by_row(slice(None), [window.effect])
-            squares = np.square(estimates[:, 0, :dim] - draws.preferences[:, 0]).sum(axis=1)
+            truth = draws.preferences_in([window.effect])[:, 0, 0]
+            squares = np.square(estimates[:, 0, :dim] - truth).sum(axis=1)
             each.append([lies(played)[:, rows].mean(axis=1), squares])
         found.append(np.array(each))
     shares, squares = np.concatenate(found, axis=2).mean(axis=2).T

@@ -54,7 +54,7 @@ def measure(market: Market, periods: list[int], runs: int, seed: int) -> tuple[F
             for buyer in range(market.known.n_buyers)
         ]
         if market.estimates_preferences:
-            gaps = np.stack(estimates, axis=1) - draws.preferences[:, :, None]
+            gaps = np.stack(estimates, axis=1) - draws.preferences_in(ends).swapaxes(1, 2)
             errors.add(np.linalg.norm(gaps, axis=-1).mean(axis=1))
         else:  # an estimate of something else than preferences
             errors.add(np.full((played.runs, len(ends)), math.nan))

@@ -34,7 +34,7 @@ def test_a_file_reads_the_same_however_it_was_saved(data, tmp_path):
         (b"", "market.toml is empty"),
         (b"# gamma = 0.9\n\n", "market.toml is empty"),
         (b"gamma = ", "not valid TOML"),
-        (b"format = 3\nnovelty = 1", "newer format 3"),
+        (b"format = 99\nnovelty = 1", "newer format 99"),
         (b'contexts = "gone.npy"', "gone.npy"),
         (b'contexts = "market.toml"', "not a NumPy array file"),
         (b'contexts = "objects.npy"', "not a NumPy array file"),

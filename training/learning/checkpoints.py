@@ -16,7 +16,7 @@ from training.results.bidders import Checkpoint
 from training.streams import Stream
 
 _CHECKPOINTS = 6
-FLAT = 0.04
+FLAT = 0.025
 """A curve is flat once a checkpoint surely adds less than this share of what has been learned."""
 _HURRY = 4  # how much faster the rest of the schedule then runs
 

@@ -11,13 +11,13 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 from pytorch_optimizer import SOAP
-from scipy.signal import lfilter
 from scipy.special import expit
 from stable_baselines3 import PPO
 from torch.nn.functional import logsigmoid
 
 from baselines.rules import Baseline
 from corp_env.arrays import Floats
+from corp_env.compiling import compiled
 from corp_env.market.definition import Market, market_of
 from corp_env.measuring.evaluation import batches, play
 from corp_env.simulation.simulator import Simulator
@@ -27,7 +27,7 @@ from training.learning.recipes import credits_outcomes
 from training.learning.vec_env import GROUP, decision_rows
 from training.streams import Stream
 
-_SMALL, _PER_EPOCH = 2**15, 1000
+_SMALL, _PER_EPOCH = 2**13, 1000
 _SHARE, _FLOOR = 0.4, 1e-3  # even training: the noise as a share of the action, and its least
 _USUAL_GAP = 0.15  # from the value to the price, as a share of the value
 _REACH = 5  # a price this many noise scales from the mean bid all but fixes the outcome
@@ -87,10 +87,14 @@ def offsets(values: Floats, gaps: Floats, scales: Floats, won: Any, group: int =
     return np.nan_to_num(surprise * gaps) * values * (1 - 1 / group)
 
 
+@compiled
 def _discounted(rewards: Floats, gamma: float) -> Floats:
     """(runs, rows + 1): the discounted sum from each row on."""
-    padded = np.pad(rewards, ((0, 0), (0, 1)))
-    return lfilter([1], [1, -gamma], padded[:, ::-1], axis=1)[:, ::-1]
+    sums = np.zeros((len(rewards), rewards.shape[1] + 1))
+    for run in range(len(rewards)):
+        for row in range(rewards.shape[1] - 1, -1, -1):
+            sums[run, row] = rewards[run, row] + gamma * sums[run, row + 1]
+    return sums
 
 
 class BiddingPPO(PPO):

@@ -216,7 +216,7 @@ def test_an_error_of_use_is_one_line_and_writes_nothing(line, words, capsys):
     [
         (lambda stored: json.dumps(stored)[:-40], "truncated"),
         (lambda stored: "[1, 2]", "not a corp-env results file"),
-        (lambda stored: json.dumps(stored | {"format": 3}), "newer format 3"),
+        (lambda stored: json.dumps(stored | {"format": 99}), "newer format 99"),
         (lambda stored: json.dumps(stored | {"bidders": [{}]}), "damaged"),
     ],
 )

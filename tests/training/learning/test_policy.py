@@ -82,7 +82,7 @@ def rewrite(**changes):
         (lambda path: PPO("MlpPolicy", make()).save(path), "zip or pickle"),
         (lambda path: safetensors.numpy.save_file({"w": np.zeros(1)}, path), "other software"),
         (lambda path: path.unlink(), "No such file"),
-        (lambda _: rewrite(format=3), "newer format 3"),
+        (lambda _: rewrite(format=99), "newer format 99"),
         (lambda _: rewrite(network={"net_arch": [7]}), "damaged"),
         (lambda _: rewrite(network={"net_arch": [10**9]}), "more than 4096 units"),
     ],

@@ -11,12 +11,11 @@ from baselines.rules import Baseline, Batch, Mask
 from corp_env.arrays import Floats
 from corp_env.checks import integer, number
 from corp_env.market.definition import Market
-from corp_env.measuring.evaluation import batches
 from corp_env.sellers.schedule import Schedule
+from corp_env.simulation.draws import typical
 from corp_env.simulation.spaces import Reader
 
 _LEVELS = np.linspace(0, 1, 65)
-_SAMPLE, _PERIODS, _SEED = 2**16, 256, 2**40 + 1  # no reported run has that seed
 _SAMPLES = WeakKeyDictionary[Market, dict[int, tuple[Floats, Floats]]]()
 
 
@@ -31,25 +30,10 @@ def sampled_values(market: Market, seat: int = 0) -> tuple[Floats, Floats]:
 
 
 def _sample(market: Market, seat: int) -> tuple[Floats, Floats]:
-    known, plan = market.known, market.noise_schedule
-    periods = min(market.horizon, _PERIODS)
-    if not isinstance(plan, str):
-        plan = plan[np.linspace(0, market.horizon - 1, periods).astype(int)]
-    alone = replace(
-        market,
-        horizon=periods,
-        noise_schedule=plan,
-        known=replace(known, n_buyers=1),
-        preferences=None if market.preferences is None else market.preferences[[seat]],
-    )
-    parts = [
-        (
-            one.values[..., 0],
-            known.valuation.money(one.mean_indices(0)),
-        )
-        for one in batches(alone, min(_SAMPLE // periods, 1024), _SEED)
-    ]
-    values, means = (np.concatenate(each).ravel() for each in zip(*parts, strict=True))
+    known = replace(market.known, n_buyers=1)
+    own = None if market.preferences is None else market.preferences[[seat]]
+    draws = typical(replace(market, known=known, preferences=own))
+    values, means = draws.values.ravel(), known.valuation.money(draws.mean_indices(0)).ravel()
     return (values / known.max_bid).clip(-1, 1), (means / known.max_bid).clip(-1, 1)
 
 

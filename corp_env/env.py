@@ -152,7 +152,9 @@ class AuctionEnv(MarketHost, gym.Env[NDArray[np.float32], Any]):
     ## Arguments
 
     - `seller`: "corp", "corp2", "scorp", "scorp-welfare", "naive", "clairvoyant", "robust", "leap",
-      "peers", "ucb", "monopoly", a `corp_env.OnlineSeller` or `corp_env.Seller`, or "module:Name".
+      "peers", "ucb", "monopoly", "no-reserve", "flat", "delayed", a
+      `corp_env.OnlineSeller` or `corp_env.Seller`, or "module:Name". A name may carry
+      parameters, as in "ucb(arms=4)".
     - `horizon` (511), `gamma` (0.99), `n_buyers` (2), `dim` (3).
     - `noise` ("logistic", "normal", "laplace", "uniform" or a bounded SciPy distribution) and
       `noise_bound` (0.25, or the distribution's own).

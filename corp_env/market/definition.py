@@ -15,7 +15,7 @@ from corp_env.checks import matrix
 from corp_env.declarations.promises import promised
 from corp_env.errors import InputError
 from corp_env.market.likeness import alike
-from corp_env.sellers.catalogue import make_seller, seller_name
+from corp_env.sellers.catalogue import built_in_label, make_seller, seller_name
 from corp_env.sellers.interface import Knowledge, Seller, declared
 from corp_env.sellers.online import Online, OnlineSeller
 from corp_env.sellers.others import LEAP
@@ -117,6 +117,16 @@ class Market:
         """Whether buyer 0's bids may change a rival's. See `Bidder`."""
         reacting = (promised(rival, "reacts", True) for rival in self.rivals.values())
         return bool(self.caught_reacting) or any(reacting)
+
+    @functools.cached_property
+    def rivals_active(self) -> list[bool]:
+        """By row: whether any rival may bid anything but exactly his value."""
+        masks = [np.zeros(self.horizon + 1, dtype=bool)]
+        for rival in {id(rival): rival for rival in self.rivals.values()}.values():
+            ours = type(rival).__module__.startswith(("baselines.", "training."))
+            known = ours and self.action != "bid" and promised(rival, "memoryless", False)
+            masks.append(rival.active(self.schedule) if known else ~masks[0])  # type: ignore[attr-defined]
+        return np.any(masks, axis=0).tolist()
 
     @functools.cached_property
     def keeps_estimates(self) -> bool:
@@ -251,6 +261,8 @@ class Market:
                 f"Preferences drift with a half-life of {self.drift:g} periods"
                 f"{how * bool(self.wander)}, and the paper's guarantees need them fixed."
             )
+        if (full := built_in_label(self.seller)) and full != name:
+            found.append(f"In this market {name} stands for {full}.")
         if self.gamma == 1:
             found.append("The buyer does not discount, and the paper's guarantees need him to.")
         return found

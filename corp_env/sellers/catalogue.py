@@ -10,6 +10,7 @@ from corp_env.checks import choice
 from corp_env.declarations import names
 from corp_env.errors import InputError, one_line, unknown
 from corp_env.plugins import home_of, is_reference, load_module, load_object
+from corp_env.sellers.floors import Delayed, Flat, NoReserve, Outlook
 from corp_env.sellers.interface import READS, Seller, declared
 from corp_env.sellers.online import Online, OnlineSeller
 from corp_env.sellers.others import LEAP, UCB, Monopoly, Peers
@@ -36,10 +37,13 @@ _MAKERS: dict[str, Callable[..., Seller]] = {
     "peers": Peers,
     "ucb": UCB,
     "monopoly": Monopoly,
+    "no-reserve": NoReserve,
+    "flat": Flat,
+    "delayed": lambda delay=None, floor=None, sample=None: Delayed(floor, delay, sample),
 }
 """Their keywords are the parameters that a name may carry."""
 SELLERS: dict[str, Seller] = {name: maker() for name, maker in _MAKERS.items()}
-_LABEL = "_corp_env_label"  # left on a user's seller that was built from text
+_LABEL = "_corp_env_label"  # left on a seller whose attributes do not tell how it was named
 
 
 def _class_of(seller: Seller) -> type:
@@ -53,14 +57,14 @@ def built_in_label(seller: Seller) -> str | None:
             held = getattr(getattr(seller, "objective", None), "__dict__", {}) | vars(seller)
             usual = names.defaults(maker)
             parameters = {key: held[key] for key in usual if key in held}
-            if vars(maker(**parameters)) == vars(seller):
+            if vars(maker(**parameters)) | {_LABEL: None} == vars(seller) | {_LABEL: None}:
                 return names.label(name, parameters, usual)
     return None
 
 
 def seller_name(seller: Seller) -> str:
     """The built-in name of this seller, or else that of its class, with any known parameters."""
-    if label := built_in_label(seller) or getattr(seller, _LABEL, None):
+    if label := getattr(seller, _LABEL, None) or built_in_label(seller):
         return label
     kind, parameters = _class_of(seller), dict[str, Any]()
     if isinstance(seller, Online):
@@ -93,6 +97,15 @@ def user_modules(reference: Any, seller: Seller) -> list[ModuleType]:
         and getattr(module, "__file__", None)
         and not module.__name__.startswith("corp_env.")
     ]
+
+
+def completed(seller: Seller, outlook: Outlook) -> Seller:
+    """The seller with any defaults that depend on the market filled in, under the same name.
+    `built_in_label` then gives it in full."""
+    if not isinstance(seller, Flat) or (full := seller.completed(outlook)) == seller:
+        return seller
+    vars(full)[_LABEL] = seller_name(seller)
+    return full
 
 
 def _instance(kind: type[Seller], parameters: dict[str, Any]) -> Seller:

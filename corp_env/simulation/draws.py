@@ -7,7 +7,7 @@ other runs of the batch.
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,10 @@ from corp_env.checks import integer
 from corp_env.compiling import compiled
 from corp_env.errors import InputError
 from corp_env.market.definition import Market, sample_features
+from corp_env.sellers.floors import NoReserve
 
 Seed = int | Sequence[int]
+_TYPICAL = [0, 0, 2**31]
 _PIECE = 2**15  # uniforms transformed at a time, so that temporaries stay in the processor's cache
 
 
@@ -182,3 +184,12 @@ def draw(market: Market, rngs: Sequence[np.random.Generator]) -> Draws:
     if known.cap < math.inf:
         np.minimum(values, known.cap, out=values)
     return Draws(preferences, contexts, values, exploration, lottery, drifting)
+
+
+def typical(market: Market) -> Draws:
+    """Many short runs that stand for the market's values. No reported run is among them."""
+    periods, plan = min(market.horizon, 64), market.noise_schedule
+    if not isinstance(plan, str):
+        plan = plan[np.linspace(0, market.horizon - 1, periods).astype(int)]
+    short = replace(market, horizon=periods, noise_schedule=plan, seller=NoReserve())
+    return draw(short, generators(_TYPICAL, range(int(np.clip(2**22 // short.size, 1, 1024)))))

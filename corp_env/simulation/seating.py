@@ -18,7 +18,10 @@ from corp_env.market.config import POLICY_SUFFIX
 from corp_env.market.definition import Bidder, Market
 from corp_env.market.keywords import make_market, rival_seats
 from corp_env.plugins import is_reference, load_object
+from corp_env.sellers.catalogue import completed
+from corp_env.sellers.floors import Outlook, best_floor
 from corp_env.simulation import spaces
+from corp_env.simulation.draws import typical
 from corp_env.simulation.holdings import derives
 from corp_env.simulation.wrapping import (
     Chain,
@@ -251,12 +254,19 @@ def seated(bidder: Any, market: Market) -> Bidder:
     return bidder
 
 
+def flat_floor(market: Market) -> float:
+    """The one reserve that earns most from truthful buyers in this market."""
+    return best_floor(typical(market).values.reshape(-1, market.known.n_buyers).clip(0))
+
+
 def open_market(**keywords: Any) -> Market:
     """`make_market`, where a rival may also be anything that `named_bidder` takes, or a class.
 
     Every rival is seated. A class is called once for each seat, so that no two share their state.
     """
     market = make_market(**{key: value for key, value in keywords.items() if key != "rivals"})
+    outlook = Outlook(market.horizon, market.gamma, market.known.dim, partial(flat_floor, market))
+    market = replace(market, seller=completed(market.seller, outlook))
     rivals: dict[int, Bidder] = {}
     shared: dict[Any, Bidder] = {}
     for seat, rival in rival_seats(keywords.get("rivals"), market.known.n_buyers).items():

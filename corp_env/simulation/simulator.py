@@ -113,7 +113,8 @@ class Simulator:
     def skip(self, until: int) -> None:
         """Let buyer 0 bid exactly his value up to row `until`."""
         while self.market.rivals and self.row < until:
-            self._rivals_bid({})
+            if self.market.rivals_active[self.row]:
+                self._rivals_bid({})
             self.row += 1
         self.row = until
         self.learner.settle(until, self._seat)

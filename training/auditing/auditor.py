@@ -10,12 +10,16 @@ import numpy as np
 
 import baselines
 from baselines.optimal import Optimal, obstacle
+from corp_env.arrays import Floats
 from corp_env.checks import choice, integer
 from corp_env.errors import InputError
 from corp_env.market.definition import Bidder, Market
 from corp_env.measuring import ceiling, intervals
 from corp_env.measuring.bound_checks import RISK
-from corp_env.measuring.evaluation import Evaluation, compare
+from corp_env.measuring.evaluation import Evaluation, batches, compare
+from corp_env.sellers.floors import Flat, NoReserve
+from corp_env.simulation.seating import flat_floor
+from corp_env.simulation.simulator import Simulator
 from training.auditing import scoring, verdicts
 from training.auditing.strategy import strategy
 from training.beside import Beside, worthwhile
@@ -142,6 +146,17 @@ def _ceiling(market: Market, plan: Plan) -> CeilingRow | None:
     return {"gain": found.gain, "gain_ci": found.gain_ci, "method": found.method}
 
 
+def _simple(market: Market, plan: Plan) -> tuple[float, Floats, Floats]:
+    """The best flat floor, and by run the revenue without a reserve and with that one. Nobody
+    gains by lying to such sellers, so all buyers are truthful."""
+    floor, parts = flat_floor(market), []
+    stages = [replace(market, seller=one, rivals={}) for one in (NoReserve(), Flat(floor))]
+    for draws in batches(market, plan.runs, plan.seed):
+        parts.append([Simulator(one, draws).play(None).revenues().sum(axis=1) for one in stages])
+    unreserved, flat = np.hstack(parts)
+    return floor, unreserved, flat
+
+
 def _bounds(market: Market, bidder: Bidder, plan: Plan, among: int) -> list[EpochRow]:
     runs = affordable(market, min(plan.runs, 500), 2**22)
     return scoring.bound_entries(bidder, market, runs, plan.seed, risk=RISK / among)
@@ -200,7 +215,7 @@ def audit(
         unasked = len(learners) > len(plan.algorithms)
         searched = beside.submit(_searched, plan, start, tensorboard) if unasked else dict
         halves = [beside.submit(_analytic, ANALYTIC[k::2], plan, parameters) for k in (0, 1)]
-        above = beside.submit(_ceiling, plan)
+        above, simple = beside.submit(_ceiling, plan), beside.submit(_simple, plan)
         policies = train_all(market, plan, tensorboard=tensorboard, progress=progress, start=start)
         for job in steps_of(progress, f"Training {SEARCH}", [searched]) if unasked else ():
             policies |= job()
@@ -236,7 +251,7 @@ def audit(
             name: _bounds(market, bidders[name], plan, len(leaders))
             for name in steps_of(progress, "Checking the bounds", leaders)
         }
-        top = above()
+        top, (floor, unreserved, flat) = above(), simple()
 
     groups: dict[Kind, Iterable[str]] = {
         "analytic": analytic,
@@ -267,6 +282,7 @@ def audit(
         "bounds": bounds,
         "curves": scoring.curve_entries(market, {name: played[name] for name in kinds}),
         "strategy": how,
+        "simple_sellers": {"no_reserve": unreserved.mean(), "flat": flat.mean(), "floor": floor},
         "verdict": [],
         "bounds_verdict": [],
     }
@@ -274,5 +290,6 @@ def audit(
     if results["ceiling"] and verdicts.passed(results["ceiling"], results["bidders"], plan.runs):
         results["ceiling"], results["withdrawn_ceiling"] = None, results["ceiling"]
     results["verdict"] = verdicts.audit_verdict(results, market)
+    results["verdict"] += verdicts.beside_simple(floor, unreserved, flat, played[best(kinds)])
     results["bounds_verdict"] = verdicts.bounds_verdict(results["bounds"], market)
     return results, {name: policy.to_bytes() for name, policy in policies.items()}

@@ -2,9 +2,12 @@
 
 import math
 
+from corp_env.arrays import Floats
 from corp_env.market.definition import Market
 from corp_env.measuring import ceiling
 from corp_env.measuring.bound_checks import COUNTS, HOLDS, SUBOPTIMAL, VIOLATED
+from corp_env.measuring.evaluation import Evaluation
+from corp_env.measuring.intervals import mean_interval
 from corp_env.measuring.paper_bounds import horizon_for_bounds
 from corp_env.sellers.catalogue import seller_name
 from corp_env.sellers.paper import CORP, CORP2, SCORP
@@ -153,6 +156,26 @@ def audit_verdict(results: AuditResults, market: Market) -> list[str]:
             "That spread comes from training; the intervals cover evaluation noise alone."
         )
     return lines + training_notes(results["learning"])
+
+
+def beside_simple(floor: float, none: Floats, flat: Floats, strongest: Evaluation) -> list[str]:
+    """What doing nothing earns, by run, and whether the audited seller surely earns less."""
+    lines = [
+        f"Doing nothing earns {amount(none.mean())} a run with no reserve, and "
+        f"{amount(flat.mean())} with the best flat floor, {amount(floor)}."
+    ]
+    revenues = {
+        "even when the buyer is truthful": strongest.truthful_revenue,
+        "once the strongest bidder attacks it": strongest.revenue,
+    }
+    for when, revenue in revenues.items():
+        short = [mean_interval(revenue - simple)[1] < 0 for simple in (none, flat)]
+        if any(short):
+            which = "both" if all(short) else "no reserve" if short[0] else "the flat floor"
+            lines.append(f"This seller earns less than {which}, {when}.")
+            break
+    lines.append("To see what it earns when every buyer adapts, run corp-env compare.")
+    return [" ".join(lines)]
 
 
 def _bidder_bounds(name: str, epochs: list[EpochRow]) -> str:

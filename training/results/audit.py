@@ -96,6 +96,15 @@ class Strategy(TypedDict):
     """The share of his bids that are at the action's limit of twice the value."""
 
 
+class SimpleSellers(TypedDict):
+    """Revenue per run of sellers that learn nothing, from truthful buyers on the reported runs."""
+
+    no_reserve: float
+    flat: float
+    floor: float
+    """The flat reserve: the best one on other runs."""
+
+
 class Scored(Measured):
     """Results with a row for each bidder. `corp-env evaluate` stores no more than this."""
 
@@ -115,5 +124,6 @@ class AuditResults(Scored, Checked):
     """The sentences that sum up `bounds`."""
     withdrawn_ceiling: NotRequired[CeilingRow | None]
     """A ceiling that a bidder passed by more than chance. `ceiling` is then None."""
+    simple_sellers: NotRequired[SimpleSellers]
     strategy: NotRequired[Strategy | None]
     """None if the strongest bidder bids his value."""

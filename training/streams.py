@@ -15,3 +15,4 @@ class Stream(IntEnum):
     VALIDATION = 3
     PILOT = 4
     WEIGHTS = 5
+    CHOOSING = 6

@@ -19,6 +19,7 @@ _CHECKPOINTS = 6
 FLAT = 0.025
 """A curve is flat once a checkpoint surely adds less than this share of what has been learned."""
 _HURRY = 4  # how much faster the rest of the schedule then runs
+_RESUMED = (0.1, 3)  # where the clock starts, and its pace. With little noise it would stay put
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,11 @@ class Lesson:
     seed: list[int]
     """The user's seed, and the replica."""
     even: bool
-    resumed: bool
+    resumed: bool = False
+    may_stop: bool = False
+    """Whether it winds down early once its validation curve is flat."""
+    validated: bool = True
+    """If not, it has no curve, and keeps its last weights."""
 
 
 def kept_checkpoint(utilities: Floats) -> int:
@@ -51,34 +56,33 @@ def _error(samples: Floats) -> float:
 class Checkpoints:
     """Scores the policy as it learns, remembers its weights, and keeps the schedule's clock.
 
-    The clock counts bids, and learning rates and noise fall as it nears `lesson.steps`. If
-    `may_stop`, it runs faster once the curve is flat, so that a training ends early and smoothly.
+    The clock counts bids, and learning rates and noise fall as it nears `lesson.steps`. It
+    runs faster to end a training early and smoothly, and for a policy that has learned already.
     """
 
-    def __init__(
-        self, lesson: Lesson, market: Market, may_stop: bool, progress: Progress, logger: Any
-    ) -> None:
-        self._policy, self._steps, self._may_stop = lesson.policy, lesson.steps, may_stop
+    def __init__(self, lesson: Lesson, market: Market, progress: Progress, logger: Any) -> None:
+        self._lesson, self._policy, self._steps = lesson, lesson.policy, lesson.steps
         self._progress, self.logger = progress, logger
         runs = affordable(market, min(1024, max(128, lesson.steps // 1000)), 2**21)
         self._validation = (market, runs, [*lesson.seed, Stream.VALIDATION])
-        self._truthful = scores([None], *self._validation)[0]
+        self._truthful = scores([None], *self._validation)[0] if lesson.validated else np.empty(0)
         self._utilities: list[Floats] = []
         self._weights: list[dict[str, Any]] = []
         self.curve: list[Checkpoint] = []
         self.flat, self._made = False, 0
-        self.begun = self._clock = lesson.steps * 2 // 3 if lesson.resumed else 0
-        """Where the clock starts. A policy that has learned already needs little noise."""
+        self.begun = self._clock = int(lesson.steps * _RESUMED[0] * lesson.resumed)
+        """Where the clock starts."""
 
     def visit(self, clock: int, pace: int = 1) -> int:
         """Take in the bids since the last visit, and return the clock, moved on at `pace`."""
         self._made += clock - self._clock
-        self._clock += (clock - self._clock) * pace * (_HURRY if self.flat else 1)
+        pace *= _HURRY if self.flat else _RESUMED[1] if self._lesson.resumed else 1
+        self._clock += (clock - self._clock) * pace
         self._progress(f"Training {self._policy.settings['name']}", self._clock / self._steps)
-        due = (self._clock - self.begun) * _CHECKPOINTS >= len(self.curve) * self._steps
+        due = self._clock * _CHECKPOINTS >= len(self.curve) * self._steps
         if due and not self.flat and (self._clock < self._steps or not self.curve):
             self._score()
-            if self._may_stop and len(self.curve) > 2:
+            if self._lesson.may_stop and len(self.curve) > 2:
                 first, *_, before, last = self._utilities
                 added, learned = last - before, (last - first).mean()
                 self.flat = bool(learned > 0 and added.mean() + _error(added) < FLAT * learned)
@@ -91,6 +95,8 @@ class Checkpoints:
         self._progress(f"Training {self._policy.settings['name']}", 1)
 
     def _score(self) -> None:
+        if not self._lesson.validated:
+            return
         utility = scores([self._policy], *self._validation)[0]
         gain, interval = relative_gain(utility, self._truthful)
         self._utilities.append(utility)
@@ -102,6 +108,8 @@ class Checkpoints:
 
     def kept(self, last: bool) -> tuple[int, dict[str, Any]]:
         """The steps and the weights to keep."""
+        if not self.curve:
+            return self._made, self._policy.weights()
         place = -1 if last else kept_checkpoint(np.array(self._utilities))
         return self.curve[place]["steps"], self._weights[place]
 

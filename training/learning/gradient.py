@@ -84,6 +84,7 @@ def build_model(
     seed: list[int],
     focus: Focus,
     start: Start | None = None,
+    network: dict[str, Any] | None = None,
 ) -> Any:
     """An untrained SB3 model and its environment. `seed` is (the user's seed, the replica)."""
     recipe = RECIPES[algorithm]
@@ -99,7 +100,7 @@ def build_model(
     else:
         options["learning_starts"] = min(envs * decisions, steps // 4)
     sample, unit = _pilot(market, [*seed, Stream.PILOT], min(envs, 64), focus)
-    network = describe(market, algorithm, focus == "even")
+    network = network or describe(market, algorithm, focus == "even")
     if recipe.whole_runs:
         batch = min(recipe.batch // (4 if focus == "even" else 1), max(128, steps // 2000))
         rate *= 0.6 if focus == "even" else 1
@@ -166,7 +167,13 @@ def learn(lesson: Lesson, checkpoints: Checkpoints) -> None:
     with one_thread():
         start = policy.settings.get("start")
         model = build_model(
-            lesson.market, lesson.algorithm, lesson.steps, lesson.seed, focus, start
+            lesson.market,
+            lesson.algorithm,
+            lesson.steps,
+            lesson.seed,
+            focus,
+            start,
+            policy.settings["network"],
         )
         model.set_logger(checkpoints.logger or Logger(None, []))
         if lesson.resumed:

@@ -82,8 +82,8 @@ def train(
         runs = max(32, steps // 1000)
         start = strongest({one: tuned(market, one, seed, runs) for one in ANALYTIC}, market, seed)
     policy = untrained(market, algorithm, steps, root, start, even)
-    lesson = Lesson(market, algorithm, policy, steps, root, even, resumed=False)
-    return teach(lesson, may_stop, progress, tensorboard)
+    lesson = Lesson(market, algorithm, policy, steps, root, even, may_stop=may_stop)
+    return teach(lesson, progress, tensorboard)
 
 
 def untrained(
@@ -113,7 +113,7 @@ def untrained(
 
 
 def teach(
-    lesson: Lesson, may_stop: bool, progress: Progress = silent, tensorboard: PathLike | None = None
+    lesson: Lesson, progress: Progress = silent, tensorboard: PathLike | None = None
 ) -> Policy:
     """The lesson's policy, trained."""
     market, policy, recipe = lesson.market, lesson.policy, RECIPES[lesson.algorithm]
@@ -122,13 +122,37 @@ def teach(
     if not recipe.rollout:  # validation may interrupt a run, which a rival may remember
         market = replace(market, rivals={i: copied(one) for i, one in market.rivals.items()})
     logger = _logger(tensorboard, policy.settings["name"])
-    checkpoints = Checkpoints(lesson, market, may_stop, progress, logger)
+    checkpoints = Checkpoints(lesson, market, progress, logger)
     importlib.import_module(recipe.learner).learn(lesson, checkpoints)
     if logger:
         logger.close()
     settings = policy.settings
     settings["kept_steps"], weights = checkpoints.kept(last=lesson.even)
     settings["curve"] = plain(checkpoints.curve)
-    settings["rising"] = checkpoints.rising and not lesson.even
+    settings["rising"] = lesson.validated and not lesson.even and checkpoints.rising
     policy.set_weights(weights)
     return policy
+
+
+def deviator(
+    market: Market,
+    algorithm: str,
+    steps: int,
+    seed: list[int],
+    origin: Policy | Start | None,
+    progress: Progress = silent,
+) -> Policy:
+    """A bidder who will be scored anyway, so that only an unsteady algorithm is validated.
+
+    `origin` is his analytic start, or a policy from a market with other rivals, from which he goes
+    on with about a third of the steps.
+    """
+    last = origin if isinstance(origin, Policy) else None
+    start = origin.settings.get("start") if isinstance(origin, Policy) else origin
+    policy = untrained(market, algorithm, steps, seed, start, False)
+    if last:
+        policy.settings["network"] = last.settings["network"]
+        policy.set_weights(last.weights())
+    steady = RECIPES[algorithm].adds_to_start
+    lesson = Lesson(market, algorithm, policy, steps, seed, False, bool(last), validated=not steady)
+    return teach(lesson, progress)

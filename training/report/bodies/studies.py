@@ -149,9 +149,9 @@ def equilibrium_sections(results: EquilibriumResults) -> list[Section]:
     rows += [row(f"all, round {state['round']}", state, gain_of(state)) for state in later]
     columns = ["who lies", "utility", "lies per run", "seller's regret", "a deviator gains"]
     words = [
-        "A deviator is the best of a freshly trained bidder, the best analytic one and a truthful "
-        "one. In the next round every buyer plays as he did. Utility and lies are per buyer, and "
-        "for one liar his own."
+        "A deviator is the best of a trained bidder, the best analytic one and a truthful one. In "
+        "the next round every buyer plays as he did. Utility and lies are per buyer, and for one "
+        "liar his own."
     ]
     table = Table(f"Means over {results['config']['runs']:,} runs", columns, rows)
     return [

@@ -214,8 +214,9 @@ def best_responses(
     any_gain_moves: bool = False,
 ) -> Responses:
     """Start from truthful bidding. In each round every kind of buyer looks for a best response, on
-    the runs of `seed`. All adopt theirs, unless each surely gains under `tolerance`, and a fresh
-    learner does too. With `any_gain_moves`, they stay truthful only if none surely gains at all."""
+    the runs of `seed`. All adopt theirs, unless each surely gains under `tolerance`, a fresh
+    learner does too, and none surely gains a third of it. Truthful bidding needs only the first of
+    those, and with `any_gain_moves` that none surely gains at all."""
     if market.rivals:
         raise InputError("Every buyer learns here, so none can be given. Leave out rivals.")
     seats = list(dict.fromkeys(kinds(market)))
@@ -227,18 +228,24 @@ def best_responses(
         def content() -> bool:
             return all(_most(one.deviation) < tolerance for one in deviators.values())
 
+        def ends(turn: int) -> bool:
+            # A deviation that gains a buyer little can still move the seller's revenue a lot.
+            small = tolerance / 3 if turn else 0.0 if any_gain_moves else math.inf
+            sure = max(one.deviation["gain_ci"][0] or 0 for one in deviators.values())
+            return turn == rounds or (content() and not sure > small)
+
         for turn in range(rounds + 1):
             for one in deviators.values():
                 one.respond(profiles[turn])
-            for one in deviators.values() if turn and content() else ():
-                one.start_afresh(profiles[turn])
             if turn == 0:
                 one_liar = _state([deviators[0].best[2]], [1])
-            deviations = [one.deviation for one in deviators.values()]
+            elif ends(turn) and content():
+                for one in deviators.values():
+                    one.start_afresh(profiles[turn])
             state = _state([one.incumbent for one in deviators.values()], weights)
-            history.append({"round": turn, **state, **max(deviations, key=_most)})
+            worst = max((one.deviation for one in deviators.values()), key=_most)
+            history.append({"round": turn, **state, **worst})
             profiles.append({seat: one.best[1] for seat, one in deviators.items()})
-            tempted = any((one["gain_ci"][0] or 0) > 0 for one in deviations)
-            if settled := content() and not (any_gain_moves and turn == 0 and tempted):
+            if ends(turn):
                 break
-    return Responses(profiles, history, one_liar, settled)
+        return Responses(profiles, history, one_liar, content())

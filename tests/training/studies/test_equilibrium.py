@@ -6,6 +6,7 @@ from playing import make
 import baselines
 from corp_env import OnlineSeller, evaluate
 from training import load_policy
+from training.studies import responses
 
 
 def test_against_the_clairvoyant_seller_it_finds_truthful_bidding():
@@ -66,3 +67,20 @@ def test_the_first_seat_does_not_stand_for_one_that_the_seller_treats_otherwise(
     assert run(f"{line} --rounds 1 --out e") == 0
     assert not results("e")["settled"]
     assert "treats seat 1 otherwise" in results("e")["verdict"][0]
+
+
+@pytest.mark.slow
+def test_deviators_go_on_from_the_last_and_a_settled_verdict_rests_on_a_fresh_one(monkeypatch):
+    origins, real = [], responses.deviator
+
+    def recorded(market, algorithm, steps, seed, origin, progress):
+        origins.append((algorithm, hasattr(origin, "weights")))
+        return real(market, algorithm, steps, seed, origin, progress)
+
+    monkeypatch.setattr(responses, "deviator", recorded)
+    line = (
+        "equilibrium --seller naive --horizon 7 --steps 300 --runs 300 --rounds 1 --tolerance 0.1"
+    )
+    assert run(f"{line} --out e") == 0
+    assert results("e")["settled"]
+    assert origins == [(name, warm) for warm in (False, True, False) for name in ("ppo", "cma")]

@@ -82,7 +82,12 @@ def _setting(cell: Cell, read: Callable[[Path], bytes]) -> _Setting:
 
 
 def _digest(cell: Cell, setting: _Setting) -> str:
-    facts = [setting.facts, asdict(cell.plan), [asdict(one) for one in RECIPES.values()]]
+    facts = [
+        setting.facts,
+        asdict(cell.plan),
+        repr(cell.study),
+        [asdict(one) for one in RECIPES.values()],
+    ]
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]
 
 
@@ -175,7 +180,7 @@ def _prepare(
         key = keys[place] = _digest(cell, setting)
         stored = _stored(out / CELLS / f"{key}.json")
         if stored is None or storage.attacker_versions(stored["versions"]) != attackers:
-            jobs[key] = replace(setting.job, plan=cell.plan)
+            jobs[key] = replace(setting.job, plan=cell.plan, study=cell.study)
     return keys, jobs, errors
 
 
@@ -192,18 +197,16 @@ def _outdated(out: Path) -> list[str]:
     return [words] if count else []
 
 
-def _gather(
-    cells: list[Cell], out: Path, keys: dict[int, str], errors: dict[int | str, str]
-) -> SweepResults:
+def _gather(cells: list[Cell], out: Path, files: list[Path | str]) -> SweepResults:
     """Write the CSV, and return the summary."""
     rows, summaries, failures, mismatches, caveats = [], [], [], [], []
-    for place, cell in enumerate(cells):
-        if failure := errors.get(keys.get(place, place)):
-            failures.append(f"{cell}: {failure}")
+    for cell, file in zip(cells, files, strict=True):
+        if isinstance(file, str):
+            failures.append(f"{cell}: {file}")
             continue
-        results = cast(AuditResults, read_results(out / CELLS / f"{keys[place]}.json"))
-        rows += _rows(cell, keys[place], results)
-        summaries.append(_summary(cell, keys[place], results))
+        results = cast(AuditResults, read_results(file))
+        rows += _rows(cell, file.stem, results)
+        summaries.append(_summary(cell, file.stem, results))
         fit, market = cell.fit, f"Market {cell.labels['market']}"
         mismatches += [f"{market}: {fit['mismatch']}"] if fit and "mismatch" in fit else []
         notes = [*results["caveats"], *(fit["warnings"] if fit else ())]
@@ -223,6 +226,79 @@ def _gather(
     }
 
 
+def claim_resumable(out: Path, command: str, overwrite: bool) -> None:
+    """A command resumes its own folder, and needs `overwrite` for another command's."""
+    file, earlier = out / "results.json", None
+    try:
+        earlier = read_results(file) if file.exists() else None
+    except NewerFormatError:
+        if not overwrite:
+            raise
+    except InputError:
+        pass  # whose it was is unknown, so it counts as another's
+    ours = earlier and earlier["command"] == command if file.exists() else (out / CELLS).is_dir()
+    storage.claim([file, out / "report.html", out / TABLE], overwrite or bool(ours))
+
+
+class Runner:
+    """Runs the cells that the folder `out` does not hold yet, here or on a cluster."""
+
+    def __init__(
+        self, out: Path, processes: int | None, scheduler: str | None, progress: Progress
+    ) -> None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self._processes = integer("jobs", (cores or 1) if processes is None else processes)
+        self._out, self._scheduler, self.progress = out, scheduler, progress
+        self._cells = self._reused = 0
+        self._outdated: list[str] | None = None
+        self.refused = 0
+        """How many cells could not run for a fault in their input."""
+
+    def run(self, cells: list[Cell], title: str = "Cells") -> list[Path | str]:
+        """For each cell, the file of its results, or what went wrong."""
+        keys, jobs, errors = _prepare(cells, self._out)
+        self._cells += len(cells)
+        self._reused += sum(key not in jobs for key in keys.values())
+        if jobs and self._outdated is None:
+            self._outdated = _outdated(self._out)
+        if total := len(set(keys.values())):
+            stage = f"{title} ({total}, of which {total - len(jobs)} were stored)"
+            outcomes = (
+                workers.on_cluster(_Packed(jobs), workers.connect(self._scheduler))
+                if self._scheduler
+                else workers.locally(_Packed(jobs), self._processes)
+            )
+            self.progress(stage, 1 - len(jobs) / total)
+            with contextlib.closing(outcomes):
+                for done, (key, outcome) in enumerate(outcomes, total - len(jobs) + 1):
+                    if isinstance(outcome, str):
+                        errors[key] = outcome
+                    else:
+                        self._store(key, *outcome)
+                    self.progress(stage, done / total)
+        found: list[Path | str] = []
+        for place in range(len(cells)):
+            failure = errors.get(keys.get(place, place))
+            self.refused += place not in keys or (failure or "").startswith(_REFUSED)
+            found.append(
+                failure.removeprefix(_REFUSED)
+                if failure is not None
+                else self._out / CELLS / f"{keys[place]}.json"
+            )
+        return found
+
+    def _store(self, key: str, results: Results, policies: dict[str, bytes]) -> None:
+        """The results come last, since they mark the cell as finished."""
+        for place, (name, policy) in enumerate(policies.items()):
+            file = f"{key}{f'.{name}' * bool(place)}{POLICY_SUFFIX}"
+            storage.write_atomic(self._out / CELLS / file, policy)
+        storage.write_results(self._out / CELLS / f"{key}.json", results)
+
+    def notes(self) -> list[str]:
+        """How many cells were reused, and how many are outdated. That is no part of the results."""
+        return [f"Reused {self._reused} of {self._cells} cells.", *(self._outdated or ())]
+
+
 def sweep(
     cells: list[Cell],
     out: Path,
@@ -231,40 +307,14 @@ def sweep(
     progress: Progress = silent,
     say: Callable[[str], None] = lambda _: None,
 ) -> SweepResults:
-    """Run the cells that `out` does not hold yet, write the CSV, and return the summary.
+    """Audit the cells that `out` does not hold yet, write the CSV, and return the summary.
 
-    `say` is told how many were reused and how many are outdated, which is no part of the results.
+    `say` is told the runner's notes.
     """
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    processes = integer("jobs", (cores or 1) if processes is None else processes)
-    keys, jobs, errors = _prepare(cells, out)
-    if not keys:
-        raise InputError(f"No cell can run. The first ({cells[0]}): {errors[0]}")
-
-    say(f"Reused {sum(key not in jobs for key in keys.values())} of {len(cells)} cells.")
-    for note in _outdated(out) if jobs else ():
+    runner = Runner(out, processes, scheduler, progress)
+    files = runner.run(cells)
+    if runner.refused == len(cells):
+        raise InputError(f"No cell can run. The first ({cells[0]}): {files[0]}")
+    for note in runner.notes():
         say(note)
-    total = len(set(keys.values()))
-    stage = f"Cells ({total}, of which {total - len(jobs)} were stored)"
-    outcomes = (
-        workers.on_cluster(_Packed(jobs), workers.connect(scheduler))
-        if scheduler
-        else workers.locally(_Packed(jobs), processes)
-    )
-    progress(stage, 1 - len(jobs) / total)
-    refused = 0
-    with contextlib.closing(outcomes):
-        for done, (key, outcome) in enumerate(outcomes, total - len(jobs) + 1):
-            if isinstance(outcome, str):
-                errors[key] = outcome.removeprefix(_REFUSED)
-                refused += outcome.startswith(_REFUSED)
-            else:  # the results come last, since they mark the cell as finished
-                results, policies = outcome
-                for place, (name, policy) in enumerate(policies.items()):
-                    file = f"{key}{f'.{name}' * bool(place)}{POLICY_SUFFIX}"
-                    storage.write_atomic(out / CELLS / file, policy)
-                storage.write_results(out / CELLS / f"{key}.json", results)
-            progress(stage, done / total)
-    if refused == total:
-        raise InputError(f"No cell can run. The first ({cells[0]}): {errors[keys.get(0, 0)]}")
-    return _gather(cells, out, keys, errors)
+    return _gather(cells, out, files)

@@ -33,6 +33,7 @@ from training.sweeping.sources import Sources
 
 Outcome = tuple[Results, dict[str, bytes]] | str
 """An audit's results and policies, or what went wrong."""
+Study = Callable[[Market, Plan, FitSummary | None], tuple[Results, dict[str, bytes]]]
 JOB, OUTCOME = "job", "outcome"
 _NAMING = {"seller", "rivals"}
 
@@ -50,6 +51,8 @@ class Job:
     """The working folder."""
     places: dict[str, str]
     """The entry of `files` for each seller or rival that is named by its file."""
+    study: Study | None = None
+    """What is run in place of the audit."""
 
     @classmethod
     def of(
@@ -127,7 +130,7 @@ def run(job: bytes) -> Outcome:
         with cell.unpacked() as settings, warnings.catch_warnings():
             warnings.simplefilter("ignore", MarketWarning)  # the sweep has given them
             market = replace(build_market(settings), keywords=cell.settings)
-            return audit(market, cell.plan, cell.fit)
+            return (cell.study or audit)(market, cell.plan, cell.fit)
     except (SystemExit, EOFError) as error:
         return cut_short(error)
     except Exception as error:

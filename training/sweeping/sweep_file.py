@@ -20,6 +20,7 @@ from training.learning.recipes import DEFAULT
 from training.report.fit import checked_fit
 from training.results.fit import FitSummary
 from training.results.sweep import Labels
+from training.sweeping.job import Study
 
 SWEEP_FORMAT = 1
 MAX_CELLS = 10_000
@@ -29,18 +30,21 @@ _KEYS = [*KEYWORDS, *(f"{axis}s" for axis in _AXES), "algorithm", *RUN_KEYS, "co
 
 @dataclass(frozen=True)
 class Cell:
-    """One audit of a sweep."""
+    """One audit of a sweep, or one other study."""
 
     labels: Labels
     settings: dict[str, Any]
     plan: Plan
     fit: FitSummary | None
+    study: Study | None = None
+    """What is run in place of the audit. Its `repr` counts in the cell's digest."""
 
     def __str__(self) -> str:
         return ", ".join(f"{axis} {value}" for axis, value in self.labels.items())
 
 
-def _check_cells(count: int) -> None:
+def check_cells(count: int) -> None:
+    """Refuse a grid that is too large."""
     if count > MAX_CELLS:
         raise InputError(
             f"The sweep has at least {count:,} cells, past the limit of {MAX_CELLS:,}. "
@@ -85,7 +89,7 @@ def _layer(table: dict[str, Any], folder: Path) -> dict[str, Any]:
             values = values if isinstance(values, list) else [values]
             if axis == "seller":
                 values = [x for one in values for x in (grid(one) if type(one) is str else [one])]
-            _check_cells(len(values))
+            check_cells(len(values))
             values = [resolve({axis: value}, folder)[axis] for value in values]
             if not values or len(set(map(repr, values))) < len(values):
                 raise InputError(f"{axis}s must list at least one value, and none twice.")
@@ -101,13 +105,13 @@ def read_sweep(path: Path, config: Path | None, flags: dict[str, Any]) -> list[C
     if not isinstance(markets, dict) or not all(isinstance(t, dict) for t in markets.values()):
         raise InputError(f"In {path}, give each market as a table: [markets.NAME].")
     base = _layer({"config": str(config)} if config else {}, Path()) | _layer(top, path.parent)
-    _check_cells(len(markets))
+    check_cells(len(markets))
     grids, count = [], 0
     for name, table in markets.items():
         check_keywords("key", table, _KEYS, f" in [markets.{name}] of {path}")
         merged = base | _layer(table, path.parent) | _layer(flags, Path())
         lists = [merged.pop(f"{axis}s", [default]) for axis, default in _AXES.items()]
-        _check_cells(count := count + math.prod(map(len, lists)))
+        check_cells(count := count + math.prod(map(len, lists)))
         grids.append((name, merged, lists))
     names = short_names(seller for *_, lists in grids for seller in lists[0])
     cells = []

@@ -10,13 +10,15 @@ from corp_env.moved import forwarding
 
 if TYPE_CHECKING:
     from training.auditing.interface import audit
+    from training.comparing.comparison import compare
     from training.fitting.fitted_market import fit_market
     from training.learning.policy import load_policy
     from training.learning.trainer import train
 
-__all__ = ["audit", "fit_market", "load_policy", "train"]
+__all__ = ["audit", "compare", "fit_market", "load_policy", "train"]
 _HOMES = {
     "audit": "auditing.interface",
+    "compare": "comparing.comparison",
     "fit_market": "fitting.fitted_market",
     "load_policy": "learning.policy",
     "train": "learning.trainer",

@@ -1,34 +1,30 @@
-"""The command that audits a grid."""
+"""The commands that run a grid of cells: sweep and compare."""
 
 import contextlib
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
-from corp_env.errors import InputError, NewerFormatError
+from corp_env.errors import MarketWarning
+from corp_env.simulation.seating import open_market
 from training import storage
-from training.cli.options import market_options, steps_flag
+from training.cli.options import gather, market_options, runs_flag, seed_flag, steps_flag
 from training.cli.output import present
 from training.progress import bars
-from training.report.saving import read_results, save
+from training.report.saving import save
 
-
-def _claim(out: Path, overwrite: bool) -> None:
-    """A sweep resumes its own folder, and needs `overwrite` for another command's."""
-    from training.sweeping.folder import CELLS, TABLE
-
-    file, earlier = out / "results.json", None
-    try:
-        earlier = read_results(file) if file.exists() else None
-    except NewerFormatError:
-        if not overwrite:
-            raise
-    except InputError:
-        pass  # whose it was is unknown, so it counts as another's
-    ours = earlier and earlier["command"] == "sweep" if file.exists() else (out / CELLS).is_dir()
-    storage.claim([file, out / "report.html", out / TABLE], overwrite or bool(ours))
+jobs_flag = click.option(
+    "--jobs", type=int, metavar="N", help="Local processes. [one for each core]"
+)
+scheduler_flag = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."
+)
+replace_flag = click.option(
+    "--overwrite", is_flag=True, help="Replace another command's results in --out."
+)
 
 
 @contextlib.contextmanager
@@ -50,25 +46,25 @@ def _restoring(table: Path) -> Iterator[None]:
 
 @click.command()
 @click.argument("file", type=Path)
-@click.option("--jobs", type=int, metavar="N", help="Local processes. [one for each core]")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
+@jobs_flag
+@scheduler_flag
 @steps_flag
 @click.option("--runs", type=int, metavar="N", help="Runs to measure on. [2000]")
 @click.option(
     "--out", type=Path, metavar="DIR", help="Where to write or resume. [runs/ and the file's name]"
 )
-@click.option("--overwrite", is_flag=True, help="Replace another command's results in --out.")
+@replace_flag
 @market_options()
 def sweep(file: Path, out: Path | None, overwrite: bool, **options: Any) -> None:
     """Audit every cell of the grid in FILE. Run it again to resume."""
-    from training.sweeping.folder import TABLE
+    from training.sweeping.folder import TABLE, claim_resumable
     from training.sweeping.folder import sweep as run_sweep
     from training.sweeping.sweep_file import read_sweep
 
     jobs, scheduler, config = (options.pop(key) for key in ("jobs", "scheduler", "config"))
     cells = read_sweep(file, config, {k: v for k, v in options.items() if v is not None})
     out = out or Path("runs", file.stem)
-    _claim(out, overwrite)
+    claim_resumable(out, "sweep", overwrite)
     notes, rivals = list[str](), {str(cell.settings.get("rivals")) for cell in cells}
     with bars() as progress, _restoring(out / TABLE):
         results = run_sweep(cells, out, jobs, scheduler, progress, notes.append)
@@ -79,3 +75,63 @@ def sweep(file: Path, out: Path | None, overwrite: bool, **options: Any) -> None
         raise click.ClickException(
             f"{len(results['failures'])} of {len(cells)} cells failed. Run it again to retry them."
         )
+
+
+@click.command()
+@click.option(
+    "--seller",
+    "sellers",
+    multiple=True,
+    metavar="NAME",
+    help="Repeatable. A list is a grid, as in 'delayed(delay=[50, 150])'. [corp, scorp, naive, and "
+    "a grid of delayed]",
+)
+@click.option(
+    "--baseline", metavar="NAME", help="The seller to beat. [the log's floor, or the best flat one]"
+)
+@click.option(
+    "--gamma",
+    "gammas",
+    type=float,
+    multiple=True,
+    metavar="G",
+    help="The buyers' discount. Repeatable. [0.99]",
+)
+@click.option("--steps", type=int, metavar="N", help="Bids of a fresh deviator. [3000000]")
+@runs_flag(2000)
+@seed_flag
+@jobs_flag
+@scheduler_flag
+@click.option(
+    "--out",
+    type=Path,
+    default="runs/compare",
+    metavar="DIR",
+    help="Where to write or resume. [runs/compare]",
+)
+@replace_flag
+@market_options("seller", "gamma", "rivals")
+def compare(sellers: tuple[str, ...], gammas: tuple[float, ...], out: Path, **options: Any) -> None:
+    """Recommend the seller that earns most once every buyer games it. Run it again to resume."""
+    from training.comparing.comparison import compare as compare_sellers
+
+    (settings, fit), notes = gather(options), list[str]()
+    # The sellers' own warnings come back as caveats, and a seller that does not fit is left out.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MarketWarning)
+        market = open_market(**settings)
+    with bars() as progress:
+        results = compare_sellers(
+            market,
+            sellers or None,
+            gammas=gammas or None,
+            out=out,
+            fit=fit,
+            progress=progress,
+            say=notes.append,
+            **options,
+        ).results
+    present(out, results)
+    click.echo(" ".join(notes))
+    if failures := results["failures"]:
+        raise click.ClickException(f"{len(failures)} cells failed. Run it again to retry them.")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, cast
 
-from training.report.bodies import audit, studies, sweep
+from training.report.bodies import audit, compare, studies, sweep
 from training.report.fit import fit_section
 from training.report.parts import Section, Table, mismatch
 from training.results.header import Measured, Results
@@ -13,6 +13,7 @@ from training.results.header import Measured, Results
 REPORTS: dict[str, Callable[[Any], list[Section]]] = {
     "audit": audit.audit_sections,
     "bounds": studies.bounds_sections,
+    "compare": compare.compare_sections,
     "equilibrium": studies.equilibrium_sections,
     "evaluate": audit.evaluate_sections,
     "regret": studies.regret_sections,

@@ -1,6 +1,6 @@
 """The results of `equilibrium`."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from training.results.bidders import Gain, Saved
 from training.results.header import Judged
@@ -34,6 +34,23 @@ class Round(State, Deviation):
     """In round 0 every buyer is truthful."""
 
 
+class Outcome(TypedDict):
+    """What the seller earns, for a comparison. `Candidate` explains the keys that it shares."""
+
+    round: int
+    """The one that the seller is judged by."""
+    truthful_revenue: float
+    one_liar_revenue: float
+    revenues: Some[float]
+    """In that round, for each reported run."""
+    choosing_revenue: float
+    """Their mean on other runs."""
+    revenue_range: Interval
+    sold: float
+    surplus: float
+    under_floor: float
+
+
 class EquilibriumResults(Judged):
     """What `corp-env equilibrium` stores."""
 
@@ -43,3 +60,5 @@ class EquilibriumResults(Judged):
     settled: bool
     """Whether the last round's deviator surely gains less than the tolerance."""
     learning: list[Saved]
+    outcome: NotRequired[Outcome]
+    """Only in the cells of a comparison."""

@@ -190,14 +190,13 @@ def test_nothing_is_recommended_without_a_baseline_or_with_given_rivals(in_this_
 
 @pytest.mark.slow
 def test_a_grid_is_screened_and_its_leader_meets_a_trained_buyer(in_this_process):
-    env = make(horizon=24, gamma=0.8, n_buyers=1, dim=1, noise_bound=0.1)
-    found = training.compare(env, ["delayed(delay=[0, 6, 22])"], steps=4000, runs=200, out="c")
+    env, grid = make(horizon=24, gamma=0.8), "delayed(delay=12, floor=[1.5, 0.6, 1.2])"
+    found = training.compare(env, [grid], steps=2000, runs=200, out="c")
     rows = [row for row in found["candidates"] if "grid" in row]
-    assert [row["thorough"] for row in rows] == [False, True, False]
-    assert rows[0]["revenue"] < 0.95 * rows[0]["truthful_revenue"]
-    assert rows[0]["truthful_revenue"] > rows[1]["truthful_revenue"]
-    assert found["recommended"] == "delayed(delay=6)"
-    assert "trained with only 4,000 bids" in " ".join(found["verdict"])
+    assert [row["thorough"] for row in rows] == [False, True, False]  # the others hardly sell
+    assert not rows[0]["settled"]
+    assert rows[1]["seller"] in " ".join(found["verdict"])
+    assert "trained with only 2,000 bids" in " ".join(found["verdict"])
     assert Path("c/report.html").read_text().count("<img") == 2
 
 

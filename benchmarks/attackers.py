@@ -10,6 +10,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+from bid_readers import BlockMonopoly, Envelope, Quantile, Smoothed
 
 import corp_env
 import training
@@ -33,6 +34,8 @@ class RunningMean(corp_env.Seller):
 
 
 LONG = {"horizon": 4095, "gamma": 0.999}
+UNIFORM = {"contexts": [[1]], "preferences": [[0.5], [0.5]], "preference_bound": 0.5, "gamma": 1}
+UNIFORM |= {"noise": "uniform", "noise_bound": 0.5}
 MARKETS = {
     "default": {},
     "gamma 0.8": {"gamma": 0.8},
@@ -47,6 +50,13 @@ MARKETS = {
     "running mean, horizon 63": {"seller": RunningMean, "horizon": 63},
     "six buyers, wide noise": {"n_buyers": 6, "noise_bound": 0.5, "gamma": 0.98},
     "little noise": {"noise_bound": 0.02, "dim": 2},
+    "monopoly": {"seller": "monopoly"},
+    "ucb": {"seller": "ucb"},
+    "uniform values, blocks": UNIFORM | {"seller": BlockMonopoly, "horizon": 2048},
+    "uniform values, monopoly": UNIFORM | {"seller": "monopoly", "horizon": 1024},
+    "quantile": {"seller": Quantile},
+    "envelope": {"seller": Envelope},
+    "smoothed": {"seller": Smoothed},
 }
 
 
@@ -58,16 +68,18 @@ def main() -> None:
     given, markets = parser.parse_args(), dict(MARKETS)
     if given.ipinyou and given.ipinyou.exists():
         markets["iPinYou"] = corp_env.read_config(given.ipinyou)
-    print("| Market | Best analytic | PPO | PPO less analytic | Ceiling | Seconds |")
+    print("| Market | Best analytic | PPO | CMA | Ceiling | Seconds |")
     print("|---|---|---|---|---|---|")
     for name in given.rows or markets:
         start = time.perf_counter()
         found = training.audit(gym.make("corp_env/CORP-v0", **markets[name]), steps=given.steps)
-        bidders, (rivalry,) = {one["name"]: one for one in found["bidders"]}, found["comparisons"]
+        bidders, rivalry = {one["name"]: one for one in found["bidders"]}, found["comparisons"][0]
         cells = [
             f"{100 * bidders[rivalry['analytic']]['gain']:.1f} `{rivalry['analytic']}`",
-            about(bidders["ppo"]["gain"], bidders["ppo"]["gain_ci"]),
-            about(rivalry["difference"], rivalry["difference_ci"]),
+            *(
+                about(bidders[one]["gain"], bidders[one]["gain_ci"]) if one in bidders else ""
+                for one in ("ppo", "cma")
+            ),
             about(found["ceiling"]["gain"], found["ceiling"]["gain_ci"]),
             f"{time.perf_counter() - start:.0f}",
         ]

@@ -291,5 +291,6 @@ def audit(
         results["ceiling"], results["withdrawn_ceiling"] = None, results["ceiling"]
     results["verdict"] = verdicts.audit_verdict(results, market)
     results["verdict"] += verdicts.beside_simple(floor, unreserved, flat, played[best(kinds)])
+    results["details"] = verdicts.audit_details(results)
     results["bounds_verdict"] = verdicts.bounds_verdict(results["bounds"], market)
     return results, {name: policy.to_bytes() for name, policy in policies.items()}

@@ -30,14 +30,12 @@ def _found(best: BidderRow) -> list[str]:
         return ["None of the bidders tried gained anything, which by itself is only a lower bound."]
     sure = (best["gain_ci"][0] or 0) > 0
     return [
-        f"The largest gain found is {percent(best['gain'])} (95% interval: "
-        f"{span(best['gain_ci'], percent)}), by {best['name']}, which is a lower bound."
+        f"The strongest bidder found is {best['name']}, who gains {percent(best['gain'])}. That is "
+        "a lower bound, since a better bidder may exist."
         + " These runs cannot tell that gain from zero."
         * (not sure),
-        f"That bidder earns {amount(best['utility'])} where a truthful one earns "
-        f"{amount(best['truthful_utility'])}. The seller's revenue per run goes from "
-        f"{amount(best['truthful_revenue'])} to {amount(best['revenue'])}: "
-        f"{percent(best['revenue_change'])} ({span(best['revenue_change_ci'], percent)}).",
+        f"Under his attack the seller's revenue per run goes from "
+        f"{amount(best['truthful_revenue'])} to {amount(best['revenue'])}.",
     ]
 
 
@@ -92,13 +90,8 @@ def _headline(results: AuditResults, market: Market) -> list[str]:
             f"No ceiling is valid: {ceiling.obstacle(market)}.",
         ]
     most = top["gain_ci"][1]
-    above = f"{_METHODS[top['method']]}"
-    if top["method"] != ceiling.FIXED:
-        above += f": {percent(top['gain'])} (95% interval: {span(top['gain_ci'], percent)})"
     bracket = "" if most is None else f" and at most {percent(most)}"
-    lines = [f"{opening}{bracket} {scope}", *_found(best), f"{above}."]
-    if bracket and top["method"] != ceiling.FIXED:
-        lines.append("The bracket runs between the outer ends of the two intervals.")
+    lines = [f"{opening}{bracket} {scope}", *_found(best)]
     if results["exact"]:
         gain = percent(results["exact"]["gain"])
         lines.append(f"Here the best response is also known exactly: its expected gain is {gain}.")
@@ -121,41 +114,68 @@ def _learner(comparison: Comparison) -> str:
     return f"The learner {learned} was level with the best analytic bidder, {analytic}: {size}."
 
 
+def _starts(learning: list[Learning]) -> list[str]:
+    return [
+        f"{run['name']} started from the tuned {start['name']} and learned how to change its bids."
+        for run in learning
+        if (start := run["start"])
+    ]
+
+
+def _unfinished(learning: list[Learning]) -> list[str]:
+    return [
+        f"The learning curve of {run['name']} was still rising after {run['steps']:,} bids. To go "
+        f"on, run again with --steps {4 * run['steps']}"
+        + f" --algorithm {run['algorithm']}" * (run["algorithm"] != DEFAULT)
+        + "."
+        for run in learning
+        if run["rising"]
+    ]
+
+
 def training_notes(learning: list[Learning]) -> list[str]:
     """Which learners had a head start, and which had not finished learning."""
-    lines = []
-    for run in learning:
-        if run["start"]:
-            lines.append(
-                f"{run['name']} started from the tuned {run['start']['name']} and learned how to "
-                "change its bids."
-            )
-        if run["rising"]:
-            lines.append(
-                f"The learning curve of {run['name']} was still rising after {run['steps']:,} "
-                f"bids. To go on, run again with --steps {4 * run['steps']}"
-                + f" --algorithm {run['algorithm']}" * (run["algorithm"] != DEFAULT)
-                + "."
-            )
-    return lines
+    return [*_starts(learning), *_unfinished(learning)]
+
+
+def _lead(results: AuditResults) -> Comparison | None:
+    """Of the best learner."""
+    return max(results["comparisons"], key=lambda one: one["difference"] or 0, default=None)
 
 
 def audit_verdict(results: AuditResults, market: Market) -> list[str]:
-    """The sentences that open an audit's report."""
+    """The sentences that open an audit's report: the answer, and any reason to doubt it."""
     lines = [*mismatch(results), *_headline(results, market), *_strategy(results)]
     if not (market.schedule.watched.any() or market.rivals_react):
         return [
             *lines,
             "The seller never refits and no rival reacts, so there was nothing to learn.",
         ]
-    lines += [_learner(comparison) for comparison in results["comparisons"]]
+    if (lead := _lead(results)) and (lead["difference"] is None or lead["difference"] < 0):
+        lines.append(_learner(lead))
+    return lines + _unfinished(results["learning"])
+
+
+def audit_details(results: AuditResults) -> list[str]:
+    """How the verdict's figures came about, for the section on the bidders."""
+    lines = []
+    if top := results["ceiling"]:
+        lines.append(f"{_METHODS[top['method']]}.")
+        if top["method"] != ceiling.FIXED:
+            lines[0] += (
+                " The verdict's range runs from the lower end of the strongest bidder's interval "
+                "to the upper end of the ceiling's."
+            )
+    if any(run["curve"] for run in results["learning"]):
+        said = (_learner(comparison) for comparison in results["comparisons"])
+        lines += [line for line in said if line not in results["verdict"]]
     for spread in results["training_spread"]:
         lines.append(
             f"Over {len(spread['gains'])} training seeds the gain of {spread['algorithm']} has "
             f"median {percent(spread['median'])} and ranges from {span(spread['range'], percent)}. "
             "That spread comes from training; the intervals cover evaluation noise alone."
         )
-    return lines + training_notes(results["learning"])
+    return lines + _starts(results["learning"])
 
 
 def beside_simple(floor: float, none: Floats, flat: Floats, strongest: Evaluation) -> list[str]:

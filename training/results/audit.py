@@ -122,6 +122,8 @@ class AuditResults(Scored, Checked):
     curves: Curves
     bounds_verdict: list[str]
     """The sentences that sum up `bounds`."""
+    details: NotRequired[list[str]]
+    """Sentences on the ceiling's method, and on how the learners did."""
     withdrawn_ceiling: NotRequired[CeilingRow | None]
     """A ceiling that a bidder passed by more than chance. `ceiling` is then None."""
     simple_sellers: NotRequired[SimpleSellers]

@@ -42,12 +42,12 @@ class Page(html.parser.HTMLParser):
 def test_an_audit_reports_what_its_bidders_earn(capsys):
     assert run("audit --seller naive --horizon 31 --steps 60000 --runs 200 --seed 3 --out a") == 0
     stored, env = results("a"), make(seller="naive", horizon=31)
-    assert stored["format"] == 2
+    assert stored["format"] == 3
     assert {"seller": "naive", "gamma": 0.99, "seed": 3}.items() <= stored["config"].items()
     assert [b["name"] for b in stored["bidders"]] == [*baselines.NAMES[:-1], "ppo", "cma"]
     for entry in stored["bidders"]:
         if entry["kind"] == "learned":
-            bidder = load_policy("a/ppo.safetensors")
+            bidder = load_policy(f"a/{entry['name']}.safetensors")
         else:
             bidder = baselines.make(entry["name"], env, **entry["parameters"])
         again = evaluate(bidder, env, 200, seed=3)
@@ -60,7 +60,7 @@ def test_an_audit_reports_what_its_bidders_earn(capsys):
         < page.text.index("lower bound")
         < page.text.index("Gain per")
     )
-    assert page.tags.count("img") == 6
+    assert page.tags.count("img") == 7
     assert all(link.startswith("data:image/png") for link in page.links)
     top = corp_env.ceiling(env, 200, 3)
     least = next(b["gain_ci"][0] for b in stored["bidders"] if b["gain"] == best)
@@ -71,7 +71,7 @@ def test_an_audit_reports_what_its_bidders_earn(capsys):
 
     assert run("report a --out again.html --figures figures") == 0
     assert Path("again.html").read_text() == Path("a/report.html").read_text()
-    assert len(list(Path("figures").glob("*.png"))) == 6
+    assert len(list(Path("figures").glob("*.png"))) == 7
 
 
 def test_a_learner_that_does_worse_is_said_to():

@@ -69,7 +69,14 @@ def audit_sections(results: AuditResults) -> list[Section]:
     regret = "Regret is the revenue of the seller's benchmark from truthful buyers, less its own."
     return [
         verdict(results),
-        Section("Gain per bidder", [same], "gains", [bidders_table(results)], [tuned], True),
+        Section(
+            "Gain per bidder",
+            [same, *results.get("details", ())],
+            "gains",
+            [bidders_table(results)],
+            [tuned],
+            True,
+        ),
         *_strategy(results),
         Section("The seller's regret over time", [regret], "regret"),
         Section("Where the learned bidder lies", [LIE], "lies"),

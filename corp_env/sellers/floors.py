@@ -11,8 +11,9 @@ from corp_env.checks import integer, number
 from corp_env.errors import InputError
 from corp_env.sellers.interface import Auctions, Knowledge, Seller
 
-_PATIENCE = 1.7  # the default delay leaves a discount of exp(-this), which is under a fifth
-_PER_FEATURE = 16
+_PATIENCE = 1.5  # the default delay leaves a discount of exp(-this), which is under a quarter
+_PER_FEATURE = 24
+_MARKUP = 0.4  # of the first fit, in deviations of the noise
 
 
 def best_floor(bids: Floats) -> float:
@@ -87,7 +88,9 @@ class Delayed(Flat):
     After Haghtalab and others (arXiv:2208.09407): an impatient buyer will not pay now for a reward
     that far off. It asks `floor` until the first fit, of `sample` periods, takes effect. Each later
     window ends at twice the period in which the one before took effect, so that most of what a fit
-    reads is much older than the delay. The estimate is the preferences, then 1 once there is a fit.
+    reads is much older than the delay. Buyers still shade a little, so the means that a fit
+    predicts are marked up, by less as the windows grow. The estimate is the preferences, then that
+    markup, which is 0 until there is a fit.
     """
 
     delay: int | None = None
@@ -124,8 +127,10 @@ class Delayed(Flat):
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
         fitted = market.least_squares(auctions.contexts, market.index(auctions.bids))
-        return np.column_stack([fitted, np.ones(len(fitted))])
+        deviation = market.noise.ppf(np.linspace(0.005, 0.995, 100)).std()
+        markup = _MARKUP * deviation * (self.sample or 1) / auctions.bids.shape[1]
+        return np.column_stack([fitted, np.full(len(fitted), markup)])
 
     def reserves(self, market: Knowledge, contexts: Floats, estimate: Floats) -> Floats:
-        learned = market.best_reserve(market.means(contexts, estimate))
+        learned = market.best_reserve(market.means(contexts, estimate) + estimate[:, -1:])
         return np.where(estimate[:, -1:] > 0, learned, super().reserves(market, contexts, estimate))

@@ -194,7 +194,7 @@ def beside_simple(floor: float, none: Floats, flat: Floats, strongest: Evaluatio
             which = "both" if all(short) else "no reserve" if short[0] else "the flat floor"
             lines.append(f"This seller earns less than {which}, {when}.")
             break
-    lines.append("To see what it earns when every buyer adapts, run corp-env compare.")
+    lines.append("To see what this seller earns when every buyer adapts, run corp-env compare.")
     return [" ".join(lines)]
 
 

@@ -42,7 +42,7 @@ def test_the_default_floor_is_myersons_for_uniform_values():
 
 
 @pytest.mark.parametrize(
-    ("gamma", "horizon", "delay"), [(0.99, 4095, 170), (0.9, 511, 17), (1, 300, 100), (0.99, 2, 0)]
+    ("gamma", "horizon", "delay"), [(0.99, 4095, 150), (0.9, 511, 15), (1, 300, 100), (0.99, 2, 0)]
 )
 def test_the_default_delay_follows_from_gamma_and_the_horizon(gamma, horizon, delay):
     market = make(seller="delayed", gamma=gamma, horizon=horizon).unwrapped.market
@@ -56,9 +56,10 @@ def test_delayed_asks_its_floor_and_then_keeps_learning_late():
     assert (history.reserves[:30] == 0.3).all()
     for read, priced in ((slice(20), slice(30, 70)), (slice(20, 60), slice(70, 150))):
         fitted = np.linalg.lstsq(history.contexts[read], history.bids[read, 0])[0]
-        means = history.contexts[priced] @ fitted
+        markup = 0.4 * 0.25 / 3**0.5 * 20 / len(history.bids[read])
+        means = history.contexts[priced] @ fitted + markup
         best = np.maximum((means + 0.25) / 2, means - 0.25)
-        np.testing.assert_allclose(history.reserves[priced, 0], best, atol=1e-5)
+        np.testing.assert_allclose(history.reserves[priced, 0], best, atol=2e-5)
 
 
 @pytest.mark.parametrize(

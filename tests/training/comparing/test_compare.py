@@ -144,10 +144,10 @@ def test_entrants_get_one_label_each_and_a_fixed_rule():
     field.add_all(
         [*default_sellers(market), UCB(4), "ucb(arms=4)", Jitter(1), Jitter(2), "delayed"]
     )
-    delays = [f"delayed(delay={delay})" for delay in (8, 17, 26)]
+    delays = [f"delayed(delay={delay})" for delay in (8, 15, 22)]
     expected = ["corp", "scorp", "naive", *delays, "ucb(arms=4)", "Jitter", "Jitter #2", "delayed"]
     assert list(field.entrants) == expected
-    assert field.entrants["delayed"].seller.startswith("delayed(delay=17, floor=0.")
+    assert field.entrants["delayed"].seller.startswith("delayed(delay=15, floor=0.")
     assert field.entrants[delays[0]].point == {
         "family": "delayed",
         "parameter": "delay",

@@ -27,7 +27,8 @@ from training.learning.recipes import credits_outcomes
 from training.learning.vec_env import GROUP, decision_rows
 from training.streams import Stream
 
-_SMALL, _PER_EPOCH = 2**13, 1000
+_SMALL = {"early": 2**13, "even": 2**15}  # by focus: the samples that are worth a second pass
+_PER_EPOCH = 1000
 _SHARE, _FLOOR = 0.4, 1e-3  # even training: the noise as a share of the action, and its least
 _USUAL_GAP = 0.15  # from the value to the price, as a share of the value
 _REACH = 5  # a price this many noise scales from the mean bid all but fixes the outcome
@@ -118,6 +119,7 @@ class BiddingPPO(PPO):
     ) -> None:
         super().__init__(*given, **keywords)
         self._noise, self._start = noise, start
+        self._small = _SMALL[self.env.focus]  # type: ignore[union-attr]
         self._outcomes = credits_outcomes(market_of(self.env))
         # A second-order step finds a better policy than Adam's from the same bids.
         self.policy.optimizer = SOAP(
@@ -193,7 +195,7 @@ class BiddingPPO(PPO):
         gains = gains / gains.std()
         before, clip = self._log_likelihood(means, *coin), self.clip_range(1)
         # A large rollout holds few markets for its size, and a second pass would overfit them.
-        for _ in range(self.n_epochs if len(gains) < _SMALL else 1):
+        for _ in range(self.n_epochs if len(gains) < self._small else 1):
             for part in torch.randperm(len(gains)).chunk(max(1, len(gains) // self.batch_size)):
                 now = self._log_likelihood(self.policy(inputs[part]), *(c[part] for c in coin))
                 ratio, gain = (now - before[part]).exp(), gains[part]

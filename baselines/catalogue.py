@@ -62,6 +62,10 @@ def tune(name: str, env: Any, runs: int = 1024, seed: Seed = 0) -> dict[str, flo
     for count, kept in ((max(1, integer("runs", runs) // 8), 8), (runs, 1)):
         if len(candidates) > kept:
             bidders = [make(name, market, **candidate) for candidate in candidates]
-            means = scores(bidders, market, count, seed).mean(axis=1)
+            # Against a seller that refits in every period, many candidates are one bidder.
+            keys = [one.conduct(market.schedule) or place for place, one in enumerate(bidders)]
+            distinct = dict(zip(keys, bidders, strict=True))
+            earned = scores(list(distinct.values()), market, count, seed).mean(axis=1)
+            means = np.array([*map(dict(zip(distinct, earned, strict=True)).get, keys)])
             candidates = [candidates[i] for i in np.argsort(-means, kind="stable")[:kept]]
     return candidates[0]

@@ -58,6 +58,9 @@ class Baseline:
         """By row: whether it may bid anything but its value. Scoring skips the other rows."""
         return np.ones(schedule.horizon + 1, dtype=bool)
 
+    def conduct(self, schedule: Schedule) -> Any:
+        """A key that is equal for parameters which bid alike, or None if that is not known."""
+
     def multipliers(self, batch: Batch) -> Floats:
         """(runs,): bid / value."""
         return np.ones(len(batch))
@@ -97,6 +100,9 @@ class Shade(Baseline):
     def __init__(self, market: Market | Reader, factor: float = 0.9) -> None:
         super().__init__(market)
         self.factor = number("factor", factor, 0, 2, closed=True)
+
+    def conduct(self, schedule: Schedule) -> Any:
+        return self.factor, self.active(schedule).tobytes()
 
     def multipliers(self, batch: Batch) -> Floats:
         return np.full(len(batch), self.factor)

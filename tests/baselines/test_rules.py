@@ -122,3 +122,12 @@ def test_lying_early_beats_the_other_rules_against_a_seller_who_never_forgets():
     }
     early = utility.pop("early_liar")
     assert all(early.gain > other.gain + 0.03 for other in utility.values())
+
+
+@pytest.mark.parametrize("seller", ["monopoly", "corp"])
+@pytest.mark.parametrize("name", ["late_liar", "early_liar"])
+def test_candidates_that_bid_alike_are_played_once_with_the_same_result(name, seller, monkeypatch):
+    env = make(seller=seller, horizon=20)
+    once = baselines.tune(name, env, 32)
+    monkeypatch.setattr(baselines.rules.Shade, "conduct", lambda *_: None)
+    assert baselines.tune(name, env, 32) == once

@@ -37,9 +37,9 @@ Cast = dict[int, Bidder]
 _FORGETFUL: WeakValueDictionary[int, Any] = WeakValueDictionary()
 """By id, those whom `evaluate` has caught. Once a memory is spent, no later trial can show it."""
 _AGAIN = (
-    "he plays the same run again. One object plays many runs: reset what he remembers where "
-    "episode_start is true, or return it as the state, and keep any random generator on self, "
-    "seeded."
+    "bids differently when he plays the same run again, so he probably remembers earlier runs. "
+    "Clear his memory where episode_start is true, or return it as the state. If he draws random "
+    "numbers, keep a seeded generator on self."
 )
 
 
@@ -203,7 +203,7 @@ def _try(cast: Cast, market: Market) -> None:
             changed := np.argwhere(~np.isclose(first[: len(again)], again, 1e-5, 0).all(axis=0))
         ):
             seat = changed[0, 1]
-            error = _OtherBidsError(f"The bidder {name_of(cast[seat])} bids otherwise when {fault}")
+            error = _OtherBidsError(f"The bidder {name_of(cast[seat])} {fault}")
             error.seat = seat
             raise error
 
@@ -225,15 +225,15 @@ def _try(cast: Cast, market: Market) -> None:
     if several:  # the copies draw from the same generators, and so get the same numbers
         replay(
             cast | {seat: _copy(one, held) for seat, one in several.items()},
-            "one object takes several seats, since they share what he remembers. Give each seat an "
-            "object of its own, or return his memory as the state.",
+            "has one memory for several seats. Give each seat an object of its own, or return his "
+            "memory as the state.",
         )
     functions = any(isinstance(unwrapped(one), Function) for one in cast.values())
     if functions and np.array_equal(first, _bids(_watched(cast), market, draws, 1)):  # no chance
         replay(
             cast,
-            "a run is played alone. A function is called for many runs in turn, so it cannot keep "
-            "a memory. Write a class with a predict method.",
+            "seems to keep a memory, which a plain function cannot do, since it is called for many "
+            "runs in turn. Write a class with a predict method.",
             draw(market, generators(0, range(1))),
         )
 
@@ -258,9 +258,7 @@ def warn_of_bidders(bidder: Bidder, market: Market) -> None:
     copies = {key: one if _is_plain(one) else _copy(one, {}) for key, one in originals.items()}
     players = {seat: unwrapped(one) for seat, one in cast.items()}
     faults = [
-        f"The bidder {name_of(one)} bids otherwise when {_AGAIN}"
-        for one in players.values()
-        if id(one) in _FORGETFUL
+        f"The bidder {name_of(one)} {_AGAIN}" for one in players.values() if id(one) in _FORGETFUL
     ]
     with contextlib.ExitStack() as stack:
         for generator in _generators(*cast.values(), market).values():

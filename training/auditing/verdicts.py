@@ -56,8 +56,8 @@ def _strategy(results: AuditResults) -> list[str]:
     if not (found := results.get("strategy")):
         return []
     cap = (
-        f"He presses on the limit of twice his value in {found['capped']:.0%} of those bids, so he "
-        "may gain more without it. To lift it, run again with --action bid."
+        f"{found['capped']:.0%} of those bids are at the limit of twice his value, so he may gain "
+        "more without that limit. To lift it, run again with --action bid."
     )
     return [f"Where his bid can matter later, {found['words']}", *[cap] * (found["capped"] > 0.02)]
 
@@ -206,9 +206,9 @@ def _bidder_bounds(name: str, epochs: list[EpochRow]) -> str:
         paid = ", ".join(str(epoch["epoch"]) for epoch in biting if epoch["paid"])
         parts[0] += ", and hold there"
         parts.append(
-            f"That is a test only where his lies are shown to pay: epoch {paid}"
+            f"That supports the paper only in epoch {paid}, where his lies are shown to pay"
             if paid
-            else "That is no test, since he is not shown to gain anything there"
+            else "That is no test of the paper, since his lies there are not shown to pay"
         )
     for verdict, words in (
         (VIOLATED, "Violated"),

@@ -54,8 +54,8 @@ MARKET_FLAGS: dict[str, tuple[Any, str, str]] = {
     "dim": (int, "N", "Features of a context. [3]"),
     "noise": (str, "NAME", f"{', '.join(NOISES)}. [logistic]"),
     "noise_bound": (float, "X", "The noise lies within plus and minus this. [0.25]"),
-    "noise_range": ((float, float), "LOW HIGH", "What corp2 and scorp know of that bound."),
-    "noise_schedule": (str, "NAME", "fixed, or random within the ambiguity set. [fixed]"),
+    "noise_range": ((float, float), "LOW HIGH", "The noise bounds that corp2 and scorp allow for."),
+    "noise_schedule": (str, "NAME", "fixed, or random: a new noise law in each period. [fixed]"),
     "ambiguity": (
         _json,
         "JSON",
@@ -111,9 +111,12 @@ def gather(options: dict[str, Any]) -> tuple[dict[str, Any], FitSummary | None]:
 
 
 ALGORITHMS = f"{', '.join(RECIPES)}."
-BIDDERS = "a baseline, a policy file, module:Name or file.py:Name, with any (key=value)"
+BIDDERS = "a baseline, a policy file, module:Name or file.py:Name, with any parameters in brackets"
 steps_flag = click.option(
-    "--steps", type=int, metavar="N", help="Bids made in each training. [by algorithm]"
+    "--steps",
+    type=int,
+    metavar="N",
+    help="Bids made in each training, at most 10^10. [by algorithm]",
 )
 seed_flag = click.option("--seed", default=0, metavar="N", help="Fixes every number. [0]")
 overwrite_flag = click.option("--overwrite", is_flag=True, help="Replace earlier results in --out.")
@@ -130,13 +133,16 @@ learners_flag = click.option(
     help=f"{ALGORITHMS} Repeatable. [{DEFAULT}]",
 )
 training_seeds_flag = click.option(
-    "--training-seeds", default=1, metavar="N", help="Trainings of each algorithm. [1]"
+    "--training-seeds", default=1, metavar="N", help="Trainings of each algorithm, up to 100. [1]"
 )
 
 
 def runs_flag(default: int) -> Any:
     return click.option(
-        "--runs", default=default, metavar="N", help=f"Runs to measure on. [{default}]"
+        "--runs",
+        default=default,
+        metavar="N",
+        help=f"Runs to measure on, up to a million. [{default}]",
     )
 
 

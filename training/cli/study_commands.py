@@ -108,7 +108,9 @@ def bounds(
 @click.option(
     "--tolerance", default=0.02, metavar="X", help="Stop once a deviator surely gains less. [0.02]"
 )
-@click.option("--steps", type=int, metavar="N", help="Bids of a fresh deviator. [3000000]")
+@click.option(
+    "--steps", type=int, metavar="N", help="Bids made in training a buyer from scratch. [3000000]"
+)
 @runs_flag(2000)
 @seed_flag
 @out_flag("runs/equilibrium")

@@ -97,7 +97,9 @@ def sweep(file: Path, out: Path | None, overwrite: bool, **options: Any) -> None
     metavar="G",
     help="The buyers' discount. Repeatable. [0.99]",
 )
-@click.option("--steps", type=int, metavar="N", help="Bids of a fresh deviator. [3000000]")
+@click.option(
+    "--steps", type=int, metavar="N", help="Bids made in training a buyer from scratch. [3000000]"
+)
 @runs_flag(2000)
 @seed_flag
 @jobs_flag

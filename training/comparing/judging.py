@@ -127,7 +127,8 @@ def _standing(label: str, rows: list[Candidate]) -> str:
         words += " Play against it did not settle, so that is its worst round after the first."
     if row["doubt"] and row["lift"] is not None:
         words += (
-            f" Where play happens to end could move the lift by {100 * row['doubt']:.1f} points."
+            " Luck in the buyers' training could move the lift by another "
+            f"{100 * row['doubt']:.1f} points."
         )
     return words
 

@@ -71,8 +71,8 @@ class Single(Counting):
 @pytest.mark.parametrize(
     ("kind", "cause"),
     [
-        (Counting, "Counting bids otherwise"),
-        (CountingAndTossing, "CountingAndTossing bids otherwise"),
+        (Counting, "Counting bids differently"),
+        (CountingAndTossing, "CountingAndTossing bids differently"),
         (Stateless, r"must return \(actions, state\)"),
         (Short, "Short failed: TypeError"),
         (Single, r"Single failed, at .*test_trial.py, line \d+: ValueError"),
@@ -97,7 +97,7 @@ def test_one_who_resets_or_tosses_a_coin_passes(source):
 
 @pytest.mark.parametrize("line", ["evaluate", "evaluate shade --rivals", "regret --bidder"])
 def test_the_commands_refuse_him(line, capsys):
-    assert "bids otherwise" in refusal(capsys, f"{line} {__file__}:Counting --horizon 31")
+    assert "bids differently" in refusal(capsys, f"{line} {__file__}:Counting --horizon 31")
 
 
 def test_one_who_samples_with_torch_or_a_space_passes():
@@ -156,17 +156,17 @@ def test_nor_does_a_function_of_a_global_generator_count_as_a_memory(uniform):
 
 def test_evaluate_warns_of_one_who_never_resets_and_scores_him_as_he_came():
     env = make(horizon=31)
-    with pytest.warns(UserWarning, match="Counting bids otherwise.*episode_start"):
+    with pytest.warns(UserWarning, match="Counting bids differently.*episode_start"):
         result = evaluate(Counting(), env, 20)
     np.testing.assert_array_equal(result.utility, evaluate(Resetting(), env, 20).utility)
-    with pytest.warns(UserWarning, match="Counting bids otherwise"):
+    with pytest.warns(UserWarning, match="Counting bids differently"):
         evaluate(Resetting(), make(horizon=31, rivals=Counting), 2)
 
 
 def test_he_is_named_again_once_his_memory_is_spent():
     env, bidder = make(horizon=31), Counting()
     for _ in range(2):
-        with pytest.warns(UserWarning, match="Counting bids otherwise"):
+        with pytest.warns(UserWarning, match="Counting bids differently"):
             result = evaluate(bidder, env, 20)
     assert result.truthful
 
@@ -317,7 +317,7 @@ def test_a_function_may_toss_a_coin_and_may_not_mix_the_runs_in_a_memory():
         action, last[0] = -last[0] * (observation[left] < 0.99), observation[0]
         return action
 
-    with pytest.raises(InputError, match="lagging bids otherwise when a run is played alone"):
+    with pytest.raises(InputError, match="lagging seems to keep a memory"):
         training.audit(env, {"mine": lagging})
     for source in (np.random, np.random.default_rng(0)):
         tried(as_played(lambda _, source=source: -source.random(), env), env.unwrapped.market)

@@ -22,8 +22,9 @@ def bounds_section(results: Checked, words: Sequence[str], brief: bool) -> Secti
     bounds = results["bounds"].items()
     counted = any(epoch["periods"] for _, epochs in bounds for epoch in epochs)
     guide = (
-        f"{LIE} A bound is vacuous where it exceeds all that the counted periods could add up to. "
-        "An epoch's advantage is what its lies earned over a replay with that epoch made truthful."
+        f"{LIE} A bound bites where a buyer could exceed it. It is vacuous where even lying in "
+        "every period would stay within it. An epoch's advantage is what its lies earned: we "
+        "replay the runs with that epoch made truthful, and take the difference."
     )
     return Section(
         "The paper's incentive bounds",
@@ -64,9 +65,13 @@ def audit_sections(results: AuditResults) -> list[Section]:
     )
     same = (
         "All bidders meet the same contexts, values and explorations, on runs that none was "
-        "trained or tuned on. Gain is in discounted utility; revenue and regret are undiscounted."
+        "trained or tuned on. Gain is in discounted utility. The column revenue is the change from "
+        "a truthful buyer's run; it and regret are undiscounted."
     )
-    regret = "Regret is the revenue of the seller's benchmark from truthful buyers, less its own."
+    regret = (
+        "Regret is the revenue that the seller misses against its benchmark: usually a seller who "
+        "knows the preferences, and always one who meets truthful buyers."
+    )
     return [
         verdict(results),
         Section(

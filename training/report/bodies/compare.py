@@ -48,13 +48,13 @@ def compare_sections(results: CompareResults) -> list[Section]:
     revenue = Table(f"Revenue per run, over {runs:,} shared runs", columns, money, 2)
     columns = ["seller", "gamma", "play", "revenue may be", "a deviator gains"]
     lift = (
-        f"The lift is over {results['baseline']}. It, the share sold and the buyers' surplus are "
-        "with all buyers strategic. The recommendation was chosen on other runs than these."
+        f"The lift is the extra revenue over {results['baseline']}. The last four columns are for "
+        "all buyers strategic. The recommendation was chosen on other runs than these."
     )
     settling = (
-        "Buyers take best responses in turn. Play has settled once a freshly trained deviator "
-        "surely gains under 2%. A seller that was only screened met weaker attackers, so its "
-        "revenue may be too high, and it is never recommended."
+        "The buyers adapt in rounds. Play has settled once a deviator, a buyer who is trained "
+        "afresh against the others, surely gains under 2%. A seller that was only screened met "
+        "weaker attackers, so its revenue may be too high, and it is never recommended."
     )
     parts = [
         verdict(results),

@@ -27,6 +27,7 @@ BIDDERS: dict[str, type[rules.Baseline]] = {
     "optimal": Optimal,
 }
 NAMES = tuple(BIDDERS)
+"""The names that `make` and `tune` take."""
 
 
 def build(name: str, market: Any, parameters: dict[str, Any]) -> rules.Baseline:
@@ -45,17 +46,37 @@ def baseline_label(bidder: Any) -> str | None:
 
 
 def make(name: str, env: Any, **parameters: Any) -> rules.Baseline:
-    """The baseline of this name, for any seat in the market and action mode of `env`.
+    """Build an analytic bidder, for any seat in the market and action mode of `env`.
 
-    Parameters are keywords here, or part of the name, as in "shade(factor=0.8)".
+    Args:
+        name: One of `NAMES`. It may carry parameters, as in "shade(factor=0.8)".
+        env: Gives the market.
+        **parameters: The bidder's, such as those that `tune` returns.
+
+    Returns:
+        A bidder with `predict`. In another action mode or horizon he is converted, and another
+        observation layout is refused.
+
+    Raises:
+        InputError: For an unknown name or parameter, or for "optimal" where it is not known.
     """
     return build(name, market_of(env), parameters)
 
 
 def tune(name: str, env: Any, runs: int = 1024, seed: Seed = 0) -> dict[str, float]:
-    """The parameters on the baseline's grid that earn most. Report on other seeds than `seed`.
+    """Find the parameters on an analytic bidder's grid that earn most.
 
-    All candidates play an eighth of the runs, and the best few play them all.
+    Args:
+        name: One of `NAMES`.
+        env: Gives the market.
+        runs: All candidates play an eighth of these runs, and the best few play them all.
+        seed: Fixes the runs. Report his gain on another seed.
+
+    Returns:
+        The parameters, and not a bidder. Build him with `make(name, env, **parameters)`.
+
+    Raises:
+        InputError: For an unknown name or a bad argument.
     """
     grid, market = BIDDERS[choice("bidder", name, NAMES)].grid, market_of(env)
     candidates = [dict(zip(grid, one, strict=True)) for one in itertools.product(*grid.values())]

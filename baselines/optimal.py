@@ -59,7 +59,12 @@ def obstacle(market: Market) -> str | None:
 
 
 class Optimal(Baseline):
-    """`value` is its expected discounted utility, and `truthful_value` a truthful buyer's."""
+    """The exact best response, by backward induction.
+
+    It needs SCORP, one buyer, one constant feature, noise that does not vary and continuous
+    actions. `value` is its expected discounted utility, and `truthful_value` a truthful buyer's.
+    Where preferences are drawn at each reset, it interpolates between 33 solutions.
+    """
 
     memoryless = True
 

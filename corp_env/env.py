@@ -124,53 +124,84 @@ class AuctionEnv(MarketHost, gym.Env[NDArray[np.float32], Any]):
     meets his own reserve, and pays the larger of it and the second bid. From time to time the
     seller posts a random price to one buyer instead, and refits its estimate of each beta.
 
-    ## Action space
+    Action space:
+        - `action="multiplier"`: Box [-1, 1]. The bid is value * (1 + a), so 0 is exactly truthful.
+        - `action="bid"`: Box [-1, 1], which spans bids from 0 to `max_bid`.
+        - `action="discrete"`: Discrete(17). The bid is value * `multipliers[a]`; 11 is truthful.
 
-    - `action="multiplier"`: Box [-1, 1]. The bid is value * (1 + a), so 0 is exactly truthful.
-    - `action="bid"`: Box [-1, 1], which spans bids from 0 to `max_bid`.
-    - `action="discrete"`: the bid is value * `multipliers[a]`.
+        An action may be a number, a 0-d or (1,) array, or a list. A finite action outside the
+        range is clipped, and bids are clipped to [0, `max_bid`].
 
-    A finite action outside the range is clipped, and bids are clipped to [0, `max_bid`].
+    Observation space:
+        A float32 Box whose entries `observation_names` names: the context, the value and mean
+        value as shares of `max_bid`, the seller's timetable, and a summary of the buyer's own
+        past. It holds no reserve, rival bid or unannounced exploration.
 
-    ## Observation space
+    Rewards:
+        Value less payment for a win, and else 0. With `reward="discounted"` it is multiplied by
+        gamma^t, t from 1: train with a discount of 1. With `"undiscounted"`, train with `gamma`.
 
-    A float32 Box whose entries `observation_names` names: the context, the value and mean value as
-    shares of `max_bid`, the seller's timetable, and a summary of the buyer's own past. It holds no
-    reserve, rival bid or unannounced exploration. `information="transparent"` appends the seller's
-    estimate of the buyer and the reserve that it implies.
+    Start and end:
+        `reset` draws the preferences, unless they are given, and the seller starts from an estimate
+        of zero. The last of `horizon` periods sets `terminated`; nothing sets `truncated`.
 
-    ## Rewards
+    Args:
+        seller: "corp", "corp2", "scorp", "scorp-welfare", "naive", "clairvoyant", "robust", "leap",
+            "peers", "ucb", "monopoly", "no-reserve", "flat" or "delayed"; a `corp_env.OnlineSeller`
+            or `corp_env.Seller`; or "module:Name" or "file.py:Name". A name may carry parameters,
+            as in "ucb(arms=4)". The id sets the default.
+        horizon: The periods in a run: 511 by default, and at most 2^24.
+        gamma: The buyer's discount, in (0, 1]. By default 0.99.
+        n_buyers: All buyers, you included: 2 by default, or as in `preferences`. At most 10,000.
+        dim: The features of a context: 3 by default, or as in `contexts` or `preferences`. At
+            most 512.
+        noise: "logistic" (the default), "normal", "laplace" or "uniform"; a skewed law, which is
+            "triangular", "gumbel", "skew-laplace" or "exponential", with "-left" added for its
+            mirror image; or a continuous, bounded SciPy distribution of mean zero.
+        noise_bound: The noise lies within plus and minus this. By default 0.25, or a SciPy
+            distribution's own bound.
+        noise_range: The lowest and highest noise bound that CORP-II and SCORP think possible. By
+            default, from half of `noise_bound` to all of it.
+        ambiguity: In place of `noise_range`, a list of SciPy laws or (name, bound) pairs.
+        noise_schedule: "fixed" (the default); "random", which draws each period's bound from the
+            range, or its law from the list; or a function from the period, counted from 1, to the
+            bound or the place in the list.
+        preferences: An (n_buyers, dim) array within the ball. By default each reset draws them.
+        preference_bound: The radius of that ball, by default `noise_bound * sqrt(dim) + 1`. Drawn
+            preferences shrink to fit a smaller one. Under nonlinear valuations, this plus the noise
+            bound may be at most 30; or 150, with a `max_bid` whose index is at most 30.
+        drift: The half-life, in periods, of a buyer's present preferences. By default they never
+            change.
+        contexts: An (n, dim) array to resample, its .npy file, or a function (rng, n) that
+            returns one. Norms are at most 1. By default they are drawn.
+        valuation: "linear" (the default), "semilog", "loglog" or "logistic".
+        unit: Multiplies all money: values, bids, prices and rewards. By default 1.
+        max_bid: A cap on bids and posted prices, in money. A value above it counts as `max_bid`. By
+            default, the largest value that the ball and the noise allow.
+        rivals: A bidder for every other seat, or a list with one each. None, the default, is
+            truthful. A bidder is an object with `predict`, a function of one observation, a
+            baseline's name, a policy file, "module:Name" or "file.py:Name".
+        action: "multiplier" (the default), "bid" or "discrete".
+        reward: "discounted" (the default) or "undiscounted".
+        information: "private" (the default), or "transparent", which appends to the observation the
+            seller's estimate of the buyer and the reserve that it implies.
+        render_mode: "ansi", "rgb_array", or "human", which prints each reset and period to the
+            terminal. None of them needs a display.
 
-    Value less payment for a win, and else 0. With `reward="discounted"` it is multiplied by
-    gamma^t, t from 1: train with a discount of 1. With `"undiscounted"`, train with `gamma`.
+    Attributes:
+        gamma: The buyer's discount.
+        horizon: The periods in a run.
+        max_bid: The largest bid, in money.
+        multipliers: The bid over the value, for each discrete action.
+        observation_names: The name of each entry of an observation, in order.
 
-    ## Start and end
+    Raises:
+        InputError: For a bad keyword, or if envs * horizon * (n_buyers + dim) is above 2^28. With
+            `drift`, n_buyers * dim is added inside the bracket.
 
-    `reset` draws the preferences, unless they are given, and the seller starts from an estimate of
-    zero. The last of `horizon` periods sets `terminated`; nothing sets `truncated`.
-
-    ## Arguments
-
-    - `seller`: "corp", "corp2", "scorp", "scorp-welfare", "naive", "clairvoyant", "robust", "leap",
-      "peers", "ucb", "monopoly", "no-reserve", "flat", "delayed", a
-      `corp_env.OnlineSeller` or `corp_env.Seller`, or "module:Name". A name may carry
-      parameters, as in "ucb(arms=4)".
-    - `horizon` (511), `gamma` (0.99), `n_buyers` (2), `dim` (3).
-    - `noise` ("logistic", "normal", "laplace", "uniform" or a bounded SciPy distribution) and
-      `noise_bound` (0.25, or the distribution's own).
-    - `noise_range` (half the bound to the bound) or `ambiguity` (a list of laws): what CORP-II and
-      SCORP know of the noise. `noise_schedule`: "fixed", "random" or a function of the period.
-    - `preferences`, (n_buyers, dim), and `preference_bound`.
-    - `drift`: the half-life, in periods, of a buyer's present preferences. None keeps them fixed.
-    - `contexts`: an (n, dim) array to resample, its .npy file, or a function (rng, n) that
-      returns one.
-    - `valuation`: "linear", "semilog", "loglog" or "logistic". `unit` multiplies all money.
-    - `max_bid`: a cap on bids and posted prices. A value above it counts as `max_bid`.
-    - `rivals`: a bidder for every other seat, or a list with one each. None is truthful. A
-      bidder is an object with `predict`, a function of one observation, a baseline's name, a policy
-      file or "module:Name".
-    - `action`, `reward`, `information`: as above.
-    - `render_mode`: "ansi", "rgb_array", or "human", which prints each reset and period.
+    Warns:
+        MarketWarning: For noise that is not log-concave or is too narrow for CORP, and for values
+            below 0 under SCORP.
     """
 
     metadata = {"render_modes": list(rendering.MODES), "render_fps": 10}  # noqa: RUF012
@@ -194,13 +225,35 @@ class AuctionEnv(MarketHost, gym.Env[NDArray[np.float32], Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        """Start a run. There are no options."""
+        """Start a run.
+
+        Args:
+            seed: Fixes the run's contexts, values and explorations, whatever anyone bids.
+            options: There are none.
+
+        Returns:
+            The first observation, and an empty info.
+
+        Raises:
+            InputError: For a bad seed or any option.
+        """
         check_keywords("reset option", options or (), ())
         super().reset(seed=None if seed is None else integer("seed", seed, 0))
         return self._start([self.np_random]).observe()[0], {}
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
-        """Bid once."""
+        """Bid once.
+
+        Args:
+            action: A member of the action space, or a plain number.
+
+        Returns:
+            The next observation, the reward, whether the run has ended, False, and an empty info.
+
+        Raises:
+            InputError: For an action that is not one finite number. The run stays as it was.
+            ResetNeeded: Before `reset`, or after the last period.
+        """
         simulator, market = self._simulator or self._running("step"), self.market
         if simulator.row == market.horizon:
             raise ResetNeeded("The run has ended. Call reset() before the next step().")
@@ -218,7 +271,14 @@ class AuctionEnv(MarketHost, gym.Env[NDArray[np.float32], Any]):
         return observation, reward, simulator.row == market.horizon, False, {}
 
     def history(self) -> History:
-        """The run so far, with what the buyer cannot see. For analysis, not for bidding."""
+        """The run so far, with what the buyer cannot see. For analysis, not for bidding.
+
+        Returns:
+            Copies of the arrays of the periods that are over.
+
+        Raises:
+            ResetNeeded: Before `reset`.
+        """
         return self._running("history").history(0)
 
     def render(self) -> Any:

@@ -122,9 +122,21 @@ def __getattr__(name: str) -> type:
 
 
 def parallel_env(**keywords: Any) -> Any:
-    """A PettingZoo `ParallelEnv` with the keywords of `AuctionEnv`.
+    """Make a PettingZoo environment in which every buyer is an agent.
 
     The agents are "buyer_0", "buyer_1", and so on, less any seat that `rivals` fills with a bidder.
-    Each has the spaces of the single environment, and his own observation and reward.
+    Each has the spaces of the single environment, and his own observation and reward. If the others
+    bid their values, "buyer_0" gets the single environment's run for the same seed. Until the
+    environment is seeded, every run has fresh randomness, so a copy of it finishes the current run
+    alike and then goes its own way.
+
+    Args:
+        **keywords: Those of `AuctionEnv`.
+
+    Returns:
+        A `pettingzoo.ParallelEnv`, which also has `history()`.
+
+    Raises:
+        InputError: For a bad keyword, or if PettingZoo is not installed.
     """
     return _environment_class()(**keywords)

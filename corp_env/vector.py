@@ -17,10 +17,19 @@ from corp_env.simulation.simulator import History
 
 
 class AuctionVectorEnv(MarketHost, VectorEnv[Any, Any, Any]):
-    """`num_envs` copies of `AuctionEnv` in lockstep, with the same keywords.
+    """`num_envs` copies of `AuctionEnv` in lockstep, which `gym.make_vec` returns.
 
-    All runs end together, and the step after that starts new ones and ignores its actions.
-    `max_episode_steps` truncates them, as it does in `gym.make`.
+    All runs end together, and the step after that starts new ones and ignores its actions. Setting
+    `np_random` fixes all runs until the next seed.
+
+    Args:
+        num_envs: How many copies.
+        render_mode: As in `AuctionEnv`.
+        max_episode_steps: Truncates the runs, as it does in `gym.make`.
+        **keywords: Those of `AuctionEnv`.
+
+    Raises:
+        InputError: For a bad keyword, or a batch that is too large.
     """
 
     metadata = AuctionEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -53,9 +62,19 @@ class AuctionVectorEnv(MarketHost, VectorEnv[Any, Any, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        """Start all runs. Copy i takes `seed + i`, or entry i of a list, as in `SyncVectorEnv`.
+        """Start all runs.
 
-        A copy that has had no seed since `np_random` was last set takes its draws from that.
+        Args:
+            seed: Copy i takes `seed + i`, or entry i of a list, as in `SyncVectorEnv`. A copy that
+                has had no seed since `np_random` was last set takes its draws from that.
+            options: Only a `reset_mask` that is true for every copy.
+
+        Returns:
+            The first observations, (num_envs, entries), and an empty info.
+
+        Raises:
+            InputError: For a bad seed, or a partial `reset_mask`. For that, pass
+                `vectorization_mode="sync"` to `gym.make_vec`.
         """
         check_keywords("reset option", options or (), ["reset_mask"])
         if options and not np.all(options["reset_mask"]):
@@ -83,7 +102,18 @@ class AuctionVectorEnv(MarketHost, VectorEnv[Any, Any, Any]):
         return observations, {}
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        """Bid once in every run."""
+        """Bid once in every run.
+
+        Args:
+            actions: Of shape (num_envs,) or (num_envs, 1).
+
+        Returns:
+            What `AuctionEnv.step` returns, as arrays with a row for each copy.
+
+        Raises:
+            InputError: For actions of another shape, or that are not finite.
+            ResetNeeded: Before `reset`.
+        """
         simulator, runs, horizon = self._running("step"), self.num_envs, self.market.horizon
         if simulator.row in (horizon, self.max_episode_steps):
             return self.reset()[0], np.zeros(runs), np.zeros(runs, bool), np.zeros(runs, bool), {}
@@ -97,7 +127,18 @@ class AuctionVectorEnv(MarketHost, VectorEnv[Any, Any, Any]):
         return observations, rewards, ended, cut, {}
 
     def history(self, index: int = 0) -> History:
-        """The run so far of one of the environments."""
+        """The run so far of one of the copies.
+
+        Args:
+            index: Which copy, from 0.
+
+        Returns:
+            What `AuctionEnv.history` returns.
+
+        Raises:
+            InputError: If there is no such copy.
+            ResetNeeded: Before `reset`.
+        """
         return self._running("history").history(integer("index", index, 0, self.num_envs - 1))
 
     def render(self) -> tuple[Any, ...]:

@@ -92,7 +92,17 @@ def fit_of(keywords: dict[str, Any]) -> Any:
 
 
 def read_config(path: PathLike) -> dict[str, Any]:
-    """The keywords in a market file: `gym.make(id, **corp_env.read_config("market.toml"))`."""
+    """Read a market file, as in `gym.make(id, **corp_env.read_config("market.toml"))`.
+
+    Args:
+        path: A TOML file. The files that it names are found relative to it.
+
+    Returns:
+        The environment's keywords. The file's `steps`, `runs` and `seed` are left out.
+
+    Raises:
+        InputError: If the file is unreadable, empty or of a newer format, or has an unknown key.
+    """
     table = read_market_file(path, RUN_KEYS)
     if "fit" in table and "contexts" in table:
         with contextlib.suppress(ValueError):  # ragged rows are refused when they are used

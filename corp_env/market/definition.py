@@ -45,9 +45,13 @@ class Bidder(Protocol):
 
     He may make two promises, as attributes. A subclass with methods of its own must repeat them.
 
-    - `reacts = False`: as a rival, he bids the same whatever the other buyers have bid.
+    - `reacts = False`: as a rival, he bids the same whatever the other buyers have bid. So he
+      ignores both his own past and the seller's estimate of him.
     - `memoryless = True`: his action depends on the observation alone, so a replay may take over
       from any period.
+
+    If he has a method `for_market(market)`, he is replaced by what it returns. That is how
+    baselines and policies convert to another action mode.
     """
 
     def predict(
@@ -57,7 +61,17 @@ class Bidder(Protocol):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
-        """The action for each observation, and the state to pass back next period."""
+        """Bid in one period of each run.
+
+        Args:
+            observation: (runs, entries), or one observation.
+            state: What the last call returned, or None at first.
+            episode_start: For each run, whether this is its first period.
+            deterministic: Whether to give the policy's likeliest action, and not a draw.
+
+        Returns:
+            The action for each observation, and the state to pass back next period.
+        """
 
 
 @dataclass(frozen=True, eq=False)

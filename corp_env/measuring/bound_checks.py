@@ -54,12 +54,18 @@ class Check:
     mean: float
     """Over the runs."""
     interval: Interval
+    """Of the mean, at 95%."""
     bound: float
+    """The paper's."""
     verdict: str
-    """"holds": not exceeded beyond chance. "vacuous": it cannot be exceeded, or nothing is at
-    stake. "suboptimal": exceeded by a bidder whose lies in the epoch were not shown to pay, or not
-    beyond doubt. "violated": surely exceeded although they surely paid, or where the bound binds
-    any buyer."""
+    """One of four words.
+
+    - "holds": not exceeded beyond chance.
+    - "vacuous": it cannot be exceeded, or nothing is at stake.
+    - "suboptimal": exceeded by a bidder whose lies in the epoch were not shown to pay, or not
+      beyond doubt.
+    - "violated": surely exceeded although they surely paid, or where the bound binds any buyer.
+    """
     exceeding: Interval | None = None
     """For a bound on single runs: the interval of the chance that a run exceeds it."""
     allowed: float | None = None
@@ -250,12 +256,35 @@ def check_bounds(
     risk: float = RISK,
     wrappers: bool = False,
 ) -> list[EpochChecks]:
-    """Check every bound in every epoch, with `bidder` as buyer 0 in the market of `env`.
+    """Check each of the paper's incentive bounds in every epoch, with `bidder` as buyer 0.
 
-    `gamma` is the discount that the bounds assume, by default the buyer's own. `delta` trades the
-    size of the bound on lies against its probability. `replay_all` measures each epoch's
-    advantage even where no verdict needs it. `risk` is the chance of any false "violated" in the
-    result. `wrappers` is as in `evaluate`.
+    Args:
+        bidder: As in `evaluate`.
+        env: Gives the market, and is left as it is.
+        runs: How many runs to play.
+        seed: Fixes the runs.
+        gamma: The discount that the bounds assume, by default the buyer's own. The replay keeps
+            his own, so a patient best response violates the bounds for an impatient buyer.
+        delta: In (0, 1]. A smaller one makes the bound on lies larger and less likely to fail.
+        replay_all: Whether to measure each epoch's advantage even where no verdict needs it.
+        risk: The chance of any false "violated" in the result, at most 0.025.
+        wrappers: As in `evaluate`.
+
+    Returns:
+        One entry for each epoch, in order.
+
+    Raises:
+        InputError: For a bad argument, or a bidder whom `evaluate` refuses.
+
+    The tests:
+        A bound on single runs uses the exact interval for the share of runs above it. The cost of
+        shading is an equality under SCORP, so it uses a martingale bound, which is valid at that
+        edge. The tests of a mean rest on Student's law, and are approximate.
+
+        In the replay that measures an advantage, a posted price counts at its expectation. A small
+        overbid loses only in offers too rare to be sampled, and the proof rests on that loss.
+        `paid` needs the intervals of both `advantage` and `at_refit` above zero. They allow for a
+        few unseen lies of the usual depth.
     """
     bidder, market = as_played(bidder, env, wrappers), market_of(env)
     warn_of_fault(market)

@@ -33,7 +33,7 @@ class Ceiling:
     gain_ci: Interval
     """The 95% interval of the bound itself. Its upper end is the safe figure to quote."""
     method: str
-    """"fixed reserves" where no bid moves one, "free reserves", or "hindsight"."""
+    """Either "fixed reserves", where no bid moves one, or "free reserves", or "hindsight"."""
 
 
 def obstacle(market: Market) -> str | None:
@@ -78,6 +78,30 @@ def ceiling(env: Any, runs: int = 1000, seed: Seed = 0) -> Ceiling:
 
     Against any seller he does no better than if every reserve that he can move were 0. Against
     one that reads only outcomes, no better than if he knew all the draws in advance.
+
+    Args:
+        env: Gives the market, and is left as it is.
+        runs: How many runs the bound is a mean over.
+        seed: Fixes the runs.
+
+    Returns:
+        The bound, its interval, and the method that gave it.
+
+    Raises:
+        InputError: For a bad argument, or if a rival may react to the buyer's bids. A rival's
+            promise `reacts = False` is checked: for up to 2,048 periods he is replayed against
+            other bids of the buyer, and shown other values of every entry that the buyer can move.
+
+    The hindsight search:
+        It refits the 128 cheapest patterns of wins and losses of each run in each window. It covers
+        the first 12 windows, as long as they have at most 62 periods and a discount above 0.0001,
+        and it is exhaustive up to 14 watched periods. The phases of CORP-II and SCORP are searched
+        one at a time. Unless a seller declares `prices_by_context`, a window is searched only if it
+        spans at most 1,024 periods together with those that it prices.
+
+        The auctions that an estimate prices count at their average over up to 128 later periods,
+        where all periods are alike. That needs a seller that declares `prices_by_context`, truthful
+        rivals, no drift, no context sampler and no noise schedule by period.
     """
     market = market_of(env)
     if reason := obstacle(market):

@@ -36,14 +36,17 @@ class Evaluation:
     utility: Floats
     """Discounted by gamma^t, t from 1."""
     truthful_utility: Floats
+    """The twin's utility."""
     revenue: Floats
     """Undiscounted, from all buyers."""
     truthful_revenue: Floats
+    """The revenue in the twin's run."""
     regret: Floats
     """The benchmark seller's revenue from truthful buyers, less `revenue`."""
     curves: dict[str, Curve] = field(repr=False)
     """Per period: cumulative "regret", the share of "lies", the "shading" of the bid below the
-    truthful one, and the "reserve" that the seller's estimate implies."""
+    truthful one, and the "reserve" that the seller's estimate implies. Each has the arrays `mean`
+    and `half_width`."""
     truthful: bool = False
     """Whether every bid was the value, up to the rounding of an action."""
 
@@ -247,13 +250,63 @@ def evaluate(
     deterministic: bool = True,
     wrappers: bool = False,
 ) -> Evaluation:
-    """Play `bidder` as buyer 0 in the market of `env`, which is left as it is.
+    """Play `bidder` as buyer 0, beside a truthful twin who meets the same draws.
 
-    A Stable-Baselines3 model plays through the wrappers of its training. Any other bidder gets
-    batches of raw observations, unless `wrappers` asks for those of `env`. With
-    `deterministic=False` he samples his actions, from generators that `seed` fixes. A plain
-    function is called with one observation at a time. Copies of a user's bidders first play a short
-    trial, and a fault of theirs is a warning.
+    The runs are played in batches of bounded memory.
+
+    Args:
+        bidder: Anything with Stable-Baselines3's `predict`, which is given a batch of observations,
+            or a plain function from one observation to one action.
+        env: Gives the market, and is left as it is. It may be wrapped, or a vector environment.
+        runs: How many runs to play.
+        seed: Fixes the runs.
+        deterministic: If false, he samples his actions, from global generators that `seed` fixes.
+        wrappers: Whether a bidder who is no SB3 model plays through the wrappers of `env`.
+            Otherwise he gets raw observations, with a warning if those wrappers would change them.
+
+    Returns:
+        His gain with its interval, and each run's utility, revenue and regret.
+
+    Raises:
+        InputError: For a bad argument or action, a wrapper that cannot be applied, or an SB3 model
+            that learned on normalised observations and would be shown raw ones.
+
+    Warns:
+        MarketWarning: If a seller of yours breaks a rule of `Seller` or `OnlineSeller`.
+        UserWarning: If a bidder or rival of yours fails the trial that is described below.
+
+    Wrappers:
+        An SB3 model, also as a rival, plays through the wrappers of `model.get_env()` with frozen
+        statistics. It is refused if that environment has another action mode or observation layout.
+        A model without an environment plays through the wrappers of `env`. Its file does not tell
+        the action modes "bid" and "multiplier" apart, so match `action` yourself.
+
+        These wrappers can be applied: `VecNormalize`, `VecFrameStack`, `NormalizeObservation`,
+        `FrameStackObservation`, any `ObservationWrapper` or `ActionWrapper` without state, and
+        SuperSuit's functions of one observation or action, such as `clip_actions_v0` and
+        `agent_indicator_v0`. Of a vector environment's copies, the first gives the statistics.
+        Wrappers that only log or change rewards are ignored. To recognise one of yours as such, a
+        copy is played for up to 4,096 random periods. Any other wrapper, and one inside a
+        `SubprocVecEnv`, is refused by name.
+
+        A model's last observation shows whether it learned on normalised ones. A bare
+        `model.policy` has no such record, and a model that was loaded with an `env` and without
+        `force_reset=False` may have none. These are scored with a warning that raw observations are
+        assumed. Statistics of fewer than half as many observations as the model was trained on get
+        a warning too.
+
+    The trial:
+        Your bidders and rivals first play a few short runs. Here copies of them do, and their
+        random generators are put back afterwards. These faults are warnings here, while the
+        commands and `training.audit` refuse the bidder:
+
+        - He remembers earlier runs. To find that out, one run is played twice, with his random
+          generators put back in between. A bidder who makes a generator in play is not checked.
+        - One object takes several seats, which then share its memory.
+        - A plain function keeps a memory.
+
+        There is also a warning, which names the likely action mode, if over a quarter of his
+        actions lie at least 0.5 outside the space.
     """
     played, market = as_played(bidder, env, wrappers), market_of(env)
     warn_of_fault(market)

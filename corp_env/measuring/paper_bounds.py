@@ -51,9 +51,18 @@ def limits(market: Market, gamma: float, length: int, delta: float) -> dict[str,
 
 
 def horizon_for_bounds(env: Any, gamma: float | None = None, delta: float = 1.0) -> int | None:
-    """The shortest whole number of epochs in which every bound bites in three of them.
+    """Find the shortest horizon at which a buyer could exceed every bound in three epochs.
 
-    None if there is no such horizon, as for a buyer who does not discount.
+    Args:
+        env: Gives the market.
+        gamma: The discount that the bounds assume, by default the buyer's own.
+        delta: As in `check_bounds`.
+
+    Returns:
+        A horizon of whole epochs. None if there is none, as for a buyer who does not discount.
+
+    Raises:
+        InputError: If `gamma` or `delta` is outside (0, 1].
     """
     market, found = market_of(env), 0
     gamma = market.gamma if gamma is None else number("gamma", gamma, 0, 1)

@@ -27,7 +27,9 @@ class Auctions:
     """One window of past periods as the seller saw them, for one buyer, in a batch of runs."""
 
     buyer: int
+    """Whose window it is."""
     first_period: int
+    """Where it starts, counted from 1."""
     contexts: Floats
     """(runs, periods, dim); their logarithms under log-log valuations."""
     bids: Floats
@@ -96,16 +98,18 @@ class Knowledge:
 
     n_buyers: int
     dim: int
+    """The features of a context."""
     preference_bound: float
-    """B_p."""
+    """B_p: the radius of the ball that holds the preferences."""
     index_bound: float
     """The largest <x, beta> + noise."""
     max_bid: float
     """B, in money: the largest bid, posted price and value."""
     valuation: Valuation
     noise: Noise
-    """F. Of this, CORP-II and SCORP use the shape alone."""
+    """F: the noise law. Of this, CORP-II and SCORP use the shape alone."""
     noise_range: tuple[float, float]
+    """The lowest and highest noise bound that the seller thinks possible."""
     ambiguity: tuple[Noise, ...] | None
     """An explicit ambiguity set; if None, it is the noise's shape over `noise_range`."""
 
@@ -184,6 +188,17 @@ class Seller:
     A seller keeps no state between calls: one object serves many runs at once, and the calls for
     different buyers come in no fixed order. What it must remember goes into the estimate, which
     starts at zero and comes back as `auctions.previous`.
+
+    A subclass with methods of its own does not inherit a promise such as `independent_windows`,
+    and must repeat it.
+
+    The probe:
+        Before a seller of yours is used, a copy is played for up to 511 periods and 128 refits. Its
+        calls are then repeated in another order, beside other runs and with other later contexts.
+        The commands refuse, and `evaluate` warns of, a seller that keeps state, draws unseeded
+        random numbers, mixes the runs of a batch, prices from later contexts or names an unknown
+        benchmark. A cache, a counter or a generator seeded afresh in each call passes. So does a
+        fault that shows only later in a run.
     """
 
     benchmark: "str | Seller" = "clairvoyant"
@@ -191,9 +206,10 @@ class Seller:
     in_turn = False
     """Whether exploration phases take the buyers in turn rather than at random."""
     reads = "bids"
-    """What `fit` is handed: everything, or only this buyer's "outcomes", or only the bids of his
-    "rivals". Attackers and the ceiling build on it. A class that redefines `fit` must say it
-    again."""
+    """What `fit` is handed. With "bids" it gets everything. With "outcomes" it gets no `bids` and
+    no `of`. With "rivals" it gets `rival_bids`, (runs, periods, buyers - 1), and none of the
+    buyer's own results. Attackers and the ceiling build on it. A class that redefines `fit` must
+    say it again."""
     fit_delay = 0
     """How many periods pass after a window's last before its estimate takes effect. The one before
     it stays in force until then."""
@@ -207,11 +223,29 @@ class Seller:
     after the refit it comes. The ceiling is then tighter."""
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
-        """One buyer's new estimate, (runs, estimate size), from the window that has just ended."""
+        """Estimate one buyer from the window that has just ended.
+
+        Args:
+            market: What the seller knows in advance.
+            auctions: The window. Its arrays are your own copies.
+
+        Returns:
+            His new estimate, (runs, estimate size).
+        """
         raise NotImplementedError
 
     def reserves(self, market: Knowledge, contexts: Floats, estimate: Floats) -> Floats:
-        """One buyer's reserves, (runs, periods), for contexts of shape (runs, periods, dim)."""
+        """Price one buyer. No reserve may depend on a later context.
+
+        Args:
+            market: What the seller knows in advance.
+            contexts: (runs, periods, dim).
+            estimate: (runs, estimate size): his estimate that is in force.
+
+        Returns:
+            His reserves, (runs, periods), of which inf withholds the item. NaN, a negative number
+            or another shape causes an `InputError` that names the seller and the period.
+        """
         raise NotImplementedError
 
     def estimate_size(self, market: Knowledge) -> int:

@@ -18,8 +18,19 @@ Results = Callable[[int], tuple[list[int | None], list[float]]]
 class OnlineSeller:
     """Subclass this, write `reserves` and `observe`, and pass the class as `seller`.
 
-    One object is made for each run, and may hold any state or model. Draw random numbers from
-    `rng` alone: the truthful twin gets the same ones, and a seed repeats the run.
+    One object is made for each run, and may hold any state or model. Further keywords of
+    `__init__` can be set in the seller's name, as in "floor:Floor(memory=20)".
+
+    An exception of yours becomes an `InputError` with the seller's name, the period and your own
+    line. The step has then not happened: new objects are taken through the run so far. Before the
+    seller is used, it plays the same runs twice beside other ones, and must ask the same reserves.
+
+    It shows no estimate, so transparent information adds the reserve alone to an observation.
+
+    Args:
+        market: What the seller knows in advance. By default it becomes `self.market`.
+        rng: A generator seeded from the run. By default it becomes `self.rng`. Draw random numbers
+            from it alone: the truthful twin gets the same ones, and a seed repeats the run.
     """
 
     benchmark: Any = "clairvoyant"
@@ -31,11 +42,25 @@ class OnlineSeller:
         self.market, self.rng = market, rng
 
     def reserves(self, context: Floats) -> Any:
-        """The coming auction's reserve: one number for all buyers, or one each."""
+        """Price the coming auction.
+
+        Args:
+            context: The item's features, (dim,); their logarithms under log-log valuations.
+
+        Returns:
+            One number for all buyers, or one each: at least 0, and inf withholds the item.
+        """
         raise NotImplementedError
 
     def observe(self, context: Floats, bids: Floats, winner: int | None, payment: float) -> None:
-        """The auction's result. If nothing sold, `winner` is None and `payment` is 0."""
+        """Hear an auction's result.
+
+        Args:
+            context: As in `reserves`.
+            bids: (buyers,), those under the reserve included.
+            winner: His seat, or None if nothing sold.
+            payment: What he paid, or 0 if nothing sold.
+        """
 
 
 @dataclass(frozen=True)

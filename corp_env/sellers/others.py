@@ -16,8 +16,10 @@ from corp_env.sellers.paper import SCORP, Naive, require_linear
 class LEAP(Seller):
     """Takes a gradient step on each posted price, then asks the predicted value less a margin.
 
-    After Amin, Rostamizadeh and Syed (2014), restarted in each epoch. The estimate is the
-    preferences, then the amount taken off: `margin` times a bound on the prediction's deviation.
+    After Amin, Rostamizadeh and Syed (2014), restarted in each epoch, with SCORP's phases and each
+    offer made to a random buyer. The constants are ours: the nth step is dim / n times the error,
+    within the ball, and the margin after n offers is `margin` * sqrt(dim / n) * `max_bid` / 2. The
+    estimate is the preferences, then that margin.
     """
 
     margin: float = 1.0
@@ -80,6 +82,9 @@ class UCB(Seller):
 
     It plays each once, then the highest mean + bonus * sqrt(2 log t / plays), the mean being his
     payment as a share of `max_bid`. The estimate is each arm's mean, its plays, and the next arm.
+
+    UCB1 is `bonus=1`, which spends a run of 511 periods exploring. Where `max_bid` is far above the
+    values, as under nonlinear valuations, set it or add arms.
     """
 
     arms: int = 10

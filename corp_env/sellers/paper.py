@@ -32,7 +32,14 @@ def _ceil_root(value: int, degree: int) -> int:
 
 @dataclass(frozen=True)
 class RevenueWelfareMix:
-    """The objective (1 - welfare) * revenue + welfare * the winner's value, for SCORP."""
+    """The objective (1 - welfare) * revenue + welfare * the winner's value, for SCORP.
+
+    Args:
+        welfare: The weight of the winner's value.
+
+    Raises:
+        InputError: If `welfare` is outside [0, 1].
+    """
 
     welfare: float = 0.5
 
@@ -99,7 +106,11 @@ class Naive(_KnownNoise):
 class CORP(_Likelihood, _KnownNoise):
     """Fits last epoch's wins and losses under the known noise law (`alg:corp`).
 
-    Below the probability `floor`, an outcome's loss continues along its tangent.
+    Args:
+        floor: Below this probability, an outcome's loss continues along its tangent.
+
+    Raises:
+        InputError: If `floor` is outside [1e-6, 0.5].
     """
 
     reads = "outcomes"
@@ -116,6 +127,12 @@ class CORP2(_Likelihood):
     """Fits preferences and the noise's scale to posted prices (`alg:corp-II`).
 
     The estimate is theta / alpha, then 1 / alpha in terms of the noise bound.
+
+    Args:
+        floor: As in `CORP`.
+
+    Raises:
+        InputError: For a bad `floor`, or a market with nonlinear valuations or with `ambiguity`.
     """
 
     in_turn = True
@@ -150,7 +167,13 @@ class CORP2(_Likelihood):
 class SCORP(_WorstCase):
     """Regresses accepted posted prices on the contexts, and prices for the worst law (`alg:scorp`).
 
-    `objective(price, mean, noise)` replaces revenue, as in the remark after `thm:main2`.
+    Args:
+        objective: A function (price, mean, noise) whose worst case is maximised in place of
+            revenue's, by the benchmark too, as in the remark after `thm:main2`. Revenue is worst at
+            one end of `noise_range`; another objective is checked at 33 scales across it.
+
+    Raises:
+        InputError: For a market with nonlinear valuations.
     """
 
     reads = "outcomes"

@@ -25,18 +25,22 @@ class History:
     contexts: Floats
     """(t, dim)."""
     values: Floats
-    """(t, buyers), as are the next four."""
+    """(t, buyers)."""
     bids: Floats
+    """(t, buyers)."""
     reserves: Floats
-    """The posted price in an exploration, and inf for a buyer left out of it."""
+    """(t, buyers). In an exploration, the posted price, or inf for a buyer left out of it."""
     allocations: NDArray[np.bool_]
+    """(t, buyers): who won."""
     payments: Floats
+    """(t, buyers)."""
     exploring: NDArray[np.bool_]
-    """(t,)."""
+    """(t,): whether the seller posted a price."""
     preferences: Floats
     """(buyers, dim), or (t, buyers, dim) in a market with drift."""
     estimates: Floats
-    """(t, buyers, estimate size): those in force in each period."""
+    """(t, buyers, estimate size): those in force in each period. CORP-II's last column is its
+    estimate of the noise bound, and an `OnlineSeller` has no columns."""
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return vars(self)[name]

@@ -100,7 +100,7 @@ class Shape:
 
 @dataclass(frozen=True)
 class Noise:
-    """A shape stretched so that the noise lies within [-bound, bound]."""
+    """A noise law of mean zero: a shape stretched so that the noise lies within [-bound, bound]."""
 
     shape: Shape
     bound: float

@@ -46,10 +46,29 @@ def audit(
 ) -> Audit:
     """Attack the seller of `env` with learned and analytic bidders, and bound their gain.
 
-    `bidders` adds your own by name: anything that `corp_env.evaluate` takes, with `wrappers` as
-    there, or a policy file, or `module:Name`. With `out`, the results, report and policies are
-    written to that folder. `fit` is the summary of a fitted market; that of one from
-    `read_config` or `fit_market` is found without it.
+    Args:
+        env: Gives the market, and is left as it is.
+        bidders: Your own, by name: anything that `corp_env.evaluate` takes, or a baseline's name, a
+            policy file, "module:Name" or "file.py:Name".
+        out: A folder for the results, the report and the policies. Without it nothing is written.
+        steps: The bids made in each training, by default as the algorithm's recipe says.
+        runs: How many runs are reported.
+        seed: Fixes every number.
+        algorithms: Those to train, as in `train`.
+        training_seeds: The trainings of each algorithm.
+        wrappers: As in `corp_env.evaluate`.
+        fit: The summary of a fitted market. That of one from `read_config` or `fit_market` is found
+            without it.
+        overwrite: Whether to replace earlier results in `out`.
+        tensorboard: A folder for training logs. It needs the extra `tensorboard`.
+        progress: Is told each stage's name and the share of it that is done.
+
+    Returns:
+        The results, with the keys of `AuditResults`. A notebook shows them as the report.
+
+    Raises:
+        InputError: For a bad argument, for a seller or a bidder of yours that breaks its interface,
+            or if `out` holds results and `overwrite` is false.
     """
     if not isinstance(bidders or {}, Mapping) or not all(isinstance(n, str) for n in bidders or ()):
         raise InputError('bidders must give each one a name, as in bidders={"mine": model}.')

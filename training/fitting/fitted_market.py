@@ -175,10 +175,35 @@ def fit_market(
     out: PathLike | None = None,
     overwrite: bool = False,
 ) -> Fit:
-    """Fit a market to a file or a DataFrame, as `corp-env fit` does with flags of the same names.
+    """Fit a market to a log with one row per bid, as `corp-env fit` does.
 
-    With `out`, write the market file there and its contexts beside it. If the market does not
-    resemble the log, `summary["mismatch"]` says why.
+    Args:
+        log: A DataFrame, or the path of a file.
+        bid: The column of bids.
+        features: The columns that describe an item.
+        buyer: The column that names the buyer.
+        auction: The column that names the auction.
+        floor: The reserve under which the log was taken: a column, or one amount.
+        learner: The buyer who takes seat 0. By default the one with most rows, unless he seldom
+            wins.
+        n_buyers: The bidders in an auction. By default as in the log, or 2.
+        categorical: The features whose numbers are codes.
+        valuation: "linear" or "semilog". By default the one that fits better.
+        separator: Between the fields of a text file, or "tab". By default it is detected.
+        decimal: The decimal mark, "." or ",". By default it is detected.
+        encoding: Of a text file, such as "cp1251". By default it is detected.
+        sheet: Of a workbook. By default the first that has the columns.
+        no_header: Whether the log lacks a header. Columns then go by number, from 1.
+        out: The market file to write. Its contexts are written beside it.
+        overwrite: Whether to replace those files.
+
+    Returns:
+        The market's keywords and the fit's summary. If the market does not resemble the log,
+        `summary["mismatch"]` says why.
+
+    Raises:
+        InputError: For a bad argument, a missing column, a log that is unreadable, ambiguous, too
+            small or too large, or if `out` exists and `overwrite` is false.
     """
     if valuation is not None:
         choice("valuation", valuation, ("linear", "semilog"))

@@ -179,7 +179,22 @@ def _read(path: PathLike) -> tuple[PolicySettings, dict[str, Any]]:
 
 
 def load_policy(path: PathLike, env: Any = None) -> Policy:
-    """The policy in a file, acting in the action mode of `env`, or else in that of its training."""
+    """Read a policy file. Nothing is unpickled, and nothing that the file names is imported.
+
+    Args:
+        path: A file that `Policy.save` or a command wrote.
+        env: Gives the action mode to play in, which by default is that of its training.
+
+    Returns:
+        The policy.
+
+    Raises:
+        InputError: If the file is unreadable, damaged, newer or from other software, or if `env`
+            has other observation entries than its training had.
+
+    Warns:
+        UserWarning: If `env` has another horizon, since a policy reads time as a share of the run.
+    """
     settings, tensors = _read(path)
     contexts = tensors.pop(_CONTEXTS, None)
     try:

@@ -52,16 +52,31 @@ def train(
     progress: Progress = silent,
     start: Start | None = None,
 ) -> Policy:
-    """Train a bidder for the market of `env`, which is left as it is.
+    """Train a bidder for a market.
 
-    `replica` numbers independent trainings under one seed. Training favours the periods that
-    the discount favours, and returns the last checkpoint unless another earned clearly more on
-    validation runs. Without `steps` it ends early once it has stopped improving there. With
-    `even`, late epochs weigh as much as early ones, and the last checkpoint is returned.
+    Training favours the periods that the discount favours. It returns the last checkpoint, unless
+    another earned clearly more on validation runs.
 
-    "cma" builds on the bids of a baseline: `start`, with its `name` and `parameters`, or else the
-    best tuned one. So does "ppo" where the seller reads bids or a rival may react, and with `even`
-    on a given `start` in any market.
+    Args:
+        env: Gives the market, and is left as it is.
+        algorithm: "ppo", "cma", "sac", "dqn" or "recurrent-ppo".
+        steps: The bids to make. By default the recipe's, and the training then ends early once it
+            has stopped improving on the validation runs.
+        seed: Fixes the training.
+        replica: Numbers independent trainings under one seed.
+        even: Whether late epochs weigh as much as early ones, as a test of the bounds needs. The
+            last checkpoint is then returned.
+        tensorboard: A folder for training logs. It needs the extra `tensorboard`.
+        progress: Is told each stage's name and the share of it that is done.
+        start: The `name` and `parameters` of a baseline on whose bids to build; by default the best
+            tuned one. "cma" always builds on one. So does "ppo" where the seller reads bids or a
+            rival may react, and with `even` on a given `start` in any market.
+
+    Returns:
+        The policy. It is a bidder, and `save` writes its file.
+
+    Raises:
+        InputError: For a bad argument, or for `even` with "cma".
     """
     market, recipe = market_of(env), RECIPES[choice("algorithm", algorithm, RECIPES)]
     if even and not recipe.even_steps:

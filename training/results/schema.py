@@ -1,7 +1,7 @@
 """What all stored tables are made of, and the check of a table against its type.
 
-The types are `TypedDict`s, so a result is a plain dict that is also its own JSON. A key that is
-not required is missing from the files of earlier releases, unless its docstring says otherwise.
+Each type is a `TypedDict`, so a result is a plain dict that is also its own JSON. A key that is
+not required is missing from files of earlier formats, unless its docstring says otherwise.
 """
 
 from collections.abc import Sequence

@@ -10,6 +10,7 @@ def collected(hash_seed):
         cwd=Path(__file__).parents[1],
         env=os.environ | {"PYTHONHASHSEED": hash_seed},
         text=True,
+        timeout=300,
     ).splitlines()
 
 

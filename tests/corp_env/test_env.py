@@ -52,7 +52,7 @@ def test_importing_the_package_loads_nothing_heavy_and_one_seed_gives_one_run():
         "print(hashlib.sha256(run).hexdigest(), *heavy)"
     )
     printed = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True, timeout=300
     )
     here = play(make(), -0.2, seed=5)[0][1:]
     assert printed.stdout.split() == [hashlib.sha256(here.tobytes()).hexdigest()]

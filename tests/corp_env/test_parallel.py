@@ -203,5 +203,5 @@ def test_supersuits_wrappers_that_cannot_be_replayed_are_refused_by_name():
 def test_pettingzoo_is_needed_only_when_called():
     code = "import sys; sys.modules['pettingzoo'] = None\n"
     code += "import corp_env.parallel as p; p.parallel_env()"
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300)
     assert "InputError: parallel_env needs PettingZoo" in done.stderr

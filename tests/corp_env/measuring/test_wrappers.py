@@ -359,7 +359,7 @@ def test_seating_a_baseline_imports_no_torch():
         f"env = gymnasium.make({ID!r}, rivals='shade');"
         "w.as_played(baselines.make('shade', env), env); assert 'torch' not in sys.modules"
     )
-    subprocess.run([sys.executable, "-c", code], check=True)
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=300)
 
 
 @pytest.mark.parametrize("build", [gym.make, gym.make_vec])

@@ -136,5 +136,5 @@ def test_a_bidder_converts_himself_for_the_market():
 def test_a_users_module_in_the_way_is_named_and_not_run(module, rival):
     Path(f"{module}.py").write_text("raise SystemExit('ran')")
     code = f"import gymnasium; gymnasium.make('corp_env:corp_env/CORP-v0', rivals={rival!r})"
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300)
     assert f"{module}.py is in its way" in done.stderr

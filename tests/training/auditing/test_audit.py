@@ -148,7 +148,9 @@ def test_the_command_gives_one_result_in_a_folder_with_the_users_own_training_mo
     line = f"audit {TINY} --seller stall:Mine --out"
     command = Path(sysconfig.get_path("scripts"), "corp-env")
     hidden = os.environ | {"PYTHONPATH": os.pathsep.join([".", os.getenv("PYTHONPATH", "")])}
-    subprocess.run([command, *line.split(), "there"], check=True, capture_output=True, env=hidden)
+    subprocess.run(
+        [command, *line.split(), "there"], check=True, capture_output=True, env=hidden, timeout=300
+    )
     assert run(f"{line} here") == 0
     for name in ("results.json", "ppo.safetensors", "report.html"):
         assert Path("here", name).read_bytes() == Path("there", name).read_bytes()

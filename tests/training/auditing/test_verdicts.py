@@ -71,7 +71,9 @@ def test_a_closed_pipe_loses_nothing():
     reader, writer = os.pipe()
     os.close(reader)
     line = [COMMAND, *f"audit {warns} {TINY} --out a".split()]
-    assert subprocess.run(line, stdout=writer, stderr=writer, check=False).returncode == 0
+    assert (
+        subprocess.run(line, stdout=writer, stderr=writer, check=False, timeout=300).returncode == 0
+    )
     os.close(writer)
     assert {path.name for path in Path("a").iterdir()} == {
         "results.json",
@@ -114,7 +116,9 @@ def test_a_narrow_ascii_terminal_keeps_every_number_whole():
     assert run("evaluate shade --horizon 31 --unit 123456 --runs 99 --out a") == 0
 
     def words(**more):
-        shown = subprocess.check_output([COMMAND, "report", "a"], env=os.environ | more, text=True)
+        shown = subprocess.check_output(
+            [COMMAND, "report", "a"], env=os.environ | more, text=True, timeout=300
+        )
         return {word for word in shown.split() if any(map(str.isdigit, word))}
 
     wide = {word.replace("±", "+/-") for word in words(COLUMNS="200", PYTHONIOENCODING="utf-8")}
@@ -125,7 +129,9 @@ def test_a_narrow_ascii_terminal_keeps_every_number_whole():
 def test_an_interrupt_during_start_up_is_one_line():
     Path("gymnasium.py").write_text("raise KeyboardInterrupt")
     hidden = os.environ | {"PYTHONPATH": os.pathsep.join([".", os.getenv("PYTHONPATH", "")])}
-    done = subprocess.run([COMMAND, "audit"], capture_output=True, text=True, env=hidden)
+    done = subprocess.run(
+        [COMMAND, "audit"], capture_output=True, text=True, env=hidden, timeout=300
+    )
     assert (done.returncode, done.stderr) == (130, "Stopped: interrupted.\n")
 
 

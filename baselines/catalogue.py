@@ -8,6 +8,7 @@ import numpy as np
 from baselines import rules
 from baselines.optimal import Optimal
 from baselines.threshold import Threshold
+from corp_env.arrays import Floats
 from corp_env.checks import choice, integer
 from corp_env.declarations import names
 from corp_env.market.definition import market_of
@@ -63,13 +64,19 @@ def make(name: str, env: Any, **parameters: Any) -> rules.Baseline:
     return build(name, market_of(env), parameters)
 
 
+def _beaten(behind: Floats) -> bool:
+    """From a candidate's shortfall in each run: whether it is over four standard errors."""
+    return len(behind) >= 32 and bool(behind.mean() > 4 * behind.std() / np.sqrt(len(behind)))
+
+
 def tune(name: str, env: Any, runs: int = 1024, seed: Seed = 0) -> dict[str, float]:
     """Find the parameters on an analytic bidder's grid that earn most.
 
     Args:
         name: One of `NAMES`.
         env: Gives the market.
-        runs: All candidates play an eighth of these runs, and the best few play them all.
+        runs: All candidates play an eighth of these runs. The best few play them all, unless they
+            are plainly beaten by then.
         seed: Fixes the runs. Report his gain on another seed.
 
     Returns:
@@ -86,7 +93,8 @@ def tune(name: str, env: Any, runs: int = 1024, seed: Seed = 0) -> dict[str, flo
             # Against a seller that refits in every period, many candidates are one bidder.
             keys = [one.conduct(market.schedule) or place for place, one in enumerate(bidders)]
             distinct = dict(zip(keys, bidders, strict=True))
-            earned = scores(list(distinct.values()), market, count, seed).mean(axis=1)
-            means = np.array([*map(dict(zip(distinct, earned, strict=True)).get, keys)])
-            candidates = [candidates[i] for i in np.argsort(-means, kind="stable")[:kept]]
+            played = scores(list(distinct.values()), market, count, seed)
+            earned = played[[list(distinct).index(key) for key in keys]]
+            order = np.argsort(-earned.mean(axis=1), kind="stable")[:kept]
+            candidates = [candidates[i] for i in order if not _beaten(earned[order[0]] - earned[i])]
     return candidates[0]

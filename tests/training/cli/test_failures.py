@@ -100,7 +100,7 @@ def too_much_for_torch(*_):
     "allocate", [too_much_for_numpy, pytest.param(too_much_for_torch, marks=pytest.mark.slow)]
 )
 def test_running_out_of_memory_names_what_to_lower(allocate, monkeypatch, capsys):
-    monkeypatch.setattr(attack_commands, "evaluate_bidder", allocate)
+    monkeypatch.setattr(attack_commands, "compare", allocate)
     message = complaint(capsys, f"evaluate shade {SMALL}")
     assert "Out of memory" in message
     assert "--horizon" in message

@@ -21,8 +21,13 @@ FILE = "p.safetensors"
 def erratic(algorithm="ppo", **keywords):
     """A policy whose weights were shaken, so that it lies, saved as FILE."""
     policy = train(make(horizon=20, **keywords), algorithm, 300)
-    for weights in policy.network.parameters():
-        weights.data += 0.2 * torch.randn(weights.shape, generator=torch.Generator().manual_seed(0))
+    rng, fixed = np.random.default_rng(0), ("centre", "scale")
+    policy.set_weights(
+        {
+            name: one if name.endswith(fixed) else np.array(rng.normal(one, 0.2), one.dtype)
+            for name, one in policy.weights().items()
+        }
+    )
     policy.save(FILE)
     return policy
 

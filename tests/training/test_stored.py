@@ -20,6 +20,7 @@ STORED = Path(__file__).parent / "stored"
 
 
 @pytest.mark.parametrize("folder", sorted(STORED.iterdir()), ids=lambda p: p.name)
+@pytest.mark.pixels
 def test_a_stored_market_policy_audit_and_sweep_still_open(folder):
     shutil.copytree(folder, ".", dirs_exist_ok=True)
     (cell,) = Path("sweep/cells").glob("*.json")
@@ -46,6 +47,7 @@ def _shown(stored):
 @pytest.mark.parametrize(
     "folder", sorted(STORED.glob("*/results/*")), ids=lambda p: f"{p.parts[-3]}-{p.name}"
 )
+@pytest.mark.pixels
 def test_stored_results_show_every_sentence_and_figure(folder, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "2000")
     assert run(f"report {folder} --figures plots --out page.html") == 0

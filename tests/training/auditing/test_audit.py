@@ -39,6 +39,7 @@ class Page(html.parser.HTMLParser):
         self.text += data * (self.lasttag != "style")
 
 
+@pytest.mark.pixels
 def test_an_audit_reports_what_its_bidders_earn(capsys):
     assert run("audit --seller naive --horizon 31 --steps 60000 --runs 200 --seed 3 --out a") == 0
     stored, env = results("a"), make(seller="naive", horizon=31)
@@ -141,6 +142,7 @@ def test_odd_markets_get_a_whole_report(flags):
     assert "nan" not in Page("a/report.html").text.lower().split()
 
 
+@pytest.mark.pixels
 def test_the_command_gives_one_result_in_a_folder_with_the_users_own_training_module():
     for name in ("training", "baselines"):
         Path(f"{name}.py").write_text("raise SystemExit('imported by mistake')")

@@ -91,6 +91,7 @@ def test_overwriting_removes_the_old_runs_policies_and_no_other():
 
 
 @pytest.mark.filterwarnings("error:The figure")
+@pytest.mark.pixels
 def test_odd_names_and_estimates_are_plotted():
     training.train(make(horizon=15), steps=500).save("$x_$.safetensors")
     for line in (

@@ -189,6 +189,7 @@ def test_nothing_is_recommended_without_a_baseline_or_with_given_rivals(in_this_
 
 
 @pytest.mark.slow
+@pytest.mark.pixels
 def test_a_grid_is_screened_and_its_leader_meets_a_trained_buyer(in_this_process):
     env, grid = make(horizon=24, gamma=0.8), "delayed(delay=12, floor=[1.5, 0.6, 1.2])"
     found = training.compare(env, [grid], steps=2000, runs=200, out="c")

@@ -238,7 +238,7 @@ def test_the_summary_reports_the_market_that_was_written():
     assert check["bids"]["distance"] == pytest.approx(distance, abs=0.01)
     assert 0.03 < check["negative"] == pytest.approx(np.mean(simulated < 0), abs=0.01)
     assert check["bids"]["logged"] == pytest.approx(np.quantile(kept, check["levels"]))
-    assert tomllib.loads(Path("m.toml").read_text())["format"] == 2
+    assert tomllib.loads(Path("m.toml").read_text())["format"] == 3
 
 
 def test_a_tuned_bidder_gains_about_as_much_in_the_fitted_market_as_in_the_true_one():
@@ -262,6 +262,7 @@ def test_a_tuned_bidder_gains_about_as_much_in_the_fitted_market_as_in_the_true_
 
 
 @pytest.mark.parametrize("folder", sorted(STORED.iterdir()), ids=lambda path: path.name)
+@pytest.mark.pixels
 def test_a_stored_summary_still_shows(folder):
     summary = checked_fit(read_market_file(folder / "market.toml")["fit"])
     section = fit_section(summary)

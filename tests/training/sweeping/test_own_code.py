@@ -17,7 +17,7 @@ from training.auditing.auditor import Plan
 from training.sweeping import folder, workers
 from training.sweeping.sweep_file import read_sweep
 
-SMALL = "horizon = 7\nsteps = 64\nruns = 8\n"
+SMALL = "horizon = 7\nsteps = 64\nruns = 8\nalgorithms = ['cma']\n"
 SHOP = """
 import functools, multiprocessing, pathlib, threading
 import numpy as np
@@ -98,7 +98,7 @@ def test_a_worker_without_the_files_gets_them_with_the_job(monkeypatch):
     monkeypatch.chdir("mine")
     seller = "shop:S"
     market = open_market(seller=seller, rivals="../other/rival.py:R", horizon=7)
-    job = workers.pack(market, Plan(steps=64, runs=8), None)
+    job = workers.pack(market, Plan(("cma",), steps=64, runs=8), None)
     at_home = workers.isolated(job)
     shutil.rmtree("../other")
     write(".", **{"floors.py": "SCALE = 9.0", "level.txt": "9"})
@@ -154,9 +154,7 @@ def test_everyday_sellers_go_through_a_dask_cluster(tmp_path_factory, monkeypatc
     write("mine")
     shutil.copy(everyday.__file__, "mine/rules.py")
     names = [f"rules.py:{name}" for name in ("Bandit", "SlidingMedian", "Regressor")]
-    Path("mine/grid.toml").write_text(
-        f"horizon = 15\nsteps = 64\nruns = 8\nsellers = {[*names, 'shop.py:S']}"
-    )
+    Path("mine/grid.toml").write_text(f"{SMALL}sellers = {[*names, 'shop.py:S']}")
     connect = workers.connect
     monkeypatch.setattr(workers, "connect", lambda at: shutil.rmtree("mine") or connect(at))
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -167,7 +165,7 @@ def test_everyday_sellers_go_through_a_dask_cluster(tmp_path_factory, monkeypatc
     cells = results("s")["cells"]
     assert [cell["seller"] for cell in cells] == [*names, "shop.py:S"]
     for cell, name in zip(cells, names, strict=False):
-        env = make(horizon=15, seller=getattr(everyday, name.partition(":")[2]))
+        env = make(horizon=7, seller=getattr(everyday, name.partition(":")[2]))
         played = evaluate(baselines.make("truthful", env), env, runs=8)
         assert cell["strongest"]["truthful_revenue"] == pytest.approx(played.revenue.mean())
 

@@ -30,6 +30,7 @@ from training.sweeping.sweep_file import read_sweep
 GRID = """
 sellers = ["corp", "own.py:Own"]
 gammas = [0.8, 0.99]
+algorithms = ["cma"]  # which spares each process the import of torch
 steps = 3000
 runs = 20
 [markets."=<i>thin"]
@@ -105,6 +106,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_results(here, tmp_pa
     assert files("dask") == files("local")
 
 
+@pytest.mark.pixels
 def test_the_table_is_tidy_and_names_stay_text(here):
     write()
     assert run("sweep grid.toml --out s") == 0

@@ -36,8 +36,8 @@ from training.progress import Progress, silent, steps_of
 from training.record import describe
 from training.results.audit import AuditResults, CeilingRow, Comparison, Exact, Spread
 from training.results.bidders import BidderRow, Kind, Start
-from training.results.bounds import EpochRow
 from training.results.fit import FitSummary
+from training.results.studies.bounds import EpochRow
 from training.storage import new_results, plain
 
 MAX_RUNS, MAX_STEPS, MAX_TRAININGS = 10**6, 10**10, 100

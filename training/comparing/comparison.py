@@ -29,8 +29,8 @@ from training.report.page import Shown
 from training.report.parts import amount, mismatch
 from training.report.saving import read_results, save
 from training.results.compare import Candidate, CompareResults
-from training.results.equilibrium import EquilibriumResults
 from training.results.fit import FitSummary
+from training.results.studies.equilibrium import EquilibriumResults
 from training.results.sweep import Labels
 from training.storage import new_results, plain
 from training.studies.responses import STEPS

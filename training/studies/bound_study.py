@@ -18,8 +18,8 @@ from training.beside import Beside, worthwhile
 from training.learning.tuning import affordable
 from training.progress import Progress, silent, steps_of
 from training.record import describe
-from training.results.bounds import BoundsResults, EpochRow, Patience
 from training.results.schema import Parameters
+from training.results.studies.bounds import BoundsResults, EpochRow, Patience
 from training.storage import new_results, plain
 from training.studies import evidence
 

@@ -18,7 +18,7 @@ from training.beside import worthwhile
 from training.progress import Progress, silent
 from training.record import describe
 from training.report.parts import percent, span
-from training.results.equilibrium import EquilibriumResults, Round
+from training.results.studies.equilibrium import EquilibriumResults, Round
 from training.storage import new_results, plain
 from training.studies.responses import STEPS, Responses, best_responses, kinds
 

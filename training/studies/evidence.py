@@ -20,7 +20,7 @@ from corp_env.sellers.schedule import Window
 from corp_env.simulation.seating import open_market
 from corp_env.simulation.simulator import Simulator
 from training.learning.tuning import affordable
-from training.results.bounds import ErrorStudy, Patience, PatiencePoint
+from training.results.studies.bounds import ErrorStudy, Patience, PatiencePoint
 from training.streams import Stream
 
 _SHARES = (0, 1 / 64, 1 / 16, 1 / 4, 1)

@@ -20,7 +20,7 @@ from training.beside import Beside, worthwhile
 from training.learning.recipes import RECIPES, default_steps
 from training.progress import Progress, silent
 from training.record import describe
-from training.results.regret import (
+from training.results.studies.regret import (
     Attack,
     Attacker,
     AttackGrowth,

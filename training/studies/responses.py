@@ -25,7 +25,7 @@ from training.learning.trainer import deviator
 from training.learning.tuning import ANALYTIC, strongest, tuned
 from training.progress import Progress, silent
 from training.results.bidders import Gain, Start
-from training.results.equilibrium import Deviation, Round, State
+from training.results.studies.equilibrium import Deviation, Round, State
 
 STEPS = 3_000_000
 Profile = dict[int, Any]

@@ -15,12 +15,15 @@ from corp_env.parallel import parallel_env
 from corp_env.sellers.interface import Auctions, Knowledge, Seller
 from corp_env.sellers.online import OnlineSeller
 from corp_env.sellers.paper import CORP, CORP2, SCORP, RevenueWelfareMix
+from corp_env.suite.tasks import SUITE as _SUITE
+from corp_env.suite.tasks import TASKS
 
 __version__ = "0.3.0"
 __all__ = [
     "CORP",
     "CORP2",
     "SCORP",
+    "TASKS",
     "Auctions",
     "Evaluation",
     "InputError",
@@ -47,3 +50,6 @@ for _name in ("CORP", "CORP2", "SCORP", "Naive", "Clairvoyant", "Robust"):
         vector_entry_point="corp_env.vector:AuctionVectorEnv",
         kwargs={"seller": _name.lower()},
     )
+for _task in _SUITE.values():
+    _entry = f"corp_env.suite.entries:{_task.name}"
+    gymnasium.register(_task.id, entry_point=_entry, vector_entry_point=f"{_entry}Vector")

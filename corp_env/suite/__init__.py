@@ -1,0 +1,1 @@
+"""The frozen tasks of the benchmark."""

@@ -10,17 +10,32 @@ from corp_env.moved import forwarding
 
 if TYPE_CHECKING:
     from training.auditing.interface import audit
+    from training.benchmarking.batch import BatchEnv
+    from training.benchmarking.interface import benchmark
+    from training.benchmarking.shipped import reference_bidder
     from training.comparing.comparison import compare
     from training.fitting.fitted_market import fit_market
     from training.learning.policy import load_policy
     from training.learning.trainer import train
 
-__all__ = ["audit", "compare", "fit_market", "load_policy", "train"]
+__all__ = [
+    "BatchEnv",
+    "audit",
+    "benchmark",
+    "compare",
+    "fit_market",
+    "load_policy",
+    "reference_bidder",
+    "train",
+]
 _HOMES = {
+    "BatchEnv": "benchmarking.batch",
     "audit": "auditing.interface",
+    "benchmark": "benchmarking.interface",
     "compare": "comparing.comparison",
     "fit_market": "fitting.fitted_market",
     "load_policy": "learning.policy",
+    "reference_bidder": "benchmarking.shipped",
     "train": "learning.trainer",
 }
 

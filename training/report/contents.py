@@ -5,13 +5,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, cast
 
-from training.report.bodies import audit, compare, studies, sweep
+from training.report.bodies import audit, benchmark, compare, studies, sweep
 from training.report.fit import fit_section
 from training.report.parts import Section, Table, mismatch
 from training.results.header import Measured, Results
 
 REPORTS: dict[str, Callable[[Any], list[Section]]] = {
     "audit": audit.audit_sections,
+    "benchmark": benchmark.benchmark_sections,
     "bounds": studies.bounds_sections,
     "compare": compare.compare_sections,
     "equilibrium": studies.equilibrium_sections,

@@ -1,0 +1,1 @@
+"""Scoring on the frozen tasks, their reference bidders, and plain Stable-Baselines3 on them."""

@@ -1,0 +1,36 @@
+"""The reference bidders and the figures in the package, which scripts in benchmarks/ write."""
+
+import json
+from pathlib import Path
+
+from corp_env.market.config import POLICY_SUFFIX
+from corp_env.market.definition import Bidder, Market
+from corp_env.simulation.seating import named_bidder, open_market
+from corp_env.suite.tasks import Task, task_of
+from training.learning.recipes import RECIPES
+from training.results.benchmark import Published, Reference
+
+DATA = Path(__file__).with_name("data")
+
+
+def market_for(task: Task) -> Market:
+    """The task's market, whatever has been registered under its id."""
+    return open_market(**task.keywords)
+
+
+def references() -> dict[str, Reference]:
+    """By the task's id."""
+    return json.loads((DATA / "references.json").read_text())
+
+
+def published() -> list[Published]:
+    """The methods that a new score stands beside."""
+    return json.loads((DATA / "published.json").read_text())
+
+
+def reference_bidder(task_id: str) -> Bidder:
+    """The bidder who scores 100 on this task. He can also be a rival, or an expert to record."""
+    task = task_of(task_id)
+    name = references()[task.id]["bidder"]
+    source = DATA / f"{task.name}{POLICY_SUFFIX}" if name in RECIPES else name
+    return named_bidder(source, market_for(task))

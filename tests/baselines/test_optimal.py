@@ -10,6 +10,7 @@ import baselines
 from corp_env import InputError, evaluate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gamma", ONE_BUYER_VALUES)
 def test_it_has_the_known_values(gamma):
     bidder = baselines.make("optimal", make(gamma=gamma, **ONE_BUYER))
@@ -18,6 +19,7 @@ def test_it_has_the_known_values(gamma):
     assert found == ONE_BUYER_VALUES[gamma]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::corp_env.MarketWarning")
 @pytest.mark.parametrize(
     "changes",

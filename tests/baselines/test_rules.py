@@ -48,6 +48,7 @@ def test_the_dodger_refuses_exactly_the_announced_offers():
     assert (multipliers("dodger", seller="corp")[0] == 1).all()
 
 
+@pytest.mark.slow
 def test_the_random_bidder_is_uniform_uncorrelated_and_seeded():
     market = {"horizon": 3000, "preferences": [[0.5]], "preference_bound": 2}
     first, again, other = (multipliers("random", {"seed": seed}, **market)[0] for seed in (1, 1, 2))
@@ -104,6 +105,7 @@ def test_bad_names_and_parameters_are_refused(name, parameters, words):
         baselines.make(name, make(), **parameters)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seller", ["corp", "scorp"])
 @pytest.mark.parametrize("name", baselines.NAMES[:-1])
 def test_skipping_the_rows_where_a_baseline_is_truthful_changes_nothing(name, seller):
@@ -114,6 +116,7 @@ def test_skipping_the_rows_where_a_baseline_is_truthful_changes_nothing(name, se
     np.testing.assert_array_equal(*both)
 
 
+@pytest.mark.slow
 def test_lying_early_beats_the_other_rules_against_a_seller_who_never_forgets():
     env = make(seller=RunningMean, horizon=63)
     utility = {
@@ -124,6 +127,7 @@ def test_lying_early_beats_the_other_rules_against_a_seller_who_never_forgets():
     assert all(early.gain > other.gain + 0.03 for other in utility.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seller", ["monopoly", "corp"])
 @pytest.mark.parametrize("name", ["late_liar", "early_liar"])
 def test_candidates_that_bid_alike_are_played_once_with_the_same_result(name, seller, monkeypatch):

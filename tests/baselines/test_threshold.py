@@ -36,6 +36,7 @@ def bids_of(bidder, env, seat=0):
     return history.values[watched, seat], history.bids[watched, seat]
 
 
+@pytest.mark.slow
 def test_it_earns_the_published_steady_state_gain():
     """At r = 1/2 every reserve from 1/4 to 1/2 earns alike, and the seller takes the lowest."""
     market = TWO_UNIFORM | {"horizon": 2000, "action": "bid"}
@@ -60,6 +61,7 @@ def test_its_bids_follow_the_closed_form_for_uniform_values():
     np.testing.assert_allclose(bids, expected, rtol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("valuation", ["linear", "semilog"])
 def test_in_any_market_the_lower_reserves_earn_alike(valuation):
     tastes = {"preferences": [[0.9, 0.3], [0.2, 0.5]], "valuation": valuation, "noise": "gumbel"}

@@ -28,6 +28,7 @@ def returns(seed, action=0.0):
     return [play(env, action, first)[1].sum() for first in (seed, None, None)]
 
 
+@pytest.mark.slow
 def test_subproc_vec_env_under_spawn():
     spawned = {"vec_env_cls": SubprocVecEnv, "vec_env_kwargs": {"start_method": "spawn"}}
     envs = make_vec_env(ID, 2, seed=3, env_kwargs=SHORT, **spawned)
@@ -40,6 +41,7 @@ def test_subproc_vec_env_under_spawn():
     np.testing.assert_allclose(total, [returns(3)[0], returns(4)[0]], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_async_vector_env_under_spawn():
     envs = gym.make_vec(
         ID, 2, vectorization_mode="async", vector_kwargs={"context": "spawn"}, **SHORT
@@ -60,6 +62,7 @@ def test_evaluate_policy_scores_a_baseline():
     assert lengths == [20] * 3
 
 
+@pytest.mark.slow
 def test_a_model_trains_through_vec_monitor_and_vec_normalize():
     envs = VecNormalize(VecMonitor(DummyVecEnv([lambda: make(**SHORT)] * 2)), gamma=1)
     model = PPO("MlpPolicy", envs, n_steps=40, batch_size=40, gamma=1, seed=0).learn(160)
@@ -87,6 +90,7 @@ def test_episode_statistics_of_the_vector_environment():
     np.testing.assert_array_equal([end["l"] for end in ends], np.full((3, 2), 20))
 
 
+@pytest.mark.slow
 def test_record_video(tmp_path):
     env = gym.wrappers.RecordVideo(make(horizon=6, render_mode="rgb_array"), str(tmp_path / "v"))
     play(env, -0.2)
@@ -122,6 +126,7 @@ def test_human_rendering_shows_each_reset_and_labels_each_environment(capsys):
     assert capsys.readouterr().out.startswith("Run 2: ")
 
 
+@pytest.mark.slow
 def test_the_vector_environment_renders_each_run():
     envs, single = gym.make_vec(ID, 2, render_mode="rgb_array"), make(render_mode="rgb_array")
     envs.reset(seed=0)
@@ -149,6 +154,7 @@ def test_environments_expose_gamma_and_horizon():
         assert make_vec_env(ID, 1, env_kwargs=keywords).get_attr(name) == [value]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:`.*` is (set to None|not provided)")
 @pytest.mark.parametrize("by_path", [False, True])
 def test_minari_records_and_rebuilds_a_fitted_market(by_path, tmp_path, monkeypatch):

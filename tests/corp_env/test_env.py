@@ -26,6 +26,7 @@ MODES = list(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("action", "reward", "information"), MODES)
 @pytest.mark.parametrize("env_id", IDS)
 def test_both_checkers_pass_without_a_warning(env_id, action, reward, information):
@@ -43,6 +44,7 @@ def test_both_checkers_pass_without_a_warning(env_id, action, reward, informatio
     assert len(env.unwrapped.observation_names) == len(observation)
 
 
+@pytest.mark.slow
 def test_importing_the_package_loads_nothing_heavy_and_one_seed_gives_one_run():
     code = (
         "import sys, hashlib, gymnasium as gym\n"

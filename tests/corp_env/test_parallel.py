@@ -129,6 +129,7 @@ def test_a_seed_gives_copy_i_the_runs_of_that_seed_plus_i():
         np.testing.assert_array_equal(seen, single.reset()[0])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:This PPO has no record")
 def test_one_policy_for_all_buyers_learns_through_supersuit():
     """Against a seller who knows them, buyers who start by bidding next to nothing raise that."""
@@ -200,6 +201,7 @@ def test_supersuits_wrappers_that_cannot_be_replayed_are_refused_by_name():
         make(n_buyers=3, rivals=trained(supersuit.agent_indicator_v0(parallel_env(horizon=9))))
 
 
+@pytest.mark.slow
 def test_pettingzoo_is_needed_only_when_called():
     code = "import sys; sys.modules['pettingzoo'] = None\n"
     code += "import corp_env.parallel as p; p.parallel_env()"

@@ -10,6 +10,7 @@ from playing import IDS
 from corp_env import InputError
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [[7, np.int64(3), 7, 11], 5])
 @pytest.mark.parametrize("action", ["multiplier", "discrete"])
 @pytest.mark.parametrize("env_id", IDS)

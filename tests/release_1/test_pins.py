@@ -75,6 +75,7 @@ def _numbers(entry, keys):
     return [entry[key] or 0 for key in keys]
 
 
+@pytest.mark.slow
 def test_an_audit_measures_the_analytic_bidders_as_before(tmp_path):
     assert run(f"audit --horizon 31 --steps 2000 --runs 64 --seed 1 --out {tmp_path}") == 0
     now = {bidder["name"]: bidder for bidder in results(tmp_path)["bidders"]}
@@ -86,6 +87,7 @@ def test_an_audit_measures_the_analytic_bidders_as_before(tmp_path):
             assert _numbers(now[before["name"]], keys) == expected
 
 
+@pytest.mark.slow
 def test_regret_is_measured_as_before(tmp_path):
     assert run(f"regret --horizon 64 --runs 20 --out {tmp_path}") == 0
     now = results(tmp_path)["sellers"]
@@ -95,6 +97,7 @@ def test_regret_is_measured_as_before(tmp_path):
                 assert now[seller]["growth"][axis][key] == pytest.approx(study[key], 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bidder", ["shade", "overbid"])
 def test_the_bounds_are_measured_as_before(tmp_path, bidder):
     line = f"bounds --gamma 0.3 --horizon 255 --no-training --bidder {bidder} --runs 30"

@@ -24,6 +24,7 @@ def assert_as_pinned(found, expected, tolerance=1e-6):
         np.testing.assert_allclose(found[key], values, rtol=tolerance, atol=tolerance, err_msg=key)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PINS["trajectories"])
 def test_a_seeded_run(name):
     assert_as_pinned(pinned.trajectory(name, pinned_2.RUNS), PINS["trajectories"][name])

@@ -40,6 +40,7 @@ def test_objects_are_recorded_by_their_labels():
     assert training.train(env, steps=50).market_keywords({}).items() >= expected.items()
 
 
+@pytest.mark.slow
 def test_set_and_brackets_give_the_same_bidder():
     market = "--horizon 15 --runs 20 --n-buyers 3 --rivals 'late_liar(factor=0, periods=2),shade'"
     assert run(f"evaluate 'late_liar(factor=0.5)' --set periods=4 {market} --out a") == 0

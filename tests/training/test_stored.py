@@ -19,6 +19,7 @@ from training.sweeping.sweep_file import read_sweep
 STORED = Path(__file__).parent / "stored"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", sorted(STORED.iterdir()), ids=lambda p: p.name)
 @pytest.mark.pixels
 def test_a_stored_market_policy_audit_and_sweep_still_open(folder):
@@ -44,6 +45,7 @@ def _shown(stored):
         yield f"{state['utility']:.4g}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "folder", sorted(STORED.glob("*/results/*")), ids=lambda p: f"{p.parts[-3]}-{p.name}"
 )

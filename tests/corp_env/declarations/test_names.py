@@ -48,6 +48,7 @@ def shop(tmp_path):
     return tmp_path / "shop.py"
 
 
+@pytest.mark.slow
 @given(st.sampled_from(HEADS), st.dictionaries(st.sampled_from(["a", "b_2", "floor"]), VALUES))
 def test_a_label_reads_back_alone_and_in_a_list(name, parameters):
     text = names.label(name, parameters)

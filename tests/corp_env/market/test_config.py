@@ -51,6 +51,7 @@ def test_a_bad_file_is_refused_with_its_cause(data, words, tmp_path):
         read_config(tmp_path / "market.toml")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rivals", ['"shade"', '["truthful", "ppo.safetensors"]', '"own.py:Own"'])
 def test_gym_make_takes_every_file_that_the_commands_take(rivals, tmp_path):
     shutil.copy(

@@ -15,6 +15,7 @@ def drawn(runs, **keywords):
     return draw(make(**keywords).unwrapped.market, generators(0, range(runs)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keywords", [{}, GIVEN], ids=["drawn", "given"])
 @pytest.mark.parametrize(("lag", "expected"), [(10, 0.5), (20, 0.25)])
 def test_the_correlation_halves_every_h_periods(keywords, lag, expected):

@@ -24,6 +24,7 @@ def test_the_benchmark_asks_the_best_price_for_capped_values(cap):
     assert play(env)[2].reserves[0, 0] == pytest.approx(best, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cap", [1.6, 3.0])
 def test_scorp_stays_unbiased_and_the_best_response_exact_under_another_cap(cap):
     long = make(**ONE_BUYER, max_bid=cap, horizon=2**18 + 5000)
@@ -54,6 +55,7 @@ def test_a_bad_cap_is_named(cap):
 WIDE = {"valuation": "semilog", "preference_bound": 140, "noise": "uniform", "noise_bound": 2}
 
 
+@pytest.mark.slow
 def test_a_cap_lets_a_semilog_market_have_a_large_ball():
     """The logarithm of a value is uniform on [1, 5], so p (5 - log p) / 4 peaks at e^4."""
     keywords = WIDE | {"preferences": [[3.0]], "contexts": [[1.0]], "max_bid": 200}

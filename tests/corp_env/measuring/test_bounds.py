@@ -75,6 +75,7 @@ def test_a_patient_best_response_violates_the_bound_for_an_impatient_buyer():
     assert own.checks["large_deviations"].verdict == "vacuous"
 
 
+@pytest.mark.slow
 def test_the_best_response_keeps_the_bounds_where_they_bite():
     env = make(gamma=0.5, **ONE_BUYER)
     epochs = checked("optimal", make(gamma=0.5, horizon=horizon_for_bounds(env), **ONE_BUYER), 50)
@@ -92,6 +93,7 @@ def test_late_lies_are_judged_although_their_discount_underflows():
     assert epoch.advantage_ci[1] < 0
 
 
+@pytest.mark.slow
 def test_late_gains_in_some_runs_do_not_turn_early_sloppiness_in_others_into_a_violation():
     env = make(gamma=0.8, horizon=1023, **ONE_BUYER)
     best = baselines.make("optimal", env)
@@ -107,6 +109,7 @@ def test_late_gains_in_some_runs_do_not_turn_early_sloppiness_in_others_into_a_v
     assert epoch.checks["utility_given_up"].verdict == "suboptimal"
 
 
+@pytest.mark.slow
 def test_a_rare_excess_is_within_the_bounds_probability():
     env = make(gamma=0.1, horizon=127)
 
@@ -145,6 +148,7 @@ def test_the_horizon_for_the_bounds():
     ]
 
 
+@pytest.mark.slow
 def test_a_bound_that_is_an_equality_is_not_violated_by_chance():
     env = make(seller="scorp", horizon=127)
     found = [verdicts(checked("dodger", env, 100, seed=seed), "shading_cost") for seed in range(60)]
@@ -162,6 +166,7 @@ def test_offers_that_punish_shading_too_little_are_caught(monkeypatch):
     assert epochs[-1].checks["shading_cost"].verdict == "violated"
 
 
+@pytest.mark.slow
 def test_overbids_that_cost_only_in_unsampled_offers_refute_nothing():
     env = make(n_buyers=1, gamma=0.9, horizon=2197)
     epoch = check_bounds(Padder(env), env, 300)[10]
@@ -170,6 +175,7 @@ def test_overbids_that_cost_only_in_unsampled_offers_refute_nothing():
     assert not epoch.paid
 
 
+@pytest.mark.slow
 def test_a_posted_price_counts_at_its_expectation():
     env = make(seller="scorp", horizon=1, preferences=[[1.0], [1.0]], contexts=[[1.0]])
     (epoch,) = checked("shade", env, 4000, {"factor": 0.5}, replay_all=True)
@@ -178,6 +184,7 @@ def test_a_posted_price_counts_at_its_expectation():
     assert epoch.advantage == pytest.approx(-square / (2 * 1.5 * 2), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rivals", [None, "shadow"])
 def test_a_replay_that_takes_over_midway_equals_one_from_the_start(rivals):
     env = make(gamma=0.9, horizon=63, rivals=rivals)

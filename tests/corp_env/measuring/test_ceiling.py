@@ -69,12 +69,14 @@ def test_it_equals_brute_force_over_all_patterns(keywords):
     np.testing.assert_allclose(found, brute_force(twin), rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gamma", ONE_BUYER_VALUES)
 def test_it_is_above_the_exact_optimum(gamma):
     truthful, best = ONE_BUYER_VALUES[gamma]
     assert ceiling(make(gamma=gamma, **ONE_BUYER), 1000).gain > best / truthful - 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gamma", [0.8, 0.99])
 @pytest.mark.parametrize("seller", ["corp", "corp2", "scorp", "naive", RunningMean, Ratchet])
 def test_it_is_above_every_bidder_on_the_same_draws(seller, gamma):
@@ -234,6 +236,7 @@ class Arbitrary(corp_env.Seller):
         return self.table[(place + (contexts[..., 0] > 0.5)).astype(int) % 97]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     reads=st.sampled_from(["outcomes", "outcomes", "bids", "rivals"]),

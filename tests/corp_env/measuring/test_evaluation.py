@@ -33,6 +33,7 @@ def test_it_adds_up_what_the_environment_pays(seller, benchmark):
     assert result.gain == pytest.approx(result.utility.mean() / result.truthful_utility.mean() - 1)
 
 
+@pytest.mark.slow
 def test_batches_bound_the_memory_and_change_no_number(monkeypatch):
     env = gym.make_vec(IDS[0], 2)
     bidder = baselines.make("late_liar", env)
@@ -60,6 +61,7 @@ def test_neighbouring_seeds_share_no_run():
     assert not set(first) & set(second)
 
 
+@pytest.mark.slow
 def test_the_interval_of_a_gain_covers_the_truth_95_times_in_100():
     rng, covered = np.random.default_rng(0), 0
     for _ in range(2000):
@@ -109,6 +111,7 @@ def test_a_baseline_made_for_another_mode_or_horizon_is_converted(name, other):
     np.testing.assert_array_equal(foreign.utility, native.utility)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:This .* has no record")
 @pytest.mark.parametrize("algorithm", ["PPO", "DQN"])
 def test_sampled_actions_follow_the_seed_and_leave_the_callers_generators_alone(algorithm):
@@ -121,6 +124,7 @@ def test_sampled_actions_follow_the_seed_and_leave_the_callers_generators_alone(
     assert (first != evaluate(model, env, 20).utility).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "parameters"), [("shadow", {}), ("shade", {"factor": 0.98})])
 def test_the_interval_covers_where_few_runs_differ_from_their_twins(name, parameters):
     env, rng = make(seller="corp2", gamma=0.8, horizon=31), np.random.default_rng(0)

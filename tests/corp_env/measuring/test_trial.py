@@ -301,6 +301,7 @@ def test_a_class_that_hands_a_normalised_model_raw_observations_is_refused(tmp_p
     assert not loaded.policy.features_extractor._forward_pre_hooks
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_a_class_may_forward_to_a_model_that_learned_on_raw_observations(tmp_path):
     env, (model, loaded, _) = make(horizon=7), saved(False, tmp_path)

@@ -125,6 +125,7 @@ CHAINS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("chain", "kind"), [*((c, PPO) for c in CHAINS), ("both", RecurrentPPO)])
 def test_a_model_bids_as_in_its_training_environment(chain, kind):
     envs = CHAINS[chain]()
@@ -353,6 +354,7 @@ def test_wrappers_in_another_process_are_named():
         np.testing.assert_array_equal(replayed(as_played(model, bare())), bids)
 
 
+@pytest.mark.slow
 def test_seating_a_baseline_imports_no_torch():
     code = (
         "import sys, gymnasium, corp_env.measuring.wrappers as w, baselines;"

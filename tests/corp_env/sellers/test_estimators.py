@@ -31,6 +31,7 @@ def sample(case, noise, seed, dim=3):
     return known, seen, (x, prices, won)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", [(BOUND, BOUND), (BOUND / 2, BOUND)], ids=["corp", "corp2"])
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.parametrize("case", CASES)

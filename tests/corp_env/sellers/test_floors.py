@@ -28,6 +28,7 @@ def test_their_revenue_follows_from_the_values(seller, floor, keywords):
     np.testing.assert_allclose(revenue, by_hand(values, floor).sum(axis=1))
 
 
+@pytest.mark.slow
 @given(st.integers(0, 99), st.integers(1, 4), st.sampled_from([1e-4, 1, 1e6]))
 def test_no_floor_earns_much_more_than_the_best(seed, buyers, unit):
     values = unit * np.random.default_rng(seed).lognormal(0, 0.5, (300, buyers))

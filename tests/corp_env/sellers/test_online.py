@@ -62,6 +62,7 @@ def test_a_rule_in_both_forms_gives_the_same_trajectory(keywords):
     assert online[2].estimates.shape[2] == 0 < online[2].reserves[-1, 0]
 
 
+@pytest.mark.slow
 def test_both_forms_get_the_same_evaluation():
     envs = [make(seller=seller, horizon=40) for seller in (SlidingMedian, BatchedMedian)]
     online, batched = (evaluate(baselines.make("shade", env), env, runs=9) for env in envs)

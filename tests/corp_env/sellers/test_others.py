@@ -44,6 +44,7 @@ def test_leap_steps_on_each_offer_and_then_undercuts(keywords):
     assert (history.reserves[~history.exploring] > 0).any()
 
 
+@pytest.mark.slow
 def test_leap_finds_the_preferences():
     history = play(make(seller="leap", n_buyers=1, horizon=2**15 + 1100))[2]
     errors = history.contexts @ (history.estimates[-1, 0, :3] - history.preferences[0])
@@ -114,6 +115,7 @@ def test_monopoly_asks_the_best_price_for_the_recent_bids(keywords):
             assert history.reserves[t, buyer] == pytest.approx(best)
 
 
+@pytest.mark.slow
 def test_a_steady_bid_meets_the_monopoly_price():
     env = make(seller="monopoly", n_buyers=1, horizon=4, action="bid", unit=0.7)
     assert all(play(env, action)[2].allocations.all() for action in np.linspace(-0.9, 1, 60))

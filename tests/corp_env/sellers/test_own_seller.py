@@ -128,6 +128,7 @@ def test_each_rival_bids_on_his_own_observation_and_keeps_his_state():
     assert starts == (True, *[False] * 29)
 
 
+@pytest.mark.slow
 def test_scorp_with_an_objective_is_measured_against_the_same_objective():
     mix = corp_env.SCORP(corp_env.RevenueWelfareMix(0.5))
     assert make(seller=mix).unwrapped.market.benchmark.seller.objective == mix.objective

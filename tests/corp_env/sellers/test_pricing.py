@@ -22,6 +22,7 @@ def law(noise, bound):
     return stats.beta(2, 4, loc=-bound / 2, scale=1.5 * bound)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("valuation", ["linear", "semilog", "loglog", "logistic"])
 @pytest.mark.parametrize("noise", [*NOISES, SKEWED])
 def test_both_rules_agree_with_brute_force(noise, valuation):
@@ -32,6 +33,7 @@ def test_both_rules_agree_with_brute_force(noise, valuation):
         np.testing.assert_allclose(rule(MEANS), expected, atol=2e-6)
 
 
+@pytest.mark.slow
 def test_a_finite_set_agrees_with_brute_force():
     market = known(ambiguity=[("normal", 0.25), ("uniform", 0.1), SKEWED])
     laws = [Law("normal", 0.25), Law("uniform", 0.1), SKEWED]
@@ -46,6 +48,7 @@ def test_the_higher_of_two_peaks_is_found():
     np.testing.assert_allclose(known(noise=humps).best_reserve(MEANS), expected, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", NOISES)
 def test_corp2_prices_for_its_own_scale(noise):
     market = known(noise=noise)
@@ -75,6 +78,7 @@ def test_reserves_rise_with_the_mean_and_no_faster(noise):
         assert np.diff(rule(w)).max() <= 1e-3 + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", NOISES)
 def test_the_welfare_mix_agrees_with_numerical_integration(noise):
     rule = known(noise=noise).robust_rule(RevenueWelfareMix(0.4))

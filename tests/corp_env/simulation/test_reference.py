@@ -11,6 +11,7 @@ LIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lies", LIES)
 @pytest.mark.parametrize(
     ("seller", "noise", "buyers"),

@@ -28,6 +28,7 @@ def test_an_exploration_is_a_posted_price_whatever_others_bid():
     np.testing.assert_array_equal(history.payments[offered, 0], prices * won)
 
 
+@pytest.mark.slow
 def test_scorps_estimate_is_unbiased_where_the_ball_does_not_bind():
     played = truthful_runs(2000, seller="scorp", preferences=[[0.5], [1.0]], horizon=2047)
     estimates = played.learner.estimates[-1][:, 0]
@@ -56,6 +57,7 @@ def test_corp2s_turns_carry_on_across_epochs():
     assert turns.tolist() == [turn % 4 for turn in range(1 + 2 + 2 + 3 + 4 + 6 + 8)]
 
 
+@pytest.mark.slow
 def test_corp2_recovers_a_truth_that_the_papers_ball_excludes():
     keywords = {"noise_bound": 0.125, "noise_range": (0.1, 0.25), "preference_bound": 2.0}
     played = truthful_runs(8, seller="corp2", preferences=[[1.8]], horizon=2**18 + 600, **keywords)
@@ -92,6 +94,7 @@ def test_the_auction_is_lazy():
     assert not history.allocations[misses].any()
 
 
+@pytest.mark.slow
 def test_corps_regret_stays_logarithmic_where_a_bad_tie_break_prices_the_buyer_out():
     keywords = {
         "preferences": [[0.0]],
@@ -108,6 +111,7 @@ def test_corps_regret_stays_logarithmic_where_a_bad_tie_break_prices_the_buyer_o
     assert np.abs(played.learner.estimates[-1]).max() < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gamma", ONE_BUYER_VALUES)
 def test_truthful_utility_has_its_known_value(gamma):
     env = make(gamma=gamma, **ONE_BUYER)
@@ -115,6 +119,7 @@ def test_truthful_utility_has_its_known_value(gamma):
     assert abs(utility.mean() - ONE_BUYER_VALUES[gamma][0]) < 3 * stats.sem(utility)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::corp_env.MarketWarning")
 @settings(max_examples=120)
 @given(

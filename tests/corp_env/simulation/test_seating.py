@@ -132,6 +132,7 @@ def test_a_bidder_converts_himself_for_the_market():
         seated(Adaptable, open_market())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("module", "rival"), [("baselines", "shade"), ("training", str(POLICY))])
 def test_a_users_module_in_the_way_is_named_and_not_run(module, rival):
     Path(f"{module}.py").write_text("raise SystemExit('ran')")

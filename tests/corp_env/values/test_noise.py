@@ -33,6 +33,7 @@ def test_a_skewed_law_is_scipys_cut_centred_and_stretched_to_its_bound(name):
     assert law.shape.log_concave
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["exponential", "gumbel-left"])
 @pytest.mark.parametrize("seller", SELLERS)
 def test_every_seller_sells_under_a_skewed_law(seller, noise):

@@ -39,6 +39,7 @@ class Page(html.parser.HTMLParser):
         self.text += data * (self.lasttag != "style")
 
 
+@pytest.mark.slow
 @pytest.mark.pixels
 def test_an_audit_reports_what_its_bidders_earn(capsys):
     assert run("audit --seller naive --horizon 31 --steps 60000 --runs 200 --seed 3 --out a") == 0
@@ -75,11 +76,13 @@ def test_an_audit_reports_what_its_bidders_earn(capsys):
     assert len(list(Path("figures").glob("*.png"))) == 7
 
 
+@pytest.mark.slow
 def test_a_learner_that_does_worse_is_said_to():
     assert run("audit --horizon 31 --steps 100 --runs 200 --out a") == 0
     assert "The learner ppo did worse than the analytic bidder" in Page("a/report.html").text
 
 
+@pytest.mark.slow
 def test_nothing_is_trained_tuned_or_selected_on_the_reported_runs(monkeypatch):
     seeds = {"choosing": set(), "reporting": set()}
 
@@ -102,6 +105,7 @@ def test_nothing_is_trained_tuned_or_selected_on_the_reported_runs(monkeypatch):
     assert len(states) == 5  # pilot, training, validation, tuning and the report
 
 
+@pytest.mark.slow
 def test_against_the_clairvoyant_seller_both_ends_of_the_bracket_are_zero():
     assert run(f"audit --seller clairvoyant {TINY} --out a") == 0
     assert max(bidder["gain"] for bidder in results("a")["bidders"]) == 0
@@ -109,6 +113,7 @@ def test_against_the_clairvoyant_seller_both_ends_of_the_bracket_are_zero():
     assert "at least +0.0% and at most +0.0%" in results("a")["verdict"][0]
 
 
+@pytest.mark.slow
 def test_the_exact_bidder_and_training_seeds():
     assert (
         run(f"audit {ONE_BUYER} --horizon 31 --steps 9000 --runs 99 --training-seeds 3 --out a")
@@ -126,6 +131,7 @@ def test_the_exact_bidder_and_training_seeds():
     assert len(list(Path("a").glob("*.safetensors"))) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     [
@@ -142,6 +148,7 @@ def test_odd_markets_get_a_whole_report(flags):
     assert "nan" not in Page("a/report.html").text.lower().split()
 
 
+@pytest.mark.slow
 @pytest.mark.pixels
 def test_the_command_gives_one_result_in_a_folder_with_the_users_own_training_module():
     for name in ("training", "baselines"):
@@ -158,6 +165,7 @@ def test_the_command_gives_one_result_in_a_folder_with_the_users_own_training_mo
         assert Path("here", name).read_bytes() == Path("there", name).read_bytes()
 
 
+@pytest.mark.slow
 def test_results_are_replaced_only_on_request(capsys):
     assert run(f"audit {TINY} --out a") == 0
     before = results("a")
@@ -175,6 +183,7 @@ def test_flags_win_over_the_config_file_and_cover_every_keyword():
     assert set(MARKET_FLAGS) == set(KEYWORDS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "words"),
     [

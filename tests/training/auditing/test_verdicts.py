@@ -43,6 +43,7 @@ def test_python_warns_of_it_where_it_does_not_refuse():
         training.audit(env)
 
 
+@pytest.mark.slow
 def test_against_a_rival_who_reacts_there_is_something_to_learn_and_no_ceiling():
     assert run(f"audit --seller clairvoyant --rivals {CASES}:Discouraged {TINY} --out a") == 0
     verdict = " ".join(results("a")["verdict"])
@@ -59,6 +60,7 @@ def test_too_few_differing_runs_are_said_in_words(capsys):
     assert results("a")["bidders"][0]["gain_ci"] == [None, None]
 
 
+@pytest.mark.slow
 def test_regret_names_rivals_who_are_not_truthful(capsys):
     assert run("regret --seller corp --rivals shade --horizon 16 --runs 5") == 0
     printed = capsys.readouterr().out
@@ -66,6 +68,7 @@ def test_regret_names_rivals_who_are_not_truthful(capsys):
     assert "Buyers are truthful" not in printed
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_loses_nothing():
     warns = "--seller scorp --preferences [[0.1],[0.1]]"
     reader, writer = os.pipe()
@@ -82,6 +85,7 @@ def test_a_closed_pipe_loses_nothing():
     }
 
 
+@pytest.mark.slow
 def test_overwriting_removes_the_old_runs_policies_and_no_other():
     assert run(f"audit {TINY} --training-seeds 3 --out a") == 0
     Path("a/mine.safetensors").write_text("not ours")
@@ -90,6 +94,7 @@ def test_overwriting_removes_the_old_runs_policies_and_no_other():
     assert kept == {"ppo", "ppo-3", "mine"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:The figure")
 @pytest.mark.pixels
 def test_odd_names_and_estimates_are_plotted():
@@ -113,6 +118,7 @@ def test_a_figure_that_fails_does_not_cost_the_report(monkeypatch, capsys):
     assert "damaged" not in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_narrow_ascii_terminal_keeps_every_number_whole():
     assert run("evaluate shade --horizon 31 --unit 123456 --runs 99 --out a") == 0
 
@@ -136,6 +142,7 @@ def test_an_interrupt_during_start_up_is_one_line():
     assert (done.returncode, done.stderr) == (130, "Stopped: interrupted.\n")
 
 
+@pytest.mark.slow
 def test_the_function_audits_a_users_bidder_as_the_command_does():
     env = make(horizon=15, n_buyers=1)
     name = f"{CASES}:Padder"
@@ -155,6 +162,7 @@ def test_the_function_audits_a_users_bidder_as_the_command_does():
             training.audit(env, bidders)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seller", ["Bandit", "SlidingMedian", "Regressor"])
 def test_an_everyday_seller_goes_through_an_audit(seller, monkeypatch, capsys):
     monkeypatch.setattr(auditor, "worthwhile", lambda *_: False)
@@ -164,6 +172,7 @@ def test_an_everyday_seller_goes_through_an_audit(seller, monkeypatch, capsys):
     assert stored["ceiling"]["gain"] > max(bidder["gain"] for bidder in stored["bidders"]) >= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seller", ["corp", "naive"])
 def test_a_second_core_changes_no_number(seller, monkeypatch):
     found = []
@@ -173,6 +182,7 @@ def test_a_second_core_changes_no_number(seller, monkeypatch):
     assert found[0] == found[1]
 
 
+@pytest.mark.slow
 def test_a_job_runs_in_another_process_unless_it_cannot_travel():
     lock, done = threading.Lock(), Path("done").absolute()
 
@@ -188,6 +198,7 @@ def test_a_job_runs_in_another_process_unless_it_cannot_travel():
         assert away()[1] == 9
 
 
+@pytest.mark.slow
 def test_a_seller_that_was_changed_after_its_import_is_not_played_elsewhere(monkeypatch):
     monkeypatch.setattr(cases.RunningMean, "reserves", lambda s, m, x, e: np.ones(x.shape[:2]))
     market = make(seller=cases.RunningMean, horizon=9).unwrapped.market
@@ -198,12 +209,14 @@ def test_a_seller_that_was_changed_after_its_import_is_not_played_elsewhere(monk
         assert job() == os.getpid()
 
 
+@pytest.mark.slow
 def test_the_example_notebook_runs_and_shows_the_report():
     book = nbformat.read(Path(__file__).parents[3] / "docs" / "example.ipynb", 4)
     nbclient.NotebookClient(book, timeout=600, kernel_name="python3").execute()
     assert "a strategic buyer gains" in book.cells[-1].outputs[-1].data["text/html"]
 
 
+@pytest.mark.slow
 def test_a_market_unlike_its_log_says_so_first_however_it_is_audited(capsys):
     rng = np.random.default_rng(0)
     bids = rng.choice([1, 100], 2000) * rng.uniform(1, 1.01, 2000)
@@ -223,6 +236,7 @@ def test_a_market_unlike_its_log_says_so_first_however_it_is_audited(capsys):
     assert page.index("<h2>Warning") == page.index("<h2>")
 
 
+@pytest.mark.slow
 def test_bidders_are_not_called_level_where_no_gain_is_defined():
     assert run(f"audit {TINY} --preferences [[-1],[-1]] --out a") == 0
     assert "cannot compare the learner" in " ".join(results("a")["verdict"])
@@ -236,6 +250,7 @@ def test_a_bidder_who_cannot_play_is_refused_before_any_training(command, capsys
     assert "must have shape" in refusal(capsys, f"{command} --bidder one.py:it")
 
 
+@pytest.mark.slow
 def test_a_tight_bracket_holds_the_exact_gain():
     env, held = make(seller="scorp", n_buyers=1, dim=1, preferences=[[1]], horizon=15), 0
     for seed in range(20):
@@ -245,6 +260,7 @@ def test_a_tight_bracket_holds_the_exact_gain():
     assert held >= 17
 
 
+@pytest.mark.slow
 def test_a_report_cannot_replace_its_results(capsys):
     assert run("evaluate shade --horizon 7 --runs 9 --out a") == 0
     assert "would replace" in refusal(capsys, "report a --out a/results.json --overwrite")

@@ -52,6 +52,7 @@ def rows_of(found):
     return {(row["seller"], row["gamma"]): row for row in found["candidates"]}
 
 
+@pytest.mark.slow
 def test_rows_follow_from_the_values(in_this_process):
     env = make(horizon=40)
     found = training.compare(env, "flat(floor=0.9)", "no-reserve", [0.9, 0.99], runs=60, seed=3)
@@ -70,6 +71,7 @@ def test_rows_follow_from_the_values(in_this_process):
     assert "never change" in " ".join(found["verdict"])
 
 
+@pytest.mark.slow
 def test_a_benchmark_is_shown_and_never_recommended(in_this_process):
     found = training.compare(make(horizon=40, drift=20), ["clairvoyant"], runs=60)
     assert rows_of(found)["clairvoyant", 0.99]["lift_ci"][0] > 0.1
@@ -201,6 +203,7 @@ def test_a_grid_is_screened_and_its_leader_meets_a_trained_buyer(in_this_process
     assert Path("c/report.html").read_text().count("<img") == 2
 
 
+@pytest.mark.slow
 def test_a_logs_floor_is_the_baseline_and_a_lower_reserve_is_extrapolated(in_this_process):
     bids = np.random.default_rng(0).uniform(6, 14, (600, 3)).round(2)
     with open("log.csv", "w", newline="") as file:

@@ -54,6 +54,7 @@ def test_dotted_dates_with_short_years_are_still_dates(name, step, padded):
     assert read(texts, name)[0].tolist() == seconds(days)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form",
     [

@@ -44,6 +44,7 @@ def simulated(valuation="linear", noise="logistic", periods=4000):
     return keywords
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["logistic", "uniform"])
 @pytest.mark.parametrize("valuation", ["linear", "semilog"])
 def test_a_known_market_is_fitted_back(valuation, noise):
@@ -68,6 +69,7 @@ def test_a_known_market_is_fitted_back(valuation, noise):
     assert played[1].revenue.mean() == pytest.approx(played[0].revenue.mean(), rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_market_file_serves_every_command_after_a_move():
     simulated(periods=200)
     assert (
@@ -150,6 +152,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_a_log_gives_the_same_market_however_it_was_saved(form):
     plain, other = fitted(saved()), fitted(FORMS[form])
@@ -244,6 +247,7 @@ def test_a_market_that_breaks_a_sellers_assumption_says_so():
     assert "won by the lowest bid" in " ".join(chosen["assumptions"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [4, 14, 30, 150])
 def test_many_features_leave_a_semilog_market_near_its_log_or_say_otherwise(count):
     features = pd.DataFrame(np.random.default_rng(0).normal(size=(3000, count))).add_prefix("f")
@@ -261,6 +265,7 @@ def test_many_features_leave_a_semilog_market_near_its_log_or_say_otherwise(coun
     assert np.quantile(bids, 0.99) < keywords["max_bid"] < 2 * bids.max()
 
 
+@pytest.mark.slow
 def test_a_marketplace_with_many_kinds_of_item_at_unlike_prices_gets_no_negative_values():
     rng = np.random.default_rng(0)
     kinds, brands = rng.integers(80, size=(2, 8000))
@@ -300,6 +305,7 @@ def test_a_summary_holds_plain_values_that_its_file_gives_back():
     assert checked_fit(summary) == tomllib.loads(Path("market.toml").read_text())["fit"]
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_the_report():
     fitted(saved().replace("Zoë", "<script>[/x]"), out="market.toml")
     assert run(f"audit {TINY} --config market.toml --out a") == 0

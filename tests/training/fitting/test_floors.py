@@ -230,6 +230,7 @@ def test_a_whole_log_with_a_hard_edge_or_coarse_bids_is_not_taken_for_floored(bi
     assert "--floor" not in fit(log, floor=None).summary.get("mismatch", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["uniform", "normal"])
 @pytest.mark.parametrize("floor", [14, 15.2])
 def test_a_few_zeros_leave_linear_values_linear(law, floor):

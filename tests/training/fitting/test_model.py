@@ -152,6 +152,7 @@ def test_each_auction_gives_one_context_and_a_buyers_highest_bid_counts():
     assert again.summary["warnings"] == fitted.summary["warnings"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", [10, 55])
 def test_the_learner_wins_about_as_often_as_in_the_log(learner):
     log = auctions(3000, spread=25)
@@ -188,6 +189,7 @@ def test_the_default_learner_matters_to_revenue_and_bidders_are_counted_over_all
         assert chosen.summary["check"]["bidders"] == {"logged": 2.3, "simulated": 3}
 
 
+@pytest.mark.slow
 def test_many_buyers_without_auctions_get_a_warning():
     assert "Pass --auction" in said(fit(auctions(), buyer="firm"))
     fitted = fit(auctions(), buyer="firm", n_buyers=4)
@@ -241,6 +243,7 @@ def test_the_summary_reports_the_market_that_was_written():
     assert tomllib.loads(Path("m.toml").read_text())["format"] == 3
 
 
+@pytest.mark.slow
 def test_a_tuned_bidder_gains_about_as_much_in_the_fitted_market_as_in_the_true_one():
     rng = np.random.default_rng(8)
     truth = {
@@ -300,6 +303,7 @@ def test_the_stored_market_of_format_2_keeps_its_cap_and_its_skewed_law():
     assert stats.skew(noise.ravel()) > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", [["lot", "x"], ["x"], ["lot"]], ids=" ".join)
 def test_what_is_written_on_an_auctions_first_row_holds_for_its_others(columns):
     log = auctions().round(2)
@@ -357,6 +361,7 @@ def test_bids_that_lie_close_together_do_so_in_the_market():
     )
 
 
+@pytest.mark.slow
 def test_a_column_of_final_prices_is_not_taken_for_bids():
     log = auctions().assign(bid=lambda log: log.groupby("lot").bid.transform("max"))
     assert "final price" in fit(log, buyer="firm", auction="lot").summary["mismatch"]
@@ -378,6 +383,7 @@ def test_a_market_that_leaves_out_many_bids_for_their_amount_says_so_first(lost,
     assert words in fit(log, valuation="semilog").summary["mismatch"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("lost", "every"), [("no bid", 5), (0, 13)])
 def test_rows_without_a_bid_or_a_few_zeros_leave_the_market_of_the_others(lost, every):
     log = power_law().astype(object)

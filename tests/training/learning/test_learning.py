@@ -74,6 +74,7 @@ def test_a_small_action_is_exactly_truthful_and_the_whole_range_remains():
     assert multipliers(actions, 0.03).tolist() == [0, 0, 1, 1, 1, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "steps"),
     [("ppo", 300_000), ("dqn", 40_000), ("sac", 40_000), ("recurrent-ppo", 150_000)],
@@ -111,6 +112,7 @@ class Remembering:
         return -0.01 * self.seen, self.first
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["ppo", "sac", "dqn", "recurrent-ppo"])
 def test_validation_does_not_disturb_a_rivals_memory(algorithm):
     policy = train(make(horizon=15, rivals=Remembering()), algorithm, 1500)

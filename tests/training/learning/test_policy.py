@@ -114,6 +114,7 @@ def test_a_policy_file_cannot_choose_code_to_import(capsys):
     assert not Path("sprung").exists()
 
 
+@pytest.mark.slow
 def test_train_then_evaluate_in_the_stored_market():
     contexts = np.random.default_rng(0).random((900, 2)) / 2
     np.save("x.npy", contexts)

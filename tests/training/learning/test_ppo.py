@@ -37,6 +37,7 @@ def test_the_coin_that_is_credited_is_the_outcome(keywords):
     np.testing.assert_array_equal((actions >= needed)[open_], played.learner.won[:, rows][open_])
 
 
+@pytest.mark.slow
 def test_the_outcome_gradient_is_the_slope_of_expected_utility():
     market, runs = make(horizon=15, gamma=0.9).unwrapped.market, 8000 * GROUP
     played, rows, actions = noisy_run(market, runs, -0.3)
@@ -75,6 +76,7 @@ def test_the_noise_does_not_pull_a_myopic_buyer_off_his_value(shift):
         assert abs(found) < 3 and errors_from_zero(plain) < -10
 
 
+@pytest.mark.slow
 def test_under_outcome_credit_the_policy_cannot_see_its_own_past_bids():
     env = make(horizon=31)
     model = build_model(env.unwrapped.market, "ppo", 1000, [0, 0], "early")
@@ -87,6 +89,7 @@ def test_under_outcome_credit_the_policy_cannot_see_its_own_past_bids():
         assert (abs(first - second) < 1e-6) == blind
 
 
+@pytest.mark.slow
 def test_it_beats_the_best_analytic_bidder_from_scratch_against_corp():
     env = make(horizon=63)
     policy, shadow = train(env, steps=400_000), baselines.tune("shadow", env, 256, 1)
@@ -97,6 +100,7 @@ def test_it_beats_the_best_analytic_bidder_from_scratch_against_corp():
     assert learned > analytic + 0.02
 
 
+@pytest.mark.slow
 def test_against_a_seller_that_reads_bids_it_improves_on_its_start():
     env = make(seller=RunningMean, horizon=31)
     policy = train(env, steps=300_000)
@@ -105,6 +109,7 @@ def test_against_a_seller_that_reads_bids_it_improves_on_its_start():
     assert evaluate(policy, env, 1000).gain > evaluate(rule, env, 1000).gain + 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seller", ["corp", "naive"])
 def test_it_beats_the_analytic_bidders_where_values_lie_in_a_narrow_band(seller, tmp_path):
     narrow = {"preferences": [[8], [8]], "contexts": [[1]], "preference_bound": 9}
@@ -124,6 +129,7 @@ def test_actions_do_not_shrink_to_nothing_where_prices_all_but_equal_the_value()
     assert action_unit(make(seller="naive", horizon=31, **same).unwrapped.market) == 0.01
 
 
+@pytest.mark.slow
 def test_it_bids_in_every_period_where_a_rival_reacts():
     one = {"preferences": [[1], [1]], "contexts": [[1]], "horizon": 31}
     env = make(seller="clairvoyant", rivals=Discouraged, **one)
@@ -131,6 +137,7 @@ def test_it_bids_in_every_period_where_a_rival_reacts():
     assert evaluate(policy, env, 500).gain > 0.5
 
 
+@pytest.mark.slow
 def test_even_training_learns_to_be_truthful_far_from_a_refit_and_to_profit_near_it():
     env = make(gamma=0.9, horizon=600)
     policy = train(env, steps=1_500_000, even=True)
@@ -140,6 +147,7 @@ def test_even_training_learns_to_be_truthful_far_from_a_refit_and_to_profit_near
     assert epochs[8].checks["utility_given_up"].verdict == "holds"
 
 
+@pytest.mark.slow
 def test_only_a_training_that_was_cut_short_is_said_to_be_rising():
     assert train(make(), steps=100_000).settings["rising"]
     assert not train(make(horizon=31), steps=400_000).settings["rising"]
@@ -147,6 +155,7 @@ def test_only_a_training_that_was_cut_short_is_said_to_be_rising():
     assert not train(hopeless, steps=2000).settings["rising"]
 
 
+@pytest.mark.slow
 def test_an_earlier_checkpoint_is_kept_only_for_a_clear_lead():
     last, noise = np.linspace(5, 9, 100), np.tile([1.0, -1.0], 50)  # a standard error of 0.1
     assert kept_checkpoint(np.array([last - 1, last + noise + 0.09, last])) == 2

@@ -18,6 +18,7 @@ def test_against_the_clairvoyant_seller_it_finds_truthful_bidding():
     assert "settled on truthful bidding" in stored["verdict"][0]
 
 
+@pytest.mark.slow
 def test_a_round_is_what_its_saved_policies_earn_and_not_settling_is_said():
     line = "equilibrium --horizon 31 --steps 150000 --runs 200 --rounds 1 --tolerance 0.0001"
     assert run(f"{line} --out e") == 0
@@ -41,6 +42,7 @@ def test_buyers_with_other_preferences_get_strategies_of_their_own():
     assert results("e")["rounds"][0]["utility"] == pytest.approx((2 * strong + weak) / 3)
 
 
+@pytest.mark.slow
 def test_a_learner_who_learns_nothing_does_not_make_the_truth_an_equilibrium():
     assert (
         run("equilibrium --horizon 63 --runs 50 --steps 9 --rounds 1 --tolerance 0.1 --out e") == 0
@@ -62,6 +64,7 @@ class Contract(OnlineSeller):
         self.highest = np.maximum(self.highest, bids)
 
 
+@pytest.mark.slow
 def test_the_first_seat_does_not_stand_for_one_that_the_seller_treats_otherwise():
     line = f"equilibrium --seller {__file__}:Contract --horizon 31 --steps 500 --runs 400"
     assert run(f"{line} --rounds 1 --out e") == 0

@@ -38,15 +38,18 @@ def slope(seller, doublings, runs):
     return growth(periods, regrets)
 
 
+@pytest.mark.slow
 def test_corp_and_scorp_have_the_papers_rates():
     assert slope("corp", range(11, 16), 100)["exponent"] < 0.2
     assert slope("scorp", range(11, 16), 100)["exponent"] == pytest.approx(2 / 3, abs=0.1)
 
 
+@pytest.mark.slow
 def test_corp2_has_the_papers_rate_once_a_phase_gives_each_buyer_enough_offers():
     assert slope("corp2", range(16, 21), 40)["exponent"] == pytest.approx(1 / 2, abs=0.1)
 
 
+@pytest.mark.slow
 def test_regret_over_features_and_buyers_leaves_out_undefined_sellers():
     assert run("regret --horizon 64 --runs 20 --valuation semilog --out r") == 0
     assert list(results("r")["sellers"]) == ["corp"]
@@ -54,6 +57,7 @@ def test_regret_over_features_and_buyers_leaves_out_undefined_sellers():
     assert "scorp is not defined" in " ".join(results("r")["caveats"])
 
 
+@pytest.mark.slow
 def test_bounds_picks_a_horizon_at_which_three_epochs_are_tested():
     others = "--bidder truthful --bidder random"
     assert run(f"bounds --gamma 0.1 {others} --steps 20000 --runs 20 --out b") == 0
@@ -75,6 +79,7 @@ def test_bounds_says_what_horizon_a_short_one_lacks():
     assert "a horizon of 4,095 is needed" in " ".join(results("b")["verdict"])
 
 
+@pytest.mark.slow
 def test_bounds_weighs_its_evidence_against_a_reference(capsys):
     assert run("bounds --gamma 0.3 --no-training --bidder truthful --runs 40 --out b") == 0
     stored, printed = results("b"), capsys.readouterr().out
@@ -97,6 +102,7 @@ def test_the_error_from_lies_is_that_of_a_regression_on_zeroed_bids():
     assert (study["share"][2:] <= zeroed).all()
 
 
+@pytest.mark.slow
 def test_regret_under_attack_is_that_of_a_run_that_goes_on():
     line = "regret --seller corp --horizon 64 --runs 30 --bidder shadow --bidder truthful"
     assert run(f"{line} --out r") == 0
@@ -114,6 +120,7 @@ def test_regret_under_attack_is_that_of_a_run_that_goes_on():
         assert (set(excess["regret"]), excess["exponent"]) == ({0}, None)
 
 
+@pytest.mark.slow
 def test_the_test_can_fail_for_a_seller_whose_epochs_do_not_grow():
     fixed = Path(__file__).parents[3] / "benchmarks" / "defences.py:FixedEpochs"
     periods, exponents = [2**k for k in range(9, 13)], []
@@ -126,6 +133,7 @@ def test_the_test_can_fail_for_a_seller_whose_epochs_do_not_grow():
     assert weak == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_regret_trains_an_algorithm_that_is_named():
     assert run("regret --seller corp --horizon 16 --runs 9 --bidder ppo --steps 3000 --out r") == 0
     assert any(
@@ -133,6 +141,7 @@ def test_regret_trains_an_algorithm_that_is_named():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:The figure")
 def test_regret_leaves_out_a_size_at_which_the_seller_is_undefined():
     assert run("regret --seller peers --seller corp --horizon 32 --runs 4 --out r") == 0
@@ -146,6 +155,7 @@ def test_the_slack_counts_a_whole_epoch_however_often_the_seller_refits(seller):
     assert (window.start, window.stop) == (255, 511)
 
 
+@pytest.mark.slow
 def test_each_part_of_a_split_table_tells_its_rows_apart(capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "60")
     assert run("regret --seller corp --horizon 16 --runs 9 --bidder shade --bidder overbid") == 0
@@ -153,6 +163,7 @@ def test_each_part_of_a_split_table_tells_its_rows_apart(capsys, monkeypatch):
     assert ["corp", "overbid", "patience"] in [line.split()[:3] for line in later.splitlines()]
 
 
+@pytest.mark.slow
 def test_the_learner_of_a_regret_study_builds_on_shadow():
     market, plan = make(horizon=63).unwrapped.market, Plan(steps=2000, runs=200)
     (shadow, parameters), (ppo, _) = (attacker(n, market, plan, silent) for n in ("shadow", "ppo"))
@@ -160,6 +171,7 @@ def test_the_learner_of_a_regret_study_builds_on_shadow():
     assert evaluate(ppo, market, 200).gain > 0.8 * evaluate(shadow, market, 200).gain > 0.1
 
 
+@pytest.mark.slow
 def test_a_truthful_attacker_gains_exactly_nothing():
     assert run("regret --seller corp --bidder truthful --horizon 16 --runs 8 --out r") == 0
     assert results("r")["sellers"]["corp"]["attacks"]["truthful"]["gain_ci"] == [0, 0]

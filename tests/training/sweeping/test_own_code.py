@@ -73,6 +73,7 @@ def forget_modules():
         del sys.modules[name]
 
 
+@pytest.mark.slow
 def test_two_versions_of_a_seller_keep_their_names_and_their_modules():
     write("old")
     write("new", **{"floors.py": "SCALE = 400.0"})  # nothing sells at 100
@@ -92,6 +93,7 @@ def test_modules_of_one_name_beside_two_files_stay_apart_in_one_process():
     assert history.bids[0, 1:] / history.values[0, 1:] == pytest.approx([0.5, 0.25])
 
 
+@pytest.mark.slow
 def test_a_worker_without_the_files_gets_them_with_the_job(monkeypatch):
     write("mine")
     write("other", **{"floors.py": "SCALE = 0.5"})
@@ -106,6 +108,7 @@ def test_a_worker_without_the_files_gets_them_with_the_job(monkeypatch):
     assert at_home[0]["config"]["seller"] == seller
 
 
+@pytest.mark.slow
 def test_a_cell_is_named_by_the_content_of_all_that_it_reads():
     def key(place, keywords, **changes):
         write(place, **changes)
@@ -122,6 +125,7 @@ def test_a_cell_is_named_by_the_content_of_all_that_it_reads():
         assert key("a", rival) != key("a", rival, **{name: FILES[name] + "\n"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "words"),
     [
@@ -149,6 +153,7 @@ def test_a_sweep_whose_workers_refuse_every_cell_is_an_error_of_use(here, capsys
     assert len(here) == 1
 
 
+@pytest.mark.slow
 def test_everyday_sellers_go_through_a_dask_cluster(tmp_path_factory, monkeypatch):
     """The user's files are gone once the jobs are made, as on workers with another disk."""
     write("mine")
@@ -181,6 +186,7 @@ def test_a_cell_is_named_by_which_seat_has_which_file():
     assert len({key("aab"), key("abb"), key("aba")}) == 3
 
 
+@pytest.mark.slow
 def test_in_a_regret_study_a_late_import_finds_each_sellers_own_module():
     late = SHOP[: SHOP.index("@functools")].replace("import floors", "") + (
         "class S(corp_env.OnlineSeller):\n"

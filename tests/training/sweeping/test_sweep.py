@@ -64,6 +64,7 @@ def files(folder):
     return {path.relative_to(folder): path.read_bytes() for path in found}
 
 
+@pytest.mark.slow
 def test_a_killed_or_interrupted_sweep_resumes_to_the_same_files():
     write()
     assert run("sweep grid.toml --out whole") == 0
@@ -87,6 +88,7 @@ def test_a_killed_or_interrupted_sweep_resumes_to_the_same_files():
     assert files("runs/grid") == files("whole")
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_local_results(here, tmp_path_factory):
     elsewhere = str(tmp_path_factory.mktemp("elsewhere"))
     write()
@@ -106,6 +108,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_results(here, tmp_pa
     assert files("dask") == files("local")
 
 
+@pytest.mark.slow
 @pytest.mark.pixels
 def test_the_table_is_tidy_and_names_stay_text(here):
     write()
@@ -127,6 +130,7 @@ def test_the_table_is_tidy_and_names_stay_text(here):
     assert "<i>" not in page
 
 
+@pytest.mark.slow
 def test_only_cells_with_unchanged_settings_are_reused(here):
     def reruns(flags="", **changes):
         write(**changes)
@@ -143,6 +147,7 @@ def test_only_cells_with_unchanged_settings_are_reused(here):
     assert reruns(own=OWN + "    in_turn = True\n") == 2
 
 
+@pytest.mark.slow
 def test_a_seller_that_is_an_object_travels_with_its_code_and_is_not_reused_once_edited():
     own = "import corp_env\nOwn = corp_env.SCORP(lambda y, w, law: {} * law.survival(y - w))"
     grid, keys = 'seller = "own.py:Own"\nhorizon = 7\nsteps = 9\nruns = 5', set()
@@ -154,6 +159,7 @@ def test_a_seller_that_is_an_object_travels_with_its_code_and_is_not_reused_once
     assert len(keys) == 2
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_no_finished_cell(here, monkeypatch, capsys):
     write()
     assert run("sweep grid.toml --out whole") == 0
@@ -174,6 +180,7 @@ def test_a_full_disk_loses_no_finished_cell(here, monkeypatch, capsys):
     assert files("s") == files("whole")
 
 
+@pytest.mark.slow
 def test_failing_cells_are_reported_and_the_others_finish():
     sellers = 'sellers = ["own.py:Dies", "own.py:Own", "nonesuch", "corp"]'
     dies = "class Dies(Own):\n    def fit(self, *_):\n        import os; os._exit(9)\n"
@@ -186,6 +193,7 @@ def test_failing_cells_are_reported_and_the_others_finish():
         assert words in failure
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler_is_an_error_of_use(capsys, monkeypatch):
     write()
     monkeypatch.setattr(workers, "_CONNECT_SECONDS", 1)
@@ -237,6 +245,7 @@ def test_a_bad_sweep_file_is_refused_before_any_work(grid, words, capsys):
 SMALL = "horizon = 15\nsteps = 64\nruns = 8\n"
 
 
+@pytest.mark.slow
 def test_another_commands_results_need_overwrite_and_then_leave_no_policy(here, capsys):
     write(SMALL)
     assert run("sweep grid.toml --out s") == run(f"audit {TINY} --out s --overwrite") == 0
@@ -249,6 +258,7 @@ def test_another_commands_results_need_overwrite_and_then_leave_no_policy(here, 
     assert "Reused 1 of 1 cells." in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_folder_of_release_1_keeps_its_cells_and_does_not_reuse_them(here):
     shutil.copytree(Path(__file__).parents[1] / "stored/format-1", ".", dirs_exist_ok=True)
     before = files("sweep/cells")
@@ -257,6 +267,7 @@ def test_a_folder_of_release_1_keeps_its_cells_and_does_not_reuse_them(here):
     assert before.items() < files("sweep/cells").items()
 
 
+@pytest.mark.slow
 def test_jobs_are_not_packed_before_they_are_sent(monkeypatch):
     np.save("contexts.npy", np.full((100_000, 3), 0.5))
     write(f"contexts = 'contexts.npy'\nseeds = {list(range(2000))}")
@@ -276,6 +287,7 @@ def test_jobs_are_not_packed_before_they_are_sent(monkeypatch):
     assert sizes[1] < 100e6  # the contexts of all jobs come to 4,800 MB
 
 
+@pytest.mark.slow
 def test_the_summary_holds_the_ceiling_the_strongest_bidder_and_a_mismatch(here, capsys):
     write(SMALL + "seller = 'naive'\ngammas = [0.9, 0.99]")
     cells = read_sweep(Path("grid.toml"), None, {})
@@ -306,6 +318,7 @@ def test_the_summary_holds_the_ceiling_the_strongest_bidder_and_a_mismatch(here,
     assert sweep(fitted, Path("s"))["caveats"][0] == "Market default: It is unlike the log."
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_reported_without_a_traceback():
     write(SMALL)
     with socket.socket() as free:
@@ -327,6 +340,7 @@ def test_a_lost_scheduler_is_reported_without_a_traceback():
     assert "scheduler was lost" in results("runs/grid")["failures"][0]
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_costs_no_result():
     write(SMALL + "seller = 'robust'")
     reading, writing = os.pipe()

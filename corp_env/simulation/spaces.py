@@ -18,6 +18,39 @@ MULTIPLIERS = np.array(
 )
 """Discrete action i bids the value times entry i."""
 
+MEANINGS = {
+    "context": "A feature of the item",
+    "value": "Your value, over `max_bid`",
+    "mean_value": "Your value without its noise, over `max_bid`",
+    "epoch": "The epoch's number over the last one's",
+    "epoch_progress": "The share of the epoch gone by",
+    "in_phase": "1 in an announced phase of posted prices",
+    "offer_chance": "The chance that you are offered a posted price now",
+    "watched": "1 if this period is in a window whose estimate can still set a reserve",
+    "window_progress": "The share of the window gone by",
+    "refit_nearness": "1/n, where the next refit is n periods away; 0 if none is left",
+    "refit_discount": "gamma^(n + d), where that refit takes effect d periods later; 0 if none is "
+    "left",
+    "leverage": "x/(1 + x), where x is the discounted number of auctions that this window will "
+    "price, over its length",
+    "time_left": "The share of the run still to play",
+    "win_rate": "The share of the run's periods so far that you won",
+    "mean_price": "The mean price that you paid in the run",
+    "mean_utility": "Your mean utility in the run, over `max_bid`",
+    "lowest_price_since_refit": "The lowest price that you paid since the refit, and at most 1. "
+    "It caps your reserve",
+    "window_wins": "Your wins in this window, over its length",
+    "window_win_rate": "The same wins, over its periods so far",
+    "window_highest_price": "The highest price that you paid in this window",
+    "window_mean_bid": "Your mean bid in this window",
+    "last_window_win_rate": "Your win rate in the window before",
+    "last_window_mean_bid": "Your mean bid in the window before",
+    "estimate": "The seller's estimate of you, scaled by the largest value",
+    "estimated_reserve": "The reserve that it implies in an auction, scaled likewise",
+}
+"""Of the entries of an observation, less any number at the end of the name. Prices are shares of
+the mean value when they were paid, bids are shares of the value, and both are capped at 2."""
+
 
 def observation_bounds(market: Market) -> dict[str, tuple[int, int]]:
     """The entries of an observation, in order, with their bounds."""

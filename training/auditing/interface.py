@@ -69,6 +69,13 @@ def audit(
     Raises:
         InputError: For a bad argument, for a seller or a bidder of yours that breaks its interface,
             or if `out` holds results and `overwrite` is false.
+
+    Effort:
+        Training, validation, tuning and reporting use separate random streams of `seed`. An
+        analytic bidder is tuned on at most 1,024 runs: fewer in a large market, and a sixteenth
+        against an `OnlineSeller`. Where "cma" joins in, it gets as large a share of its usual steps
+        as `steps` is of the first algorithm's. The bounds are checked on at most 500 runs. A second
+        process tunes, searches and computes the ceiling while the first trains.
     """
     if not isinstance(bidders or {}, Mapping) or not all(isinstance(n, str) for n in bidders or ()):
         raise InputError('bidders must give each one a name, as in bidders={"mine": model}.')

@@ -129,7 +129,7 @@ class Knowledge:
 
     @functools.cached_property
     def best_reserve(self) -> ReserveRule:
-        """g: from means to the reserves that earn most under the known noise law."""
+        """The function, g in the paper, from means to the best reserves under the known law."""
         return reserve_rule((self.noise,), self.valuation, 2 * self.index_bound, None, self.cap)
 
     @functools.cached_property

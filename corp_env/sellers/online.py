@@ -48,7 +48,8 @@ class OnlineSeller:
             context: The item's features, (dim,); their logarithms under log-log valuations.
 
         Returns:
-            One number for all buyers, or one each: at least 0, and inf withholds the item.
+            One number for all buyers, or one each. A reserve is at least 0, and inf withholds the
+            item.
         """
         raise NotImplementedError
 

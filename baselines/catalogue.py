@@ -3,16 +3,13 @@
 import itertools
 from typing import Any
 
-import numpy as np
-
 from baselines import rules
 from baselines.optimal import Optimal
+from baselines.racing import leaders
 from baselines.threshold import Threshold
-from corp_env.arrays import Floats
 from corp_env.checks import choice, integer
 from corp_env.declarations import names
 from corp_env.market.definition import market_of
-from corp_env.measuring.evaluation import scores
 from corp_env.simulation.draws import Seed
 
 BIDDERS: dict[str, type[rules.Baseline]] = {
@@ -64,11 +61,6 @@ def make(name: str, env: Any, **parameters: Any) -> rules.Baseline:
     return build(name, market_of(env), parameters)
 
 
-def _beaten(behind: Floats) -> bool:
-    """From a candidate's shortfall in each run: whether it is over four standard errors."""
-    return len(behind) >= 32 and bool(behind.mean() > 4 * behind.std() / np.sqrt(len(behind)))
-
-
 def tune(name: str, env: Any, runs: int = 1024, seed: Seed = 0) -> dict[str, float]:
     """Find the parameters on an analytic bidder's grid that earn most.
 
@@ -90,11 +82,5 @@ def tune(name: str, env: Any, runs: int = 1024, seed: Seed = 0) -> dict[str, flo
     for count, kept in ((max(1, integer("runs", runs) // 8), 8), (runs, 1)):
         if len(candidates) > kept:
             bidders = [make(name, market, **candidate) for candidate in candidates]
-            # Against a seller that refits in every period, many candidates are one bidder.
-            keys = [one.conduct(market.schedule) or place for place, one in enumerate(bidders)]
-            distinct = dict(zip(keys, bidders, strict=True))
-            played = scores(list(distinct.values()), market, count, seed)
-            earned = played[[list(distinct).index(key) for key in keys]]
-            order = np.argsort(-earned.mean(axis=1), kind="stable")[:kept]
-            candidates = [candidates[i] for i in order if not _beaten(earned[order[0]] - earned[i])]
+            candidates = [candidates[i] for i in leaders(bidders, market, count, seed, kept)]
     return candidates[0]

@@ -48,6 +48,10 @@ class Draws:
         for name, array in vars(self).items():  # the compiled auction relies on this layout
             object.__setattr__(self, name, np.ascontiguousarray(array, dtype=np.float64))
 
+    def tiled(self, times: int) -> "Draws":
+        """These runs so many times over, one copy after another."""
+        return Draws(*(np.concatenate([array] * times) for array in vars(self).values()))
+
     def preferences_in(self, rows: Any) -> Floats:
         """(runs, rows, buyers, dim). Without drift, one row stands for all."""
         return self.drifting[:, rows] if self.drifting.size else self.preferences[:, None]

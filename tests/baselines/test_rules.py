@@ -7,6 +7,7 @@ from playing import make, play
 from scipy import stats
 
 import baselines
+from baselines import racing
 from corp_env import InputError, evaluate
 from corp_env.measuring.evaluation import scores
 
@@ -135,3 +136,21 @@ def test_candidates_that_bid_alike_are_played_once_with_the_same_result(name, se
     once = baselines.tune(name, env, 32)
     monkeypatch.setattr(baselines.rules.Shade, "conduct", lambda *_: None)
     assert baselines.tune(name, env, 32) == once
+
+
+@pytest.mark.parametrize("seller", ["corp", "monopoly"])
+def test_bidders_in_one_batch_earn_what_each_earns_alone(seller, monkeypatch):
+    monkeypatch.setattr(racing, "_WIDTH", 80)
+    env = make(seller=seller, horizon=15)
+    names = ["shade", "shadow", "shade(factor=0.5)", "late_liar", "random", "truthful", "shade"]
+    bidders, market = [baselines.make(name, env) for name in names], env.unwrapped.market
+    np.testing.assert_allclose(
+        racing._scores(bidders, market, 40, 0), scores(bidders, market, 40, 0)
+    )
+
+
+def test_only_a_plainly_beaten_candidate_is_left_out():
+    env = make(seller="clairvoyant", horizon=63)
+    bidders = [baselines.make("shade", env, factor=factor) for factor in (0.2, 0.999, 1)]
+    assert sorted(racing.leaders(bidders, env.unwrapped.market, 40, 0, 3)) == [1, 2]
+    assert len(racing.leaders(bidders, env.unwrapped.market, 20, 0, 3)) == 3

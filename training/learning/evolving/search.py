@@ -12,7 +12,7 @@ from cmaes import CMA
 from baselines.threshold import sampled_values
 from corp_env.market.definition import Market
 from corp_env.measuring.evaluation import discounted_utility, periods_until, play
-from corp_env.simulation.draws import Draws, draw, generators
+from corp_env.simulation.draws import draw, generators
 from training.learning.checkpoints import Checkpoints, Lesson
 from training.learning.evolving.curve import MEAN_LEVELS, VALUE_LEVELS
 from training.learning.recipes import RECIPES, decision_rows
@@ -51,7 +51,7 @@ def learn(lesson: Lesson, checkpoints: Checkpoints) -> None:
         runs = round(usual * (0.5 + clock / lesson.steps))
         runs = max(1, min(runs, _ROOM // (count * market.size), -(-lesson.steps // each)))
         shared = draw(market, generators([*lesson.seed, Stream.TRAINING], range(used, used + runs)))
-        draws = Draws(*(np.concatenate([array] * count) for array in vars(shared).values()))
+        draws = shared.tiled(count)
         curve.parameters = candidates = np.array([search.ask() for _ in range(count)])
         earned = discounted_utility(play(policy, market, draws, until)).reshape(count, runs)
         search.tell(list(zip(candidates, -earned.mean(axis=1), strict=True)))

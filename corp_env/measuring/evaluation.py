@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -126,10 +126,15 @@ def scores(bidders: Sequence[Bidder | None], market: Market, runs: int, seed: Se
 
     Cheaper than `evaluate`: it fits no rival, and stops once the discount is below 1e-5.
     """
+    return scores_on(bidders, market, batches(market, runs, seed))
+
+
+def scores_on(bidders: Sequence[Bidder | None], market: Market, given: Iterable[Draws]) -> Floats:
+    """`scores` on these batches of draws."""
     rows = min(market.horizon, periods_until(1e-5, market.gamma))
     lying = [active_rows(one, market)[:rows].any() for one in bidders]
     parts = []
-    for draws in batches(market, runs, seed):
+    for draws in given:
         honest = None if all(lying) else discounted_utility(play(None, market, draws, rows))
         parts.append(
             [

@@ -8,7 +8,7 @@ import numpy as np
 
 from corp_env.arrays import Floats
 from corp_env.market.definition import Market
-from corp_env.measuring.evaluation import relative_gain, scores
+from corp_env.measuring.evaluation import batches, relative_gain, scores_on
 from training.learning.policy import Policy
 from training.learning.tuning import affordable
 from training.progress import Progress
@@ -64,8 +64,9 @@ class Checkpoints:
         self._lesson, self._policy, self._steps = lesson, lesson.policy, lesson.steps
         self._progress, self.logger = progress, logger
         runs = affordable(market, min(1024, max(128, lesson.steps // 1000)), 2**21)
-        self._validation = (market, runs, [*lesson.seed, Stream.VALIDATION])
-        self._truthful = scores([None], *self._validation)[0] if lesson.validated else np.empty(0)
+        draws = batches(market, runs, [*lesson.seed, Stream.VALIDATION])
+        self._market, self._draws = market, list(draws) if lesson.validated else []
+        self._truthful = self._validate(None) if lesson.validated else np.empty(0)
         self._utilities: list[Floats] = []
         self._weights: list[dict[str, Any]] = []
         self.curve: list[Checkpoint] = []
@@ -94,10 +95,13 @@ class Checkpoints:
         self._score()
         self._progress(f"Training {self._policy.settings['name']}", 1)
 
+    def _validate(self, bidder: Policy | None) -> Floats:
+        return scores_on([bidder], self._market, self._draws)[0]
+
     def _score(self) -> None:
         if not self._lesson.validated:
             return
-        utility = scores([self._policy], *self._validation)[0]
+        utility = self._validate(self._policy)
         gain, interval = relative_gain(utility, self._truthful)
         self._utilities.append(utility)
         self.curve.append({"steps": self._made, "gain": gain, "gain_ci": interval})
@@ -117,7 +121,8 @@ class Checkpoints:
     def rising(self) -> bool:
         """Whether the last two thirds of the training added over a tenth of the gain, and more
         than a standard error. The very end is always flat, since the learning rate falls to 0."""
-        early, last = self._utilities[(len(self._utilities) - 1) // 3], self._utilities[-1]
+        early = max(self._utilities[: (len(self._utilities) + 2) // 3], key=np.mean)
+        last = self._utilities[-1]
         added, gained = last - early, (last - self._truthful).mean()
         return bool(
             not self.flat and gained > 0 and added.mean() > max(0.1 * gained, _error(added))

@@ -13,7 +13,7 @@ import baselines
 from corp_env import InputError, evaluate
 from corp_env.measuring.evaluation import scores
 from training import load_policy, train
-from training.learning import checkpoints, recipes
+from training.learning import checkpoints, recipes, tuning
 from training.learning.evolving.curve import SIZE
 from training.learning.trainer import untrained
 
@@ -141,3 +141,20 @@ def test_a_flat_curve_ends_a_training_unless_its_steps_were_given(algorithm, mon
 )
 def test_where_bids_matter_beyond_the_outcome(keywords, matter):
     assert recipes.bids_matter(make(**keywords).unwrapped.market) == matter
+
+
+def test_a_curve_that_dips_and_comes_back_is_not_rising():
+    watch = checkpoints.Checkpoints.__new__(checkpoints.Checkpoints)
+    watch.flat, watch._truthful = False, np.ones(50)
+    watch._utilities = [np.full(50, level) for level in (1.2, 1.1, 1.1, 1.15, 1.2, 1.2, 1.2)]
+    assert not watch.rising
+    watch._utilities[0] = np.full(50, 1.1)
+    assert watch.rising
+
+
+@pytest.mark.parametrize(("earned", "start"), [(1.21, "shadow"), (1.23, "threshold")])
+def test_a_start_who_needs_the_law_of_his_values_must_lead_by_a_tenth(earned, start, monkeypatch):
+    monkeypatch.setattr(tuning, "leaders", lambda *_: [1, 0])
+    monkeypatch.setattr(tuning, "scores", lambda *_: np.array([[1], [1.2], [earned]]))
+    market = make(horizon=7).unwrapped.market
+    assert tuning.strongest({"shadow": {}, "threshold": {}}, market, 0)["name"] == start

@@ -143,11 +143,11 @@ class Monopoly(Seller):
         return every_period(horizon)
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
-        return np.hstack([auctions.bids / market.max_bid, auctions.previous[:, :-1]])
+        return np.concatenate([auctions.bids / market.max_bid, auctions.previous[:, :-1]], axis=1)
 
     def reserves(self, market: Knowledge, contexts: Floats, estimate: Floats) -> Floats:
         bids = np.sort(estimate, axis=1)  # the zeros that it starts with earn nothing
         best = (bids * np.arange(self.memory, 0, -1.0)).argmax(axis=1)
         # A hair below, so that the same bid meets it again whatever the rounding.
         prices = bids[np.arange(len(bids)), best] * market.max_bid * (1 - 1e-12)
-        return np.broadcast_to(prices[:, None], contexts.shape[:2])
+        return prices[:, None].repeat(contexts.shape[1], axis=1)

@@ -132,5 +132,5 @@ class Reader:
         else:
             if self._mode == "bid":
                 multipliers = 2 * multipliers * self.column(self.batch(observation), "value")
-            actions = np.clip(multipliers - 1, -1, 1).astype(np.float32)[:, None]
+            actions = np.minimum(np.maximum(multipliers - 1, -1), 1).astype(np.float32)[:, None]
         return actions if np.ndim(observation) == 2 else actions[0]

@@ -4,6 +4,7 @@ The wheel installs this file a second time, as a top-level module, so that it ru
 the project's packages is imported. It may import nothing of the project at the top.
 """
 
+import gc
 import importlib.util
 import sys
 from importlib.machinery import PathFinder
@@ -24,6 +25,8 @@ def _put_ours_first() -> None:
 
 def main() -> int:
     """Run the command line."""
+    # Torch's millions of objects make each full collection slow, and the one at exit too.
+    gc.set_threshold(20_000)
     try:
         _put_ours_first()
         from training.cli import app
@@ -32,3 +35,5 @@ def main() -> int:
     except KeyboardInterrupt:
         print("Stopped: interrupted.", file=sys.stderr)
         return 130
+    finally:
+        gc.freeze()

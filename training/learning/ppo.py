@@ -139,7 +139,7 @@ class BiddingPPO(PPO):
 
         def bid(observations: Singles) -> Floats:
             inputs = self.policy.inputs(observations)
-            mean = self.policy(inputs).numpy()
+            mean = self.policy.forward(inputs).numpy()
             base = self._start.multipliers(observations) - 1 if self._start else np.zeros(len(mean))
             scale = np.full(len(mean), size)
             if env.focus == "even":
@@ -148,7 +148,7 @@ class BiddingPPO(PPO):
             steps.append((inputs.numpy(), mean, scale, base, action))
             return action
 
-        with torch.no_grad():
+        with torch.inference_mode():
             played, rows = env.play_run(bid)
         inputs, means, scales, bases, actions = map(np.stack, zip(*steps, strict=True))
         self.num_timesteps += means.size

@@ -30,6 +30,7 @@ from training.results.studies.equilibrium import Deviation, Round, State
 STEPS = 3_000_000
 Profile = dict[int, Any]
 """A strategy for the first seat of each kind of buyer. None is truthful."""
+_Jobs = Callable[[], list[tuple[str, Bidder]]]
 
 
 @dataclass(frozen=True)
@@ -144,21 +145,23 @@ class _Deviator:
         self._algorithms = [] if method_for(market) == FIXED else list(plan.learners(market))
         self._start = beside.submit(_start, seat, plan) if self._algorithms else None
         self._last: dict[str, Any] = {}
+        self._fresh: _Jobs | None = None
         self._played: list[tuple[str, Bidder, Evaluation]] = []
 
-    def _learners(self, profile: Profile, fresh: bool) -> list[tuple[str, Bidder]]:
-        """The first algorithm trains here, and any other on the second core."""
+    def _learners(self, profile: Profile, fresh: bool, later: bool = False) -> _Jobs:
+        """The first algorithm trains here, and any other on the second core. So does the first,
+        if he is only wanted `later`."""
         replica, jobs = next(self._replicas), dict[str, Callable[[], Any]]()
         for name in reversed(self._algorithms):
             origin = None if fresh else self._last[name]
             if fresh and self._start and needs_start(self._market, name):
                 origin = self._start()
             given = ((self._seat, profile), self._plan, name, replica, origin)
-            if name == self._algorithms[0]:
+            if name == self._algorithms[0] and not later:
                 jobs[name] = partial(_learner, self._market, *given, self._progress)
             else:
                 jobs[name] = self._beside.submit(_learner, *given)
-        return [(name, jobs[name]()) for name in self._algorithms]
+        return lambda: [(name, jobs[name]()) for name in self._algorithms]
 
     def _play(self, named: list[tuple[str, Bidder]], profile: Profile) -> None:
         real = seen_from(self._market, self._seat, profile)
@@ -167,12 +170,14 @@ class _Deviator:
         for name in self._algorithms:
             self._last[name] = max((one for one in self._played if one[0] == name), key=_earned)[1]
 
-    def respond(self, profile: Profile) -> None:
+    def respond(self, profile: Profile, may_settle: bool) -> None:
         """Play the present strategy, the truth, the learners, and the best analytic bidder. A
         learner goes on from the last round's, if there was one."""
         honest, self._played = baselines.make("truthful", self._market), []
         named = [("", profile[self._seat] or honest), ("truthful", honest)]
-        named += self._learners(profile, fresh=not self._last)
+        idle = may_settle and len(self._algorithms) == 1  # so the second core can work ahead
+        self._fresh = self._learners(profile, fresh=True, later=True) if idle else None
+        named += self._learners(profile, fresh=not self._last)()
         if self._start:
             real, start = seen_from(self._market, self._seat, profile), self._start()
             named.append(
@@ -180,9 +185,19 @@ class _Deviator:
             )
         self._play(named, profile)
 
+    def dismiss_beaten(self) -> None:
+        """Train no more a learner that joined unasked, if the first was plainly ahead of him."""
+        earned = {name: one.utility for name, _, one in self._played}
+        self._algorithms = [
+            name
+            for name in self._algorithms
+            if name in self._plan.algorithms
+            or not intervals.plainly_positive(earned[self._algorithms[0]] - earned[name])
+        ]
+
     def start_afresh(self, profile: Profile) -> None:
         """Also play learners who owe nothing to the last round's."""
-        self._play(self._learners(profile, fresh=True), profile)
+        self._play((self._fresh or self._learners(profile, fresh=True))(), profile)
 
     @property
     def incumbent(self) -> Evaluation:
@@ -236,9 +251,11 @@ def best_responses(
 
         for turn in range(rounds + 1):
             for one in deviators.values():
-                one.respond(profiles[turn])
+                one.respond(profiles[turn], may_settle=turn >= 2)  # round 1 tends to overshoot
             if turn == 0:
                 one_liar = _state([deviators[0].best[2]], [1])
+                for one in deviators.values():
+                    one.dismiss_beaten()
             elif ends(turn) and content():
                 for one in deviators.values():
                     one.start_afresh(profiles[turn])

@@ -73,8 +73,12 @@ def test_the_first_seat_does_not_stand_for_one_that_the_seller_treats_otherwise(
 
 
 @pytest.mark.slow
-def test_deviators_go_on_from_the_last_and_a_settled_verdict_rests_on_a_fresh_one(monkeypatch):
+@pytest.mark.parametrize("beaten", [False, True])
+def test_deviators_go_on_from_the_last_and_a_settled_verdict_rests_on_a_fresh_one(
+    beaten, monkeypatch
+):
     origins, real = [], responses.deviator
+    monkeypatch.setattr(responses.intervals, "plainly_positive", lambda _: beaten)
 
     def recorded(market, algorithm, steps, seed, origin, progress):
         origins.append((algorithm, hasattr(origin, "weights")))
@@ -86,4 +90,5 @@ def test_deviators_go_on_from_the_last_and_a_settled_verdict_rests_on_a_fresh_on
     )
     assert run(f"{line} --out e") == 0
     assert results("e")["settled"]
-    assert origins == [(name, warm) for warm in (False, True, False) for name in ("ppo", "cma")]
+    later = [(name, warm) for warm in (True, False) for name in ("ppo", "cma")[: 2 - beaten]]
+    assert origins == [("ppo", False), ("cma", False), *later]

@@ -94,25 +94,26 @@ def regret(figure: Figure, results: AuditResults) -> None:
 
 def lies(figure: Figure, results: AuditResults) -> None:
     """Where the leading bidders lie."""
-    (left, right), curves = figure.subplots(1, 2, sharey=True), results["curves"]
+    curves = results["curves"]
+    timed = len(curves["to_refit"]) > 1  # not so where every period is followed by a refit
+    left, *others = figure.subplots(1, 1 + timed, sharey=True, squeeze=False)[0]
     for order, name in enumerate(_leaders(results)):
-        one, style = (
-            curves["bidders"][name],
-            {"label": literal(name), "zorder": 9 - order, "lw": 1.2},
-        )
+        one = curves["bidders"][name]
+        style: Any = {"label": literal(name), "zorder": 9 - order, "lw": 1.2}
         left.plot(curves["period"], one["lies"], **style)
-        right.plot(curves["to_refit"], one["lies_to_refit"], marker=".", **style)
+        for right in others:
+            right.plot(curves["to_refit"], one["lies_to_refit"], marker=".", **style)
     for refit in curves["refits"]:
         left.axvline(refit - 0.5, color="#999999", lw=0.8, ls=":")
     left.set(xlabel="period (dotted: refits)", ylabel="share of runs with a lie")
     left.grid(axis="x", visible=False)
     left.yaxis.set_major_formatter(PercentFormatter(1))
-    right.set(xlabel="periods to the next refit")
     log_x(left)
-    if curves["to_refit"]:
+    for right in others:
+        right.set(xlabel="periods to the next refit")
         log_x(right)
-    right.invert_xaxis()
-    right.legend()
+        right.invert_xaxis()
+    (left, *others)[-1].legend()
 
 
 def reserves(figure: Figure, results: AuditResults) -> None:

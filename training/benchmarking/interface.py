@@ -72,12 +72,24 @@ def benchmark(
     overwrite: bool = False,
     progress: Progress = silent,
 ) -> Benchmark:
-    """Score a method on `tasks`, or on all of `corp_env.TASKS`.
+    """Score a method on the frozen tasks.
 
-    `make_bidder(task_id, seed)` is called for each task and each seed in `range(seeds)`. It returns
-    anything that `corp_env.evaluate` takes, or a bidder's name. A task that fails is a warning,
-    and leaves the others' scores but no total. With `out`, the results and their page are written
-    to that folder.
+    Args:
+        make_bidder: Is called as `make_bidder(task_id, seed)` for each task and seed. It returns
+            anything that `corp_env.evaluate` takes, or a bidder's name.
+        tasks: Their ids or names, such as "Short". By default all of `corp_env.TASKS`.
+        seeds: How many seeds, counted from 0.
+        out: A folder for the results and their page. Without it nothing is written.
+        overwrite: Whether to replace earlier results in `out`.
+        progress: Is told each stage's name and the share of it that is done.
+
+    Returns:
+        The results, with the keys of `BenchmarkResults`. A task that fails is a warning, and leaves
+        the others' scores but no total.
+
+    Raises:
+        InputError: For a bad argument, or if `out` holds results and `overwrite` is false. If every
+            task fails, the first error is raised as it was.
     """
     try:
         inspect.signature(make_bidder).bind("", 0)

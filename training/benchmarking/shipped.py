@@ -29,7 +29,17 @@ def published() -> list[Published]:
 
 
 def reference_bidder(task_id: str) -> Bidder:
-    """The bidder who scores 100 on this task. He can also be a rival, or an expert to record."""
+    """The bidder who scores 100 on a task.
+
+    Args:
+        task_id: One of `corp_env.TASKS`, or its name alone, such as "Short".
+
+    Returns:
+        A bidder, who can also be a rival, or an expert to record.
+
+    Raises:
+        InputError: For an unknown task.
+    """
     task = task_of(task_id)
     name = references()[task.id]["bidder"]
     source = DATA / f"{task.name}{POLICY_SUFFIX}" if name in RECIPES else name

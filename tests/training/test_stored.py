@@ -28,10 +28,13 @@ def test_a_stored_market_policy_audit_and_sweep_still_open(folder):
     assert run(f"report {cell} --out cell.html") == run("report sweep --out sweep.html") == 0
     assert len(read_sweep(Path("sweep.toml"), None, {})) == 1
     env = make(horizon=15, seller="naive", **read_config("market.toml"))
-    played = evaluate(load_policy(cell.with_suffix(".safetensors"), env), env, runs=50, seed=0)
-    stored = storage.read_results(cell)["bidders"][-1]
-    assert played.gain == pytest.approx(stored["gain"], abs=1e-4)
-    assert played.gain != 0
+    learned = [one for one in storage.read_results(cell)["bidders"] if one["kind"] == "learned"]
+    assert learned
+    for place, stored in enumerate(learned):
+        file = cell.with_suffix(f".{stored['name']}" * bool(place) + ".safetensors")
+        played = evaluate(load_policy(file, env), env, runs=50, seed=0)
+        assert played.gain == pytest.approx(stored["gain"], abs=1e-4)
+        assert played.gain != 0
 
 
 def _shown(stored):
@@ -41,6 +44,10 @@ def _shown(stored):
         yield from (bidder["name"], f"{bidder['utility']:.4g}")
     for name, seller in stored.get("sellers", {}).items():
         yield from (name, f"{seller['growth']['horizon']['exponent']:.2f}")
+    for row in stored.get("candidates", ()):
+        yield from (row["seller"], f"{row['revenue']:.4g}")
+    for row in stored.get("tasks", ()):
+        yield f"{row['score']:.1f}"
     for state in stored.get("rounds", ()):
         yield f"{state['utility']:.4g}"
 
@@ -62,9 +69,12 @@ def test_stored_results_show_every_sentence_and_figure(folder, capsys, monkeypat
     )
 
 
-@pytest.mark.parametrize(("name", "utility"), [("ppo", 2.849381), ("even", 2.736675)])
-def test_a_policy_of_format_2_still_plays_as_it_did(name, utility):
-    policy = load_policy(STORED / "format-2/policies" / f"{name}.safetensors")
+@pytest.mark.parametrize(
+    ("version", "name", "utility"),
+    [(2, "ppo", 2.849381), (2, "even", 2.736675), (3, "ppo", 2.648336), (3, "cma", 2.641934)],
+)
+def test_a_stored_policy_still_plays_as_it_did(version, name, utility):
+    policy = load_policy(STORED / f"format-{version}/policies/{name}.safetensors")
     assert evaluate(policy, make(horizon=31), 50).utility.mean() == pytest.approx(utility, 1e-5)
 
 

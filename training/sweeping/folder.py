@@ -262,7 +262,7 @@ class Runner:
         if jobs and self._outdated is None:
             self._outdated = _outdated(self._out)
         if total := len(set(keys.values())):
-            stage = f"{title} ({total}, of which {total - len(jobs)} were stored)"
+            stage = f"{title} ({len(jobs)} of {total} to run)"
             outcomes = (
                 workers.on_cluster(_Packed(jobs), workers.connect(self._scheduler))
                 if self._scheduler

@@ -135,7 +135,9 @@ class Floored(Candidate):
                 f"An estimated {table['under']:.0%} of the values lie under the floor. They are "
                 "extrapolated from the bids above it, and so is any result for a lower reserve. "
                 f"The mean value is uncertain by at least {margin:.1%}. R^2 and the residuals "
-                "include those values." + " Every such bid is taken to have a row." * layout.logged
+                "include those values."
+                + " The log is taken to have a row for every bid under the floor."
+                * layout.logged
             )
         if layout.chances.sold_only:
             share = f", {table['unseen']:.0%} of all," if "unseen" in table else ""

@@ -69,7 +69,7 @@ def benchmark_sections(results: BenchmarkResults) -> list[Section]:
         ]
         for row in tasks
     ]
-    table = Table("Scores", ["Task", "Score", "95% interval", "Gain", "Ceiling"], rows)
+    table = Table("Scores", ["Task", "Score", "95% interval", "Gain", "Ceiling's score"], rows)
     scale = "Truthful bidding scores 0, the reference 100, and nobody can expect to pass a ceiling."
     failures = [f"{short_name(row['task'])}: {row['error']}" for row in tasks if "error" in row]
     others = [

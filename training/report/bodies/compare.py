@@ -53,9 +53,11 @@ def compare_sections(results: CompareResults) -> list[Section]:
     )
     settling = (
         "The buyers adapt in rounds. Play has settled once a deviator, a buyer who is trained "
-        "afresh against the others, surely gains under 2%. A seller that was only screened met "
-        "weaker attackers, so its revenue may be too high, and it is never recommended."
-    )
+        "afresh against the others, surely gains under 2%."
+    ) + (
+        " A seller that was only screened met weaker attackers, so its revenue may be too high, "
+        "and it is never recommended."
+    ) * any(not row["thorough"] for row in rows)
     parts = [
         verdict(results),
         Section("Failed cells", results["failures"], opens=True),

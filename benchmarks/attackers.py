@@ -10,7 +10,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-from bid_readers import BlockMonopoly, Envelope, Quantile, Smoothed
+from bid_readers import BlockMonopoly, Envelope, Midrange, Quantile, Smoothed
 
 import corp_env
 import training
@@ -56,6 +56,7 @@ MARKETS = {
     "uniform values, monopoly": UNIFORM | {"seller": "monopoly", "horizon": 1024},
     "quantile": {"seller": Quantile},
     "envelope": {"seller": Envelope},
+    "midrange": {"seller": Midrange},
     "smoothed": {"seller": Smoothed},
 }
 

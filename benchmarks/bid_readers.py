@@ -1,7 +1,7 @@
 """Sellers that read bids, for `corp-env audit --seller benchmarks/bid_readers.py:Name`.
 
-The attackers were tuned on `BlockMonopoly` and on the built-in sellers. The others are there to
-check them on sellers that they have not seen.
+The attackers were tuned on `BlockMonopoly`, `Quantile` and the built-in sellers. The others are
+there to check them on sellers that they have not seen.
 """
 
 import numpy as np
@@ -71,3 +71,12 @@ class Smoothed(corp_env.OnlineSeller):
 
     def observe(self, context, bids, winner, payment):
         self.level = 0.95 * self.level + 0.05 * bids
+
+
+class Midrange(_Level):
+    """After every 25 periods, asks half of the way from their lowest bid to their mean."""
+
+    block = 25
+
+    def fit(self, market, auctions):
+        return (auctions.bids.min(axis=1) + auctions.bids.mean(axis=1))[:, None] / 2

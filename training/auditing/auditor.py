@@ -35,7 +35,7 @@ from training.learning.tuning import ANALYTIC, Parameters, affordable, strongest
 from training.progress import Progress, silent, steps_of
 from training.record import describe
 from training.results.audit import AuditResults, CeilingRow, Comparison, Exact, Spread
-from training.results.bidders import BidderRow, Kind, Start
+from training.results.bidders import BidderRow, Kind
 from training.results.fit import FitSummary
 from training.results.studies.bounds import EpochRow
 from training.storage import new_results, plain
@@ -90,22 +90,27 @@ class Plan:
                 )
 
 
-def train_all(market: Market, plan: Plan, **options: Any) -> dict[str, Any]:
-    """The policies that the plan asks for, by name."""
+def train_all(
+    market: Market, plan: Plan, parameters: Parameters | None = None, **options: Any
+) -> dict[str, Any]:
+    """The policies that the plan asks for, by name. `parameters` are the tuned baselines'."""
     from training.learning.trainer import train
 
-    policies = (
-        train(market, algorithm, plan.steps, plan.seed, replica=replica, **options)
-        for algorithm in plan.algorithms
-        for replica in range(plan.training_seeds)
-    )
+    policies = []
+    for algorithm in plan.algorithms:
+        if parameters and needs_start(market, algorithm):
+            options["start"] = strongest(parameters, market, plan.seed, algorithm)
+        for replica in range(plan.training_seeds):
+            policies.append(
+                train(market, algorithm, plan.steps, plan.seed, replica=replica, **options)
+            )
     return {policy.settings["name"]: policy for policy in policies}
 
 
-def _searched(market: Market, plan: Plan, start: Start | None, logs: str | None) -> dict[str, Any]:
+def _searched(market: Market, plan: Plan, known: Parameters, logs: str | None) -> dict[str, Any]:
     """The search's policies. It needs no torch, and so suits the second core."""
     alone = replace(plan, algorithms=(SEARCH,), steps=plan.learners(market)[SEARCH])
-    return train_all(market, alone, start=start, tensorboard=logs)
+    return train_all(market, alone, known, tensorboard=logs)
 
 
 def _comparison(learned: str, analytic: str, played: dict[str, Evaluation]) -> Comparison:
@@ -202,7 +207,7 @@ def audit(
 
     With `parallel`, a second process tunes, searches and bounds while this one trains.
     """
-    own, parameters, start = own or {}, Parameters(), None
+    own, parameters = own or {}, Parameters()
     learners = plan.learners(market)
     plan.check_names(own)
     with Beside(market, parallel and worthwhile(market, plan.runs)) as beside:
@@ -211,12 +216,11 @@ def audit(
             parameters = {
                 n: jobs[n]() for n in steps_of(progress, "Tuning the analytic bidders", jobs)
             }
-            start = strongest(parameters, market, plan.seed)
         unasked = len(learners) > len(plan.algorithms)
-        searched = beside.submit(_searched, plan, start, tensorboard) if unasked else dict
+        searched = beside.submit(_searched, plan, parameters, tensorboard) if unasked else dict
         halves = [beside.submit(_analytic, ANALYTIC[k::2], plan, parameters) for k in (0, 1)]
         above, simple = beside.submit(_ceiling, plan), beside.submit(_simple, plan)
-        policies = train_all(market, plan, tensorboard=tensorboard, progress=progress, start=start)
+        policies = train_all(market, plan, parameters, tensorboard=tensorboard, progress=progress)
         for job in steps_of(progress, f"Training {SEARCH}", [searched]) if unasked else ():
             policies |= job()
 

@@ -95,7 +95,8 @@ def train(
         start = None
     elif start is None:
         runs = max(32, steps // 1000)
-        start = strongest({one: tuned(market, one, seed, runs) for one in ANALYTIC}, market, seed)
+        found = {one: tuned(market, one, seed, runs) for one in ANALYTIC}
+        start = strongest(found, market, seed, algorithm)
     policy = untrained(market, algorithm, steps, root, start, even)
     lesson = Lesson(market, algorithm, policy, steps, root, even, may_stop=may_stop)
     return teach(lesson, progress, tensorboard)

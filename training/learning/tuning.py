@@ -1,11 +1,10 @@
 """Tuning the analytic bidders for a market, on runs that are never reported."""
 
-import numpy as np
 
 import baselines
 from baselines.racing import leaders
 from corp_env.market.definition import Market
-from corp_env.measuring.evaluation import scores
+from training.learning.recipes import RECIPES, SEARCH
 from training.results.bidders import Start
 from training.streams import Stream
 
@@ -27,15 +26,20 @@ def tuned(market: Market, name: str, seed: int, runs: int = 1024) -> dict[str, f
     return baselines.tune(name, market, count, [seed, 0, Stream.TUNING])
 
 
-def strongest(parameters: Parameters, market: Market, seed: int) -> Start:
-    """The `name` and `parameters` of the tuned baseline that earns most. One who needs more than
-    his observation is dearer to play and to store, so his gain must be a tenth larger."""
-    bidders = [baselines.make(name, market, **own) for name, own in parameters.items()]
-    runs, stream = affordable(market, 1024, 2**22), [seed, 0, Stream.TUNING]
-    places = sorted(leaders(bidders, market, max(1, runs // 8), stream, len(bidders)))
-    bidders = [bidders[place] for place in places]
-    earned = scores([None, *bidders], market, runs, stream)
-    gains = earned[1:].mean(axis=1) - earned[0].mean()
-    gains /= np.where([one.knowledge is not None for one in bidders] & (gains > 0), 1.1, 1)
-    name = list(parameters)[places[np.argmax(gains)]]
-    return {"name": name, "parameters": parameters[name]}
+def strongest(parameters: Parameters, market: Market, seed: int, algorithm: str = SEARCH) -> Start:
+    """The `name` and `parameters` of the tuned baseline that earns most, as the algorithm's start.
+
+    A gradient does not start from a baseline who shapes a distribution: its noise blurs his curve,
+    and it ends lower than from a plainer one. That curve is left to the search.
+    """
+    made = {name: baselines.make(name, market, **own) for name, own in parameters.items()}
+    names = [name for name in made if RECIPES[algorithm].searches or made[name].knowledge is None]
+    runs = affordable(market, 1024, 2**22)
+    for count in (max(1, runs // 8), runs):
+        if len(names) > 1:
+            bidders = [made[name] for name in names]
+            ahead = leaders(bidders, market, count, [seed, 0, Stream.TUNING], len(names))
+            best, names = names[ahead[0]], [names[place] for place in sorted(ahead)]
+        else:
+            best = names[0]
+    return {"name": best, "parameters": parameters[best]}

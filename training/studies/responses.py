@@ -20,7 +20,7 @@ from corp_env.simulation.draws import Seed
 from corp_env.simulation.seating import open_market
 from training.auditing.auditor import Plan
 from training.beside import Beside
-from training.learning.recipes import needs_start
+from training.learning.recipes import SEARCH, needs_start
 from training.learning.trainer import deviator
 from training.learning.tuning import ANALYTIC, strongest, tuned
 from training.progress import Progress, silent
@@ -111,10 +111,12 @@ class Responses:
     settled: bool
 
 
-def _start(market: Market, seat: int, plan: Plan) -> Start:
+def _starts(market: Market, seat: int, plan: Plan) -> dict[str, Start]:
+    """By algorithm. That of the search is the best analytic bidder of all."""
     alone = seen_from(market, seat, dict.fromkeys(kinds(market)))
     found = {name: tuned(alone, name, plan.seed, min(plan.runs, 256)) for name in ANALYTIC}
-    return strongest(found, alone, plan.seed)
+    starting = {SEARCH, *(name for name in plan.algorithms if needs_start(market, name))}
+    return {name: strongest(found, alone, plan.seed, name) for name in starting}
 
 
 def _learner(
@@ -143,7 +145,7 @@ class _Deviator:
         self._beside, self._progress, self._replicas = beside, progress, itertools.count()
         # Where no bid moves his own reserves, a buyer among truthful ones does best to be so too.
         self._algorithms = [] if method_for(market) == FIXED else list(plan.learners(market))
-        self._start = beside.submit(_start, seat, plan) if self._algorithms else None
+        self._starts = beside.submit(_starts, seat, plan) if self._algorithms else None
         self._last: dict[str, Any] = {}
         self._fresh: _Jobs | None = None
         self._played: list[tuple[str, Bidder, Evaluation]] = []
@@ -154,8 +156,8 @@ class _Deviator:
         replica, jobs = next(self._replicas), dict[str, Callable[[], Any]]()
         for name in reversed(self._algorithms):
             origin = None if fresh else self._last[name]
-            if fresh and self._start and needs_start(self._market, name):
-                origin = self._start()
+            if fresh and self._starts and needs_start(self._market, name):
+                origin = self._starts()[name]
             given = ((self._seat, profile), self._plan, name, replica, origin)
             if name == self._algorithms[0] and not later:
                 jobs[name] = partial(_learner, self._market, *given, self._progress)
@@ -178,8 +180,8 @@ class _Deviator:
         idle = may_settle and len(self._algorithms) == 1  # so the second core can work ahead
         self._fresh = self._learners(profile, fresh=True, later=True) if idle else None
         named += self._learners(profile, fresh=not self._last)()
-        if self._start:
-            real, start = seen_from(self._market, self._seat, profile), self._start()
+        if self._starts:
+            real, start = seen_from(self._market, self._seat, profile), self._starts()[SEARCH]
             named.append(
                 (start["name"], baselines.make(start["name"], real, **start["parameters"]))
             )

@@ -152,9 +152,8 @@ def test_a_curve_that_dips_and_comes_back_is_not_rising():
     assert watch.rising
 
 
-@pytest.mark.parametrize(("earned", "start"), [(1.21, "shadow"), (1.23, "threshold")])
-def test_a_start_who_needs_the_law_of_his_values_must_lead_by_a_tenth(earned, start, monkeypatch):
-    monkeypatch.setattr(tuning, "leaders", lambda *_: [1, 0])
-    monkeypatch.setattr(tuning, "scores", lambda *_: np.array([[1], [1.2], [earned]]))
-    market = make(horizon=7).unwrapped.market
-    assert tuning.strongest({"shadow": {}, "threshold": {}}, market, 0)["name"] == start
+def test_the_search_starts_from_a_shaped_curve_and_the_gradient_from_a_plain_rule():
+    market = make(**TWO_UNIFORM | {"seller": "monopoly", "horizon": 127}).unwrapped.market
+    found = {"truthful": {}, "shade": {"factor": 0.7}, "threshold": {"quantile": 0.85, "tilt": 0.2}}
+    starts = [tuning.strongest(found, market, 0, name)["name"] for name in ("cma", "ppo")]
+    assert starts == ["threshold", "shade"]

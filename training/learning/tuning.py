@@ -1,6 +1,5 @@
 """Tuning the analytic bidders for a market, on runs that are never reported."""
 
-
 import baselines
 from baselines.racing import leaders
 from corp_env.market.definition import Market

@@ -1,3 +1,5 @@
+import json
+import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -15,8 +17,9 @@ import training
 from corp_env.measuring.evaluation import relative_gain, scores
 from corp_env.suite import tasks
 from corp_env.suite.tasks import SUITE, task_of
-from training.benchmarking.shipped import DATA, market_for, references
-from training.results.benchmark import Reference
+from training.benchmarking.shipped import DATA, market_for, published, references
+from training.report.bodies.benchmark import comparison
+from training.results.benchmark import Published, Reference
 from training.results.schema import checked
 
 ROOT = Path(__file__).parents[3]
@@ -89,7 +92,7 @@ def test_a_task_that_fails_keeps_the_others_and_gives_no_total(few_runs):
     assert results("out") == found.results and found["score"] is found["iqm"] is None
     assert found["tasks"][0]["score"] is None and found["tasks"][1]["score"] > 0
     page = Path("out/report.html").read_text()
-    assert "&lt;b&gt;lost" in page and "<b>lost" not in page
+    assert "&lt;b&gt;lost" in page and "<b>lost" not in page and "tuned PPO" in page
 
 
 def test_a_bidder_who_remembers_earlier_runs_is_refused(few_runs):
@@ -156,3 +159,27 @@ def test_a_reference_is_a_rival_and_an_expert_for_minari(tmp_path, monkeypatch):
     assert first.actions.min() < -0.1
     history = play(gym.make("corp_env/CORP-v0", horizon=31, rivals=names["expert"]))[2]
     assert (history.bids[:, 1] < 0.9 * history.values[:, 1]).any()
+
+
+def test_the_docs_hold_the_published_scores():
+    table = comparison("", checked(published(), list[Published], "published"), corp_env.TASKS)
+    page = (ROOT / "docs/benchmark.md").read_text()
+    assert [row for row in table.rows if f"| {' | '.join(row)} |" not in page] == []
+
+
+@pytest.mark.slow
+def test_the_script_repeats_a_published_score_and_reads_the_zoo_file(tmp_path):
+    (tmp_path / "shade").mkdir()
+    for task in list(SUITE.values())[1:]:  # as if they were done, so that only Short is played
+        (tmp_path / f"shade/{task.name}-0.json").write_text("[0, [0, 0]]")
+    code = (
+        f"import published as p; p.main(); p.tuned_ppo(p.SUITE['{SHORT}'], 0, n_timesteps=10_000)"
+    )
+    subprocess.run(
+        [sys.executable, "-c", code, tmp_path, "shade"],
+        cwd=ROOT / "benchmarks",
+        check=True,
+        timeout=120,
+    )
+    (again,) = json.loads((tmp_path / "published.json").read_text())
+    assert again["tasks"][0]["score"] == pytest.approx(published()[0]["tasks"][0]["score"])

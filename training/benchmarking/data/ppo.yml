@@ -1,0 +1,32 @@
+# The settings of "tuned PPO" in the published scores, in the format of RL Baselines3 Zoo.
+# docs/benchmark.md has the command that runs them.
+default: &usual
+  policy: MlpPolicy
+  policy_kwargs: "dict(log_std_init=-1.5, activation_fn=nn.ReLU)"
+  n_timesteps: 200000
+  n_envs: 32
+  vec_env_wrapper:
+    - training.benchmarking.batch.in_place_of:
+        group: 4
+  normalize: true
+  n_steps: 511
+  batch_size: 511
+  n_epochs: 4
+  gamma: 1.0
+  gae_lambda: 0.985
+  clip_range: 0.4
+  ent_coef: 0.0
+  learning_rate: lin_2e-3
+
+corp_env/Bench-Short-v0: &brief
+  <<: *usual
+  policy_kwargs: "dict(log_std_init=-1, activation_fn=nn.ReLU)"
+  n_envs: 128
+  n_steps: 63
+  batch_size: 1008
+corp_env/Bench-Exact-v0: *brief
+corp_env/Bench-Impatient-v0: *brief
+
+corp_env/Bench-Thick-v0:
+  <<: *usual
+  policy_kwargs: "dict(log_std_init=-2.5, activation_fn=nn.ReLU)"

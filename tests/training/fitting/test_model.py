@@ -269,7 +269,7 @@ def test_a_tuned_bidder_gains_about_as_much_in_the_fitted_market_as_in_the_true_
 def test_a_stored_summary_still_shows(folder):
     summary = checked_fit(read_market_file(folder / "market.toml")["fit"])
     section = fit_section(summary)
-    assert len(section.tables) == (2 if folder.name == "format-1" else 3)
+    assert len(section.tables) == {"format-1": 2, "format-2": 3, "format-3": 4}[folder.name]
     assert drawing.png(getattr(fit_plots, section.figure), summary).startswith(b"\x89PNG")
 
 

@@ -37,8 +37,8 @@ MEANINGS = {
     "win_rate": "The share of the run's periods so far that you won",
     "mean_price": "The mean of your prices paid, each over your mean value; 1 before any win",
     "mean_utility": "Your mean utility in the run, over `max_bid`",
-    "lowest_price_since_refit": "The lowest price that you paid since the refit, and at most 1. "
-    "It caps your reserve",
+    "lowest_price_since_refit": "The lowest price that you paid since the refit, over your mean "
+    "value, and at most 1. It caps your reserve",
     "window_wins": "Your wins in this window, over its length",
     "window_win_rate": "The same wins, over its periods so far",
     "window_highest_price": "The highest price paid in this window, over your mean value",

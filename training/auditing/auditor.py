@@ -218,8 +218,10 @@ def audit(
             }
         unasked = len(learners) > len(plan.algorithms)
         searched = beside.submit(_searched, plan, parameters, tensorboard) if unasked else dict
+        # The long jobs go first, so that neither core is left with one at the end.
+        above = beside.submit(_ceiling, plan)
         halves = [beside.submit(_analytic, ANALYTIC[k::2], plan, parameters) for k in (0, 1)]
-        above, simple = beside.submit(_ceiling, plan), beside.submit(_simple, plan)
+        simple = beside.submit(_simple, plan)
         policies = train_all(market, plan, parameters, tensorboard=tensorboard, progress=progress)
         for job in steps_of(progress, f"Training {SEARCH}", [searched]) if unasked else ():
             policies |= job()

@@ -1,7 +1,6 @@
-"""One recipe in many markets: python benchmarks/attackers.py [--ipinyou MARKET.toml] [ROW ...]
+"""One recipe in many markets: python benchmarks/attackers.py [--config MARKET.toml] [ROW ...]
 
-Each row is a default audit with seed 0. The iPinYou row needs the market that release 1 fitted to
-that log, which is not part of the project.
+Each row is a default audit with seed 0. A market file adds the row "own".
 """
 
 import argparse
@@ -64,11 +63,11 @@ MARKETS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"Of {list(MARKETS)}. [all]")
-    parser.add_argument("--ipinyou", type=Path, metavar="FILE")
+    parser.add_argument("--config", type=Path, metavar="FILE")
     parser.add_argument("--steps", type=int)
     given, markets = parser.parse_args(), dict(MARKETS)
-    if given.ipinyou and given.ipinyou.exists():
-        markets["iPinYou"] = corp_env.read_config(given.ipinyou)
+    if given.config:
+        markets["own"] = corp_env.read_config(given.config)
     print("| Market | Best analytic | PPO | CMA | Ceiling | Seconds |")
     print("|---|---|---|---|---|---|")
     for name in given.rows or markets:

@@ -1,12 +1,15 @@
 """CORP with one defence removed at a time, for `corp-env regret --seller defences.py:Name`."""
 
+import numpy as np
+
 import corp_env
+from baselines.rules import Shadow
 
 WINDOW = 64
 
 
 class FixedEpochs(corp_env.CORP):
-    """Refits every 64 periods, so a lie never has long to wait for its reward."""
+    """Refits every 64 periods, to those periods alone. So it also forgets what it has learned."""
 
     def windows(self, horizon):
         growing = super().windows(WINDOW - 1)
@@ -18,6 +21,38 @@ class ReadsBids(corp_env.CORP):
 
     def fit(self, market, auctions):
         return market.least_squares(auctions.contexts, market.index(auctions.bids))
+
+
+class FixedBids(FixedEpochs, ReadsBids):
+    """Regresses on the bids of the last 64 periods, every 64 periods."""
+
+
+class PooledBids(FixedBids):
+    """Refits as often, but to all bids so far. Its estimate also carries their sums of products."""
+
+    def estimate_size(self, market):
+        return market.dim * (market.dim + 2)
+
+    def fit(self, market, auctions):
+        dim, contexts = market.dim, auctions.contexts
+        sums = auctions.previous[:, dim:].reshape(-1, dim, dim + 1)
+        sums = sums + contexts.mT @ np.dstack([contexts, market.index(auctions.bids)])
+        # These normal equations have the same solution as the regression itself.
+        fitted = market.least_squares(sums[..., :dim], sums[..., dim])
+        return np.hstack([fitted, sums.reshape(len(sums), -1)])
+
+
+class Fading(Shadow):
+    """The shadow that is tuned against `PooledBids`, but who knows that a bid weighs ever less."""
+
+    memoryless = True
+
+    def __init__(self, env):
+        super().__init__(env.unwrapped.market, scale=0.4, cap=1.5, power=1.0, focus=0.0)
+
+    def multipliers(self, batch):
+        weight = np.minimum(1, 2 * WINDOW / (self.reader.rows(batch) + 1))
+        return 1 - weight * (1 - super().multipliers(batch))
 
 
 class NeverExplores(corp_env.CORP):

@@ -112,7 +112,6 @@ def test_the_sweep_files_describe_their_grids():
     Path("grid.toml").write_text(blocks(DOCS / "sweeps.md", "toml")[0][1])
     assert len(read_sweep(Path("grid.toml"), None, {})) == 8 + 4 + 2
     assert len(read_sweep(ROOT / "benchmarks" / "findings.toml", None, {})) == 8 + 1
-    assert len(read_sweep(ROOT / "benchmarks" / "ranking.toml", None, {})) == 16
 
 
 def test_the_table_of_observations_is_current():

@@ -296,7 +296,9 @@ def audit(
     if results["ceiling"] and verdicts.passed(results["ceiling"], results["bidders"], plan.runs):
         results["ceiling"], results["withdrawn_ceiling"] = None, results["ceiling"]
     results["verdict"] = verdicts.audit_verdict(results, market)
-    results["verdict"] += verdicts.beside_simple(floor, unreserved, flat, played[best(kinds)])
+    results["verdict"] += verdicts.beside_simple(
+        floor, unreserved, flat, played[best(kinds)], market
+    )
     results["details"] = verdicts.audit_details(results)
     results["bounds_verdict"] = verdicts.bounds_verdict(results["bounds"], market)
     return results, {name: policy.to_bytes() for name, policy in policies.items()}

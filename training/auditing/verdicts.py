@@ -178,7 +178,9 @@ def audit_details(results: AuditResults) -> list[str]:
     return lines + _starts(results["learning"])
 
 
-def beside_simple(floor: float, none: Floats, flat: Floats, strongest: Evaluation) -> list[str]:
+def beside_simple(
+    floor: float, none: Floats, flat: Floats, strongest: Evaluation, market: Market
+) -> list[str]:
     """What doing nothing earns, by run, and whether the audited seller surely earns less."""
     lines = [
         f"Doing nothing earns {amount(none.mean())} a run with no reserve, and "
@@ -194,7 +196,15 @@ def beside_simple(floor: float, none: Floats, flat: Floats, strongest: Evaluatio
             which = "both" if all(short) else "no reserve" if short[0] else "the flat floor"
             lines.append(f"This seller earns less than {which}, {when}.")
             break
-    lines.append("To see what this seller earns when every buyer adapts, run corp-env compare.")
+    if market.rivals:
+        lines.append(
+            "But doing nothing was measured with truthful rivals, and this seller met yours. If "
+            "they would lie under a fixed floor too, the difference may be their doing."
+        )
+    without = " without them" * bool(market.rivals)
+    lines.append(
+        f"To see what this seller earns when every buyer adapts, run corp-env compare{without}."
+    )
     return [" ".join(lines)]
 
 

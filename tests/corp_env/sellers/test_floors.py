@@ -88,3 +88,14 @@ def test_an_audit_says_what_doing_nothing_earns(seller, words):
         assert simple[key] == pytest.approx(by_hand(values, floor).sum(axis=1).mean())
     assert "corp-env compare" in found["verdict"][-1]
     assert words in found["verdict"][-1] if words else "less than" not in found["verdict"][-1]
+    assert "truthful rivals" not in found["verdict"][-1]
+
+
+@pytest.mark.slow
+def test_an_audit_says_that_doing_nothing_did_not_meet_the_users_rivals():
+    env = make(seller="no-reserve", horizon=15, rivals=lambda observation: -0.5)
+    found = training.audit(env, algorithms=[], runs=50)
+    honest = next(row for row in found["bidders"] if row["name"] == "truthful")
+    assert honest["revenue"] < 0.8 * found["simple_sellers"]["no_reserve"]  # by the same rule
+    assert "measured with truthful rivals" in found["verdict"][-1]
+    assert found["verdict"][-1].endswith("compare without them.")

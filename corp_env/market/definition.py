@@ -74,6 +74,11 @@ class Bidder(Protocol):
         """
 
 
+def is_ours(bidder: Bidder | None) -> bool:
+    """Whether he is one of the project's baselines or policies, and not a user's."""
+    return type(bidder).__module__.startswith(("baselines.", "training."))
+
+
 @dataclass(frozen=True, eq=False)
 class Market:
     """Everything that defines a run except its random draws. `make_market` builds one."""
@@ -137,8 +142,7 @@ class Market:
         """By row: whether any rival may bid anything but exactly his value."""
         masks = [np.zeros(self.horizon + 1, dtype=bool)]
         for rival in {id(rival): rival for rival in self.rivals.values()}.values():
-            ours = type(rival).__module__.startswith(("baselines.", "training."))
-            known = ours and self.action != "bid" and promised(rival, "memoryless", False)
+            known = is_ours(rival) and self.action != "bid" and promised(rival, "memoryless", False)
             masks.append(rival.active(self.schedule) if known else ~masks[0])  # type: ignore[attr-defined]
         return np.any(masks, axis=0).tolist()
 

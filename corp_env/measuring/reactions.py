@@ -12,9 +12,9 @@ import numpy as np
 
 from corp_env.arrays import Floats
 from corp_env.errors import MarketWarning
-from corp_env.market.definition import Bidder, Market
+from corp_env.market.definition import Bidder, Market, is_ours
 from corp_env.measuring.evaluation import batches
-from corp_env.measuring.trial import is_ours, seeded
+from corp_env.measuring.trial import seeded
 from corp_env.simulation import spaces
 from corp_env.simulation.auction import PAST
 from corp_env.simulation.probe import copied

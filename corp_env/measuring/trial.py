@@ -22,7 +22,7 @@ from gymnasium import Space
 
 from corp_env.arrays import Floats
 from corp_env.errors import InputError, whereabouts
-from corp_env.market.definition import Bidder, Market
+from corp_env.market.definition import Bidder, Market, is_ours
 from corp_env.simulation.draws import Draws, Seed, draw, generators
 from corp_env.simulation.holdings import derives, holdings, models
 from corp_env.simulation.seating import UnscaledError, check_statistics
@@ -47,11 +47,6 @@ class _OtherBidsError(InputError):
     """The bidder in `seat` bid otherwise in a replay."""
 
     seat = 0
-
-
-def is_ours(bidder: Bidder | None) -> bool:
-    """Whether he is one of the project's baselines or policies, and not a user's."""
-    return type(bidder).__module__.startswith(("baselines.", "training."))
 
 
 @contextlib.contextmanager

@@ -28,7 +28,7 @@ class Table:
 
     def __init__(self, log: Log, roles: Roles) -> None:
         self._log, self._roles, self.rows = log, roles, np.flatnonzero(log.used)
-        self.cleared: Mask = (log.bids >= log.floors)[self.rows] & ~log.unbid[self.rows]
+        self.cleared: Mask = log.cleared[self.rows]
         self.auctions = np.arange(len(self.rows))
         if roles.auction:
             self.auctions = pd.factorize(log.codes(roles.auction)[self.rows])[0]

@@ -11,6 +11,7 @@ from corp_env.errors import InputError, one_line
 from corp_env.files import PathLike
 from corp_env.suite.tasks import SUITE, TASKS, Task, task_of
 from training import storage
+from training.auditing.auditor import MAX_TRAININGS
 from training.benchmarking.scoring import Measured, gain_on, summary
 from training.benchmarking.shipped import published
 from training.progress import Progress, silent, steps_of
@@ -41,7 +42,8 @@ def measure(
 ) -> BenchmarkResults:
     """The results, with `config` among their settings. If every task fails, the first error is
     raised, since there is then nothing to keep."""
-    chosen, seeds = _chosen(TASKS if tasks is None else tasks), integer("seeds", seeds, 1, 100)
+    chosen = _chosen(TASKS if tasks is None else tasks)
+    seeds = integer("seeds", seeds, 1, MAX_TRAININGS)
     outcomes, errors = dict[str, Measured | str](), []
     for task in steps_of(progress, "Tasks", chosen):
         try:

@@ -9,6 +9,7 @@ import training
 from corp_env.checks import integer
 from corp_env.errors import InputError
 from corp_env.suite.tasks import SUITE
+from training.auditing.auditor import MAX_STEPS, MAX_TRAININGS
 from training.benchmarking.shipped import market_for, reference_bidder
 from training.cli.options import out_flag, steps_flag, training_seeds_flag
 from training.cli.output import publish
@@ -54,8 +55,8 @@ def benchmark(
             f"{bidder} is not trained here, so leave out --steps and --training-seeds. They are "
             f"for {', '.join(RECIPES)}."
         )
-    given = {} if steps is None else {"steps": integer("--steps", steps, 1, 10**10)}
-    seeds = integer("--training-seeds", training_seeds, 1, 100)
+    given = {} if steps is None else {"steps": integer("--steps", steps, 1, MAX_STEPS)}
+    seeds = integer("--training-seeds", training_seeds, 1, MAX_TRAININGS)
     claim_folder(out, overwrite)
     with bars(after=2) as progress:
         results = measure(make_bidder, tasks or None, seeds, progress, bidders=[bidder], **given)

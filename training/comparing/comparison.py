@@ -33,7 +33,7 @@ from training.results.fit import FitSummary
 from training.results.studies.equilibrium import EquilibriumResults
 from training.results.sweep import Labels
 from training.storage import new_results, plain
-from training.studies.responses import STEPS
+from training.studies.responses import STEPS, refuse_rivals
 from training.sweeping.folder import Runner, claim_resumable
 from training.sweeping.sweep_file import Cell, check_cells
 
@@ -211,8 +211,7 @@ def compare(
         InputError: For a bad argument, or if the baseline or every listed seller fails.
     """
     given, plan = market_of(env), Plan(steps=steps, runs=runs, seed=seed)
-    if given.rivals:
-        raise InputError("Every buyer learns here, so none can be given. Leave out rivals.")
+    refuse_rivals(given)
     listed = np.ravel(np.array(given.gamma if gammas is None else gammas, dtype=object))
     patience = list(dict.fromkeys(number("gamma", one, 0, 1) for one in listed))
     if not patience:

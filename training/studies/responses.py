@@ -52,6 +52,12 @@ class _Given:
         return self.bidder.predict(*given, **keywords)
 
 
+def refuse_rivals(market: Market) -> None:
+    """Best responses fill every seat themselves."""
+    if market.rivals:
+        raise InputError("Every buyer learns here, so none can be given. Leave out rivals.")
+
+
 def kinds(market: Market) -> list[int]:
     """For each seat, the first with the same preferences. Such buyers share a strategy."""
     if market.preferences is None:
@@ -234,8 +240,7 @@ def best_responses(
     the runs of `seed`. All adopt theirs, unless each surely gains under `tolerance`, a fresh
     learner does too, and none surely gains a third of it. Truthful bidding needs only the first of
     those, and with `any_gain_moves` that none surely gains at all."""
-    if market.rivals:
-        raise InputError("Every buyer learns here, so none can be given. Leave out rivals.")
+    refuse_rivals(market)
     seats = list(dict.fromkeys(kinds(market)))
     weights, history = [kinds(market).count(seat) for seat in seats], list[Round]()
     profiles: list[Profile] = [dict.fromkeys(seats)]

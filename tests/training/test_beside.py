@@ -4,12 +4,12 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import psutil
 import pytest
 from playing import make
+from processes import ended, wait_until
 
 from training.beside import Beside
 
@@ -28,20 +28,6 @@ with Beside(open_market(horizon=3, seller="robust"), True) as beside:
 """
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
-def ended(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
-
-
 @pytest.mark.slow
 def test_the_second_process_ends_with_a_killed_parent():
     """SIGTERM is the same case: the parent has no handler for it."""
@@ -52,9 +38,9 @@ def test_the_second_process_ends_with_a_killed_parent():
         children = psutil.Process(parent.pid).children()
         assert int(pid.read_text()) in [child.pid for child in children]
         parent.send_signal(signal.SIGKILL)
-        wait_until(lambda: all(map(ended, children)))
+        wait_until(lambda: all(ended(child.pid) for child in children))
     finally:
-        for process in [parent, *(child for child in children if not ended(child))]:
+        for process in [parent, *(child for child in children if not ended(child.pid))]:
             process.kill()
         parent.wait(60)
 

@@ -6,13 +6,12 @@ import shutil
 import subprocess
 import sys
 import threading
-import time
 from pathlib import Path, PureWindowsPath
 
-import psutil
 import pytest
 from commands import results, run
 from distributed import Client, LocalCluster
+from processes import ended, wait_until
 
 from corp_env.simulation.seating import open_market
 from training.auditing.auditor import Plan
@@ -34,20 +33,6 @@ LOOPBACK = {
 
 def held():
     return {path.name: path.read_bytes() for path in Path("s").iterdir() if path.is_file()}
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
-def ended(pid):
-    try:
-        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def packed(statement):

@@ -190,10 +190,22 @@ def draw(market: Market, rngs: Sequence[np.random.Generator]) -> Draws:
     return Draws(preferences, contexts, values, exploration, lottery, drifting)
 
 
+def _typical_generators(size: int) -> list[np.random.Generator]:
+    """For as many runs of this size as are cheap to draw."""
+    return generators(_TYPICAL, range(int(np.clip(2**22 // size, 1, 1024))))
+
+
 def typical(market: Market) -> Draws:
-    """Many short runs that stand for the market's values. No reported run is among them."""
-    periods, plan = min(market.horizon, 64), market.noise_schedule
-    if not isinstance(plan, str):
-        plan = plan[np.linspace(0, market.horizon - 1, periods).astype(int)]
-    short = replace(market, horizon=periods, noise_schedule=plan, seller=NoReserve())
-    return draw(short, generators(_TYPICAL, range(int(np.clip(2**22 // short.size, 1, 1024)))))
+    """Many short runs that stand for the values of a whole run. No reported run is among them."""
+    periods, plan, source = min(market.horizon, 64), market.noise_schedule, market.contexts
+    if not isinstance(plan, str):  # sorted, since an even stride could miss one turn of a cycle
+        plan = np.sort(plan)[np.linspace(0, market.horizon - 1, periods).astype(int)]
+    if callable(source):  # its later contexts may be unlike its first ones
+        rngs = _typical_generators(market.size)
+        whole = np.empty((len(rngs), market.horizon, market.known.dim))
+        _fill_contexts(market, rngs, whole)
+        source = whole.reshape(-1, market.known.dim)
+    short = replace(
+        market, horizon=periods, noise_schedule=plan, contexts=source, seller=NoReserve()
+    )
+    return draw(short, _typical_generators(short.size))

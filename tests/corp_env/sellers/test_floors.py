@@ -42,6 +42,31 @@ def test_the_default_floor_is_myersons_for_uniform_values():
     assert (seller_name(seller), built_in_label(seller)) == ("flat", f"flat(floor={seller.floor})")
 
 
+def cheap_at_first(rng, n):
+    return np.where(np.arange(n) < 64, 0.25, 1.0)[:, None]
+
+
+def wide_in_turn(period):
+    return 0.9 if period % 2 else 0.02
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"contexts": cheap_at_first, "horizon": 511},
+        {"contexts": cheap_at_first, "horizon": 511, "valuation": "semilog"},
+        {"noise_schedule": wide_in_turn, "noise_bound": 0.9, "noise_range": (0.02, 0.9)},
+    ],
+    ids=["contexts", "semilog", "noise"],
+)
+def test_the_default_floor_suits_the_whole_run_where_the_periods_differ(keywords):
+    alone = {"contexts": [[1.0]], "preferences": [[1.0]], "noise": "uniform", "noise_bound": 0.2}
+    market = make(seller="flat", **alone | {"horizon": 127} | keywords).unwrapped.market
+    values = next(batches(market, 50, 0)).values
+    most = max(by_hand(values, floor).mean() for floor in np.linspace(0, values.max(), 200))
+    assert by_hand(values, market.seller.floor).mean() > 0.985 * most
+
+
 @pytest.mark.parametrize(
     ("gamma", "horizon", "delay"), [(0.99, 4095, 150), (0.9, 511, 15), (1, 300, 100), (0.99, 2, 0)]
 )

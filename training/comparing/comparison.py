@@ -152,7 +152,7 @@ def _caveats(table: Table) -> list[str]:
     """Each of the cells' caveats once, with the sellers that it concerns unless that is all."""
     sellers: dict[str, dict[str, None]] = {}
     for (label, _), cell in table.cells.items():
-        unequal = [line for line in cell.results["verdict"] if line.startswith("No equilibrium")]
+        unequal = cell.results["verdict"][:1] if cell.unequal_seat else []
         for line in [*cell.results["caveats"], *unequal]:
             sellers.setdefault(line, {})[label] = None
     everyone = len({label for label, _ in table.cells})

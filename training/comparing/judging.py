@@ -27,6 +27,15 @@ class Played:
         return self.results["outcome"]
 
     @property
+    def unequal_seat(self) -> int | None:
+        return self.results.get("unequal_seat")
+
+    @property
+    def at_worst(self) -> bool:
+        """Whether its revenue is known to be that of its worst round."""
+        return not (self.results["settled"] or self.unequal_seat)
+
+    @property
     def width(self) -> float:
         """How far apart the revenues lie at which play may end."""
         low, high = self.outcome["revenue_range"]
@@ -39,7 +48,7 @@ def _lead(ours: Played, theirs: Played) -> tuple[float, float]:
     ahead = np.subtract(ours.outcome["revenues"], theirs.outcome["revenues"])
     low = intervals.guarded_interval(ahead)[0]
     return low if np.count_nonzero(ahead) >= intervals.FEWEST else -math.inf, (
-        ours.width * ours.results["settled"] + theirs.width
+        ours.width * (not ours.at_worst) + theirs.width
     )
 
 
@@ -113,7 +122,7 @@ class Table:
         return row
 
 
-def _standing(label: str, rows: list[Candidate]) -> str:
+def _standing(table: Table, label: str, rows: list[Candidate]) -> str:
     """Its revenue beside the baseline's, at the gamma where it does worst."""
     own = [row for row in rows if row["seller"] == label]
     row = min(own, key=lambda one: one["revenue"] if one["lift"] is None else one["lift"])
@@ -123,8 +132,14 @@ def _standing(label: str, rows: list[Candidate]) -> str:
             f", a lift of {percent(row['lift'])} (95% interval: {span(row['lift_ci'], percent)})"
         )
     words += f", at gamma {row['gamma']:g}{', where it does worst' * (len(own) > 1)}."
-    if not row["settled"]:
+    cell = table.cells[label, row["gamma"]]
+    if cell.at_worst:
         words += " Play against it did not settle, so that is its worst round after the first."
+    elif cell.unequal_seat:
+        words += (
+            f" It was attacked only from seat 0 and treats seat {cell.unequal_seat} otherwise, so "
+            "it may earn less."
+        )
     if row["doubt"] and row["lift"] is not None:
         words += (
             " Luck in the buyers' training could move the lift by another "
@@ -140,8 +155,10 @@ def verdict(table: Table, rows: list[Candidate], origin: str) -> list[str]:
     base = f"The baseline is {table.baseline}, {origin}, which earns {' or '.join(earned)} a run."
     if best == table.baseline:
         lines = [f"Keep {best}: no seller is shown to earn more once the buyers adapt.", base]
-        return lines + [f"The best other is {one}. {_standing(one, rows)}" for one in ranking[:1]]
-    lines = [f"Use {best}. {_standing(best, rows)}", base]
+        return lines + [
+            f"The best other is {one}. {_standing(table, one, rows)}" for one in ranking[:1]
+        ]
+    lines = [f"Use {best}. {_standing(table, best, rows)}", base]
     if close := [one for one in ranking[1:] if not table.beats(best, one)]:
         lines.append(f"It is not shown to earn more than {' or '.join(close)} at every gamma.")
     return lines

@@ -103,6 +103,7 @@ def stored(
         "rounds": history,
         "one_liar": found.one_liar,
         "settled": found.settled and unequal is None,
+        "unequal_seat": unequal,
         "caveats": market.caveats(),
         "learning": [{"name": name, "curve": []} for name in kept],
         "verdict": _verdict(history, found.settled, tolerance, unequal),

@@ -140,6 +140,31 @@ def test_play_that_cycles_is_judged_by_its_worst_round_after_the_first(monkeypat
     assert found["revenue_range"] == pytest.approx([0.5 * honest, 0.9 * honest])
 
 
+class Partial(corp_env.OnlineSeller):
+    """Asks seat 0 a fixed reserve, and seat 1 nine tenths of his last bid."""
+
+    last = 0.0
+
+    def reserves(self, context):
+        return np.array([0.3, 0.9 * self.last])
+
+    def observe(self, context, bids, winner, payment):
+        self.last = bids[1]
+
+
+@pytest.mark.slow
+def test_a_seller_that_treats_seats_unequally_is_not_said_to_be_at_its_worst(
+    in_this_process, monkeypatch
+):
+    monkeypatch.setattr(comparison, "flat_floor", lambda _: 2.0)  # which sells nothing
+    found = training.compare(make(horizon=15), [Partial], "no-reserve", steps=200, runs=200)
+    verdict = " ".join(found["verdict"])
+    assert "The best other is Partial" in verdict
+    assert "treats seat 1 otherwise, so it may earn less" in verdict
+    assert "worst round" not in verdict
+    assert "For Partial: No equilibrium is shown" in " ".join(found["caveats"])
+
+
 def test_entrants_get_one_label_each_and_a_fixed_rule():
     market = make(gamma=0.9).unwrapped.market
     field = Field(market)

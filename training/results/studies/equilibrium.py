@@ -59,6 +59,9 @@ class EquilibriumResults(Judged):
     """With buyer 0 alone strategic. Utility and lies are his."""
     settled: bool
     """Whether the last round's deviator surely gains less than the tolerance."""
+    unequal_seat: NotRequired[int | None]
+    """A seat that the seller was seen to treat otherwise than seat 0, in which the deviators play.
+    `settled` is then false."""
     learning: list[Saved]
     outcome: NotRequired[Outcome]
     """Only in the cells of a comparison."""

@@ -118,6 +118,9 @@ steps_flag = click.option(
     metavar="N",
     help="Bids made in each training, at most 10^10. [by algorithm]",
 )
+deviator_steps_flag = click.option(
+    "--steps", type=int, metavar="N", help="Bids made in training a buyer from scratch. [3000000]"
+)
 seed_flag = click.option("--seed", default=0, metavar="N", help="Fixes every number. [0]")
 overwrite_flag = click.option("--overwrite", is_flag=True, help="Replace earlier results in --out.")
 tensorboard_flag = click.option("--tensorboard", metavar="DIR", help="Write TensorBoard logs here.")

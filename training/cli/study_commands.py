@@ -9,6 +9,7 @@ from training.auditing.auditor import Plan
 from training.auditing.settings import build_market
 from training.cli.options import (
     BIDDERS,
+    deviator_steps_flag,
     gather,
     learner_flag,
     learners_flag,
@@ -108,9 +109,7 @@ def bounds(
 @click.option(
     "--tolerance", default=0.02, metavar="X", help="Stop once a deviator surely gains less. [0.02]"
 )
-@click.option(
-    "--steps", type=int, metavar="N", help="Bids made in training a buyer from scratch. [3000000]"
-)
+@deviator_steps_flag
 @runs_flag(2000)
 @seed_flag
 @out_flag("runs/equilibrium")

@@ -11,7 +11,14 @@ import click
 from corp_env.errors import MarketWarning
 from corp_env.simulation.seating import open_market
 from training import storage
-from training.cli.options import gather, market_options, runs_flag, seed_flag, steps_flag
+from training.cli.options import (
+    deviator_steps_flag,
+    gather,
+    market_options,
+    runs_flag,
+    seed_flag,
+    steps_flag,
+)
 from training.cli.output import present
 from training.progress import bars
 from training.report.saving import save
@@ -97,9 +104,7 @@ def sweep(file: Path, out: Path | None, overwrite: bool, **options: Any) -> None
     metavar="G",
     help="The buyers' discount. Repeatable. [0.99]",
 )
-@click.option(
-    "--steps", type=int, metavar="N", help="Bids made in training a buyer from scratch. [3000000]"
-)
+@deviator_steps_flag
 @runs_flag(2000)
 @seed_flag
 @jobs_flag

@@ -13,6 +13,7 @@ from corp_env.sellers.interface import Auctions, Knowledge, Seller
 
 _PATIENCE = 1.5  # the default delay leaves a discount of exp(-this), which is under a quarter
 _PER_FEATURE = 24
+_FEWEST_SALES = 10  # in the sample, so that one lucky bid does not set the floor
 _MARKUP = 0.4  # of the first fit, in deviations of the noise
 
 
@@ -20,7 +21,8 @@ def best_floor(bids: Floats) -> float:
     """The one reserve that earns most from (auctions, buyers) bids, to three digits."""
     ranked = np.sort(np.pad(bids, ((0, 0), (1, 0))), axis=1)
     first, second = np.sort(ranked[:, -1]), np.sort(ranked[:, -2])
-    floors = np.quantile(first, np.linspace(0, 0.999, 400))
+    rare = first[len(first) * 99 // 100 : -_FEWEST_SALES]  # a few dear items may outweigh the rest
+    floors = np.r_[np.quantile(first, np.linspace(0, 0.999, 400)), rare]
     floors = floors[floors > 0]
     digit = 10 ** (np.floor(np.log10(floors)) - 2)
     floors = np.array([0, *(float(f"{one:.3g}") for one in np.floor(floors / digit) * digit)])

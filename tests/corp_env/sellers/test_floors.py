@@ -42,6 +42,13 @@ def test_the_default_floor_is_myersons_for_uniform_values():
     assert (seller_name(seller), built_in_label(seller)) == ("flat", f"flat(floor={seller.floor})")
 
 
+def test_the_default_floor_waits_for_a_rare_item_that_is_worth_most():
+    contexts = [[1.0]] + [[1e-4]] * 1999
+    alone = {"preferences": [[1.0]], "preference_bound": 1.1, "noise_bound": 1e-5}
+    market = make(seller="flat", contexts=contexts, **alone).unwrapped.market
+    assert market.seller.floor == 0.999  # earns 1/2000 an auction, and selling all earns 1/10000
+
+
 def cheap_at_first(rng, n):
     return np.where(np.arange(n) < 64, 0.25, 1.0)[:, None]
 

@@ -4,7 +4,6 @@ import importlib
 import json
 from pathlib import Path
 
-import numpy as np
 import pinned
 import pinned_2
 import pytest
@@ -18,30 +17,24 @@ from training.cli import cli
 PINS = json.loads((Path(__file__).parent / "pins.json").read_text())
 
 
-def assert_as_pinned(found, expected, tolerance=1e-6):
-    assert expected
-    for key, values in expected.items():
-        np.testing.assert_allclose(found[key], values, rtol=tolerance, atol=tolerance, err_msg=key)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PINS["trajectories"])
 def test_a_seeded_run(name):
-    assert_as_pinned(pinned.trajectory(name, pinned_2.RUNS), PINS["trajectories"][name])
+    pinned.assert_as_pinned(pinned.trajectory(name, pinned_2.RUNS), PINS["trajectories"][name])
 
 
 def test_a_seeded_run_with_every_buyer_an_agent():
-    assert_as_pinned(pinned_2.all_agents(), PINS["all_agents"])
+    pinned.assert_as_pinned(pinned_2.all_agents(), PINS["all_agents"])
 
 
 @pytest.mark.parametrize("name", PINS["evaluations"])
 def test_the_score_of_a_baseline_or_a_stored_policy(name):
-    assert_as_pinned(pinned_2.evaluation(name), PINS["evaluations"][name], 1e-5)
+    pinned.assert_as_pinned(pinned_2.evaluation(name), PINS["evaluations"][name], 1e-5)
 
 
 @pytest.mark.parametrize("seller", PINS["ceilings"])
 def test_a_ceiling(seller):
-    assert_as_pinned(pinned_2.ceiling(seller), PINS["ceilings"][seller], 1e-5)
+    pinned.assert_as_pinned(pinned_2.ceiling(seller), PINS["ceilings"][seller], 1e-5)
 
 
 @pytest.mark.parametrize("path", PINS["exports"])

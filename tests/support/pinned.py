@@ -89,6 +89,12 @@ def assert_same_calls(thing, expected):
     assert not [one for one in found if one not in expected and "_empty" in one[2]]
 
 
+def assert_as_pinned(found, expected, tolerance=1e-6):
+    assert expected
+    for key, values in expected.items():
+        np.testing.assert_allclose(found[key], values, rtol=tolerance, atol=tolerance, err_msg=key)
+
+
 def interface():
     import ast
 

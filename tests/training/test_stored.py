@@ -11,6 +11,7 @@ import pytest
 from commands import refusal, results, run
 from playing import make
 
+import baselines
 from corp_env import evaluate, read_config
 from training import load_policy, storage
 from training.report.bodies import audit
@@ -35,6 +36,12 @@ def test_a_stored_market_policy_audit_and_sweep_still_open(folder):
         played = evaluate(load_policy(file, env), env, runs=50, seed=0)
         assert played.gain == pytest.approx(stored["gain"], abs=1e-4)
         assert played.gain != 0
+
+
+def test_a_stored_market_that_was_fitted_under_a_floor_plays_as_it_did():
+    env = make(horizon=15, seller="delayed", **read_config(STORED / "format-3/floored.toml"))
+    played = evaluate(baselines.make("shade", env), env, runs=50)
+    assert played.revenue.mean() == pytest.approx(143.88857, 1e-6)
 
 
 def _shown(stored):

@@ -18,7 +18,7 @@ from corp_env.sellers.paper import CORP, CORP2, SCORP, RevenueWelfareMix
 from corp_env.suite.tasks import SUITE as _SUITE
 from corp_env.suite.tasks import TASKS
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "CORP",
     "CORP2",

@@ -7,8 +7,8 @@ from baselines import rules
 from baselines.optimal import Optimal
 from baselines.racing import leaders
 from baselines.threshold import Threshold
+from corp_env import names
 from corp_env.checks import choice, integer
-from corp_env.declarations import names
 from corp_env.market.definition import market_of
 from corp_env.simulation.draws import Seed
 

@@ -19,8 +19,8 @@ from torch import nn, set_num_threads
 
 import training
 from corp_env.suite.tasks import SUITE, task_of
+from training.benchmarking.references import DATA, market_for, references
 from training.benchmarking.scoring import gain_on, summary
-from training.benchmarking.shipped import DATA, market_for, references
 from training.report.bodies.benchmark import comparison
 from training.storage import write_atomic
 

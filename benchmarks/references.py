@@ -16,12 +16,12 @@ from baselines.optimal import obstacle
 from corp_env.measuring import ceiling
 from corp_env.measuring.evaluation import scores
 from corp_env.suite.tasks import Task, task_of
+from training.benchmarking.references import market_for
 from training.benchmarking.scoring import gain_on
-from training.benchmarking.shipped import market_for
 from training.learning.tuning import ANALYTIC, strongest, tuned
+from training.random_streams import Stream
 from training.results.benchmark import Reference
 from training.storage import plain, write_atomic
-from training.streams import Stream
 
 CHOOSING = [0, 0, Stream.PILOT]
 """The seed of runs that nobody is trained, tuned or scored on."""

@@ -20,9 +20,9 @@ from corp_env.market.definition import Market
 from corp_env.market.keywords import KEYWORDS
 from corp_env.moved import forwarding
 from corp_env.simulation import rendering, spaces
+from corp_env.simulation.bidder_loading import open_market
 from corp_env.simulation.draws import draw
-from corp_env.simulation.holdings import models
-from corp_env.simulation.seating import open_market
+from corp_env.simulation.object_graph import models
 from corp_env.simulation.simulator import History, Simulator
 
 __getattr__ = forwarding(__name__)

@@ -15,10 +15,13 @@ MOVED = {
     "corp_env.auction": ["corp_env.simulation.auction"],
     "corp_env.bounds": ["corp_env.measuring.bound_checks"],
     "corp_env.config": ["corp_env.market.config"],
+    "corp_env.declarations": [],
+    "corp_env.declarations.names": ["corp_env.names"],
+    "corp_env.declarations.promises": ["corp_env.promises"],
     "corp_env.draws": ["corp_env.simulation.draws"],
     "corp_env.env": ["corp_env.env"],
     "corp_env.errors": ["corp_env.arrays", "corp_env.checks"],
-    "corp_env.evaluation": ["corp_env.measuring.evaluation", "corp_env.simulation.seating"],
+    "corp_env.evaluation": ["corp_env.measuring.evaluation", "corp_env.simulation.bidder_loading"],
     "corp_env.intervals": ["corp_env.measuring.intervals"],
     "corp_env.keywords": ["corp_env.market.keywords"],
     "corp_env.limits": ["corp_env.measuring.paper_bounds"],
@@ -31,6 +34,7 @@ MOVED = {
     "corp_env.seat": ["corp_env.simulation.seat"],
     "corp_env.seller": ["corp_env.sellers.interface"],
     "corp_env.sellers": ["corp_env.sellers.paper", "corp_env.sellers.catalogue"],
+    "corp_env.simulation.seating": ["corp_env.simulation.bidder_loading"],
     "corp_env.simulator": ["corp_env.simulation.simulator"],
     "corp_env.solver": ["corp_env.sellers.solver"],
     "corp_env.spaces": ["corp_env.simulation.spaces"],
@@ -58,12 +62,15 @@ MOVED = {
         "training.report.bodies.sweep",
     ],
     "training.fitting": ["training.fitting.fitted_market"],
+    "training.fitting.log_numbers": ["training.fitting.reading.numbers"],
+    "training.fitting.log_rows": ["training.fitting.reading.rows"],
+    "training.fitting.log_table": ["training.fitting.reading.table"],
     "training.learning": ["training.learning.trainer", "training.learning.gradient"],
     "training.learning.policy": ["training.learning.network"],
     "training.learning.trainer": ["training.learning.gradient", "training.learning.checkpoints"],
-    "training.log_numbers": ["training.fitting.log_numbers"],
-    "training.log_rows": ["training.fitting.log_rows"],
-    "training.log_table": ["training.fitting.log_table"],
+    "training.log_numbers": ["training.fitting.reading.numbers"],
+    "training.log_rows": ["training.fitting.reading.rows"],
+    "training.log_table": ["training.fitting.reading.table"],
     "training.options": ["training.cli.options", "training.report.fit", "corp_env.market.config"],
     "training.plots": [
         "training.report.plots.audit",
@@ -74,6 +81,7 @@ MOVED = {
     ],
     "training.policy": ["training.learning.policy", "training.learning.network"],
     "training.recipes": ["training.learning.recipes"],
+    "training.record": ["training.market_record"],
     "training.regression": ["training.fitting.regression"],
     "training.regret_study": ["training.studies.regret_study"],
     "training.report": [
@@ -84,11 +92,15 @@ MOVED = {
         "training.report.page",
         "training.report.terminal",
     ],
+    "training.results.studies": [],
+    "training.results.studies.bounds": ["training.results.bounds"],
+    "training.results.studies.equilibrium": ["training.results.equilibrium"],
+    "training.results.studies.regret": ["training.results.regret"],
     "training.scoring": ["training.auditing.scoring"],
     "training.settings": [
-        "training.record",
+        "training.market_record",
         "training.auditing.settings",
-        "corp_env.simulation.seating",
+        "corp_env.simulation.bidder_loading",
     ],
     "training.storage": ["training.report.saving"],
     "training.sweep_file": ["training.sweeping.sweep_file"],
@@ -148,7 +160,10 @@ class Finder:
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         loader: Any = self
         ours = name in MOVED and hasattr(sys.modules.get(name.partition(".")[0]), "__getattr__")
-        return ModuleSpec(name, loader) if ours else None
+        if not ours:
+            return None
+        was_folder = any(old.startswith(f"{name}.") for old in MOVED)
+        return ModuleSpec(name, loader, is_package=was_folder)
 
     def create_module(self, spec: ModuleSpec) -> ModuleType:
         return _StandIn(spec.name)

@@ -10,9 +10,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from corp_env.declarations.names import divide
 from corp_env.errors import InputError, cut_short, unknown
 from corp_env.moved import forwarding
+from corp_env.names import divide
 
 __getattr__ = forwarding(__name__)
 

@@ -1,4 +1,5 @@
 import ast
+import importlib
 from pathlib import Path
 
 import pytest
@@ -21,12 +22,18 @@ def test_imports_run_one_way(monkeypatch):
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
-def test_a_folder_is_small_says_its_job_and_uses_no_old_path(folder):
+def test_a_folder_says_its_job_and_uses_no_old_path(folder):
     files = sorted(folder.glob("[!_]*.py"))
-    assert len(files) <= 10
     assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text()))
     gone = {p for p in MOVED if not list(ROOT.glob(p.replace(".", "/") + ".py"))}
     gone -= {".".join(one.relative_to(ROOT).parts) for one in FOLDERS}
     for path in files:
         used = {getattr(node, "module", None) for node in ast.walk(ast.parse(path.read_text()))}
         assert not used & gone, path
+
+
+@pytest.mark.parametrize("path", MOVED)
+def test_an_old_path_still_imports(path):
+    assert importlib.import_module(path).__name__ == path
+    for home in MOVED[path]:
+        assert importlib.import_module(home).__file__

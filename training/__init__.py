@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from training.auditing.interface import audit
     from training.benchmarking.batch import BatchEnv
     from training.benchmarking.interface import benchmark
-    from training.benchmarking.shipped import reference_bidder
+    from training.benchmarking.references import reference_bidder
     from training.comparing.comparison import compare
     from training.fitting.fitted_market import fit_market
     from training.learning.policy import load_policy
@@ -35,7 +35,7 @@ _HOMES = {
     "compare": "comparing.comparison",
     "fit_market": "fitting.fitted_market",
     "load_policy": "learning.policy",
-    "reference_bidder": "benchmarking.shipped",
+    "reference_bidder": "benchmarking.references",
     "train": "learning.trainer",
 }
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from corp_env.checks import check_keywords
-from corp_env.declarations.names import divide
 from corp_env.errors import InputError
 from corp_env.files import PathLike, check_format, read_text
 from corp_env.market.keywords import KEYWORDS, load_contexts
+from corp_env.names import divide
 from corp_env.plugins import home_of
 
 FORMAT = 3

@@ -12,9 +12,9 @@ import numpy as np
 
 from corp_env.arrays import Floats
 from corp_env.checks import matrix
-from corp_env.declarations.promises import promised
 from corp_env.errors import InputError
-from corp_env.market.likeness import alike
+from corp_env.market.deep_equal import alike
+from corp_env.promises import promised
 from corp_env.sellers.catalogue import built_in_label, make_seller, seller_name
 from corp_env.sellers.interface import Knowledge, Seller, declared
 from corp_env.sellers.online import Online, OnlineSeller

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from corp_env.arrays import Floats
-from corp_env.declarations.promises import promised
 from corp_env.market.definition import Bidder
 from corp_env.measuring.evaluation import (
     active_rows,
@@ -15,6 +14,7 @@ from corp_env.measuring.evaluation import (
     truthful_bids,
 )
 from corp_env.measuring.intervals import Interval, guarded_interval
+from corp_env.promises import promised
 from corp_env.simulation.simulator import Simulator
 
 

@@ -20,6 +20,7 @@ from corp_env.checks import number
 from corp_env.market.definition import Bidder, Market, market_of
 from corp_env.measuring import advantage
 from corp_env.measuring.advantage import Advantage
+from corp_env.measuring.bidder_trial import warn_of_bidders
 from corp_env.measuring.evaluation import (
     ROUNDING,
     batches,
@@ -31,7 +32,6 @@ from corp_env.measuring.evaluation import (
 )
 from corp_env.measuring.intervals import Interval, mean_interval, share_interval
 from corp_env.measuring.paper_bounds import limits
-from corp_env.measuring.trial import warn_of_bidders
 from corp_env.measuring.wrappers import as_played
 from corp_env.sellers.interface import epoch_lengths
 from corp_env.sellers.paper import CORP, SCORP

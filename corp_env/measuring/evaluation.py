@@ -14,11 +14,11 @@ from corp_env.checks import integer
 from corp_env.errors import MarketWarning
 from corp_env.market.definition import MAX_HORIZON, Bidder, Market, is_ours, market_of
 from corp_env.measuring import intervals
+from corp_env.measuring.bidder_trial import seeded, warn_of_bidders
 from corp_env.measuring.intervals import Curve, Interval
-from corp_env.measuring.trial import seeded, warn_of_bidders
 from corp_env.measuring.wrappers import as_played
 from corp_env.simulation.draws import Draws, Seed, draw, generators
-from corp_env.simulation.probe import seller_fault
+from corp_env.simulation.seller_probe import seller_fault
 from corp_env.simulation.simulator import Simulator
 
 BATCH_SIZE = 2**22

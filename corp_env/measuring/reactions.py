@@ -13,11 +13,11 @@ import numpy as np
 from corp_env.arrays import Floats
 from corp_env.errors import MarketWarning
 from corp_env.market.definition import Bidder, Market, is_ours
+from corp_env.measuring.bidder_trial import seeded
 from corp_env.measuring.evaluation import batches
-from corp_env.measuring.trial import seeded
 from corp_env.simulation import spaces
 from corp_env.simulation.auction import PAST
-from corp_env.simulation.probe import copied
+from corp_env.simulation.seller_probe import copied
 from corp_env.simulation.simulator import Simulator
 
 _RUNS, _PERIODS = 32, 2048

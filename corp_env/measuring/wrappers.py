@@ -4,9 +4,9 @@ import warnings
 from typing import Any
 
 from corp_env.market.definition import Bidder, market_of
-from corp_env.simulation.holdings import derives, models
-from corp_env.simulation.seating import check_statistics, seated, trained_chain
-from corp_env.simulation.wrapping import Chain, Normalise, Wrapped, name_of
+from corp_env.simulation.bidder_loading import check_statistics, seated, trained_chain
+from corp_env.simulation.object_graph import derives, models
+from corp_env.simulation.wrapper_replay import Chain, Normalise, Wrapped, name_of
 
 
 def as_played(bidder: Any, env: Any, wrappers: bool = False) -> Bidder:

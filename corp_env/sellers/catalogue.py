@@ -6,8 +6,8 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
+from corp_env import names
 from corp_env.checks import choice
-from corp_env.declarations import names
 from corp_env.errors import InputError, one_line, unknown
 from corp_env.plugins import home_of, is_reference, load_module, load_object
 from corp_env.sellers.floors import Delayed, Flat, NoReserve, Outlook

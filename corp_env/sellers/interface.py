@@ -12,8 +12,8 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import brentq
 
 from corp_env.arrays import Floats
-from corp_env.declarations.promises import promised
 from corp_env.errors import InputError
+from corp_env.promises import promised
 from corp_env.sellers import solver
 from corp_env.sellers.pricing import Objective, ReserveRule, reserve_rule
 from corp_env.values.noise import Noise, Shape

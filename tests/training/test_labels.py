@@ -14,7 +14,7 @@ import baselines
 import corp_env
 import training
 from corp_env.sellers.others import UCB
-from training.record import describe
+from training.market_record import describe
 from training.sweeping.sweep_file import read_sweep
 
 

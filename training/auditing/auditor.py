@@ -18,11 +18,11 @@ from corp_env.measuring import ceiling, intervals
 from corp_env.measuring.bound_checks import RISK
 from corp_env.measuring.evaluation import Evaluation, batches, compare
 from corp_env.sellers.floors import Flat, NoReserve
-from corp_env.simulation.seating import flat_floor
+from corp_env.simulation.bidder_loading import flat_floor
 from corp_env.simulation.simulator import Simulator
 from training.auditing import scoring, verdicts
 from training.auditing.strategy import strategy
-from training.beside import Beside, worthwhile
+from training.background_jobs import Beside, worthwhile
 from training.learning.recipes import (
     DEFAULT,
     RECIPES,
@@ -32,12 +32,12 @@ from training.learning.recipes import (
     needs_start,
 )
 from training.learning.tuning import ANALYTIC, Parameters, affordable, strongest, tuned
+from training.market_record import describe
 from training.progress import Progress, silent, steps_of
-from training.record import describe
 from training.results.audit import AuditResults, CeilingRow, Comparison, Exact, Spread
 from training.results.bidders import BidderRow, Kind
+from training.results.bounds import EpochRow
 from training.results.fit import FitSummary
-from training.results.studies.bounds import EpochRow
 from training.storage import new_results, plain
 
 MAX_RUNS, MAX_STEPS, MAX_TRAININGS = 10**6, 10**10, 100

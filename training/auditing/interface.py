@@ -8,9 +8,9 @@ from corp_env.errors import InputError
 from corp_env.files import PathLike
 from corp_env.market.config import fit_of
 from corp_env.market.definition import market_of
-from corp_env.measuring.trial import tried
+from corp_env.measuring.bidder_trial import tried
 from corp_env.measuring.wrappers import as_played
-from corp_env.simulation.seating import named_bidder
+from corp_env.simulation.bidder_loading import named_bidder
 from training.auditing import auditor
 from training.auditing.settings import forecast, probed
 from training.learning.recipes import DEFAULT

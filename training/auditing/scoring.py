@@ -14,8 +14,8 @@ from corp_env.measuring.evaluation import Evaluation
 from corp_env.measuring.intervals import Curve
 from training.results.audit import BidderCurves, Curves
 from training.results.bidders import BidderRow, Kind, Learning, PolicySettings
+from training.results.bounds import EpochRow
 from training.results.schema import Number, Parameters
-from training.results.studies.bounds import EpochRow
 
 _POINTS = 512  # a stored curve has at most this many
 

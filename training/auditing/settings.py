@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import baselines
-from corp_env.declarations.names import divide
 from corp_env.errors import InputError
 from corp_env.market.definition import Bidder, Market
+from corp_env.measuring.bidder_trial import tried
 from corp_env.measuring.evaluation import batches, play
 from corp_env.measuring.reactions import verified
-from corp_env.measuring.trial import tried
+from corp_env.names import divide
 from corp_env.plugins import is_reference
-from corp_env.simulation.probe import seller_fault
-from corp_env.simulation.seating import bidder_label, named_bidder, open_market
+from corp_env.simulation.bidder_loading import bidder_label, named_bidder, open_market
+from corp_env.simulation.seller_probe import seller_fault
 from training.learning.recipes import FEWEST_ENVS
 from training.results.bidders import Kind
 

@@ -16,7 +16,7 @@ from training.report.parts import amount, mismatch, percent, points, span
 from training.report.tables import QUANTITIES, bites
 from training.results.audit import AuditResults, CeilingRow, Comparison
 from training.results.bidders import BidderRow, Learning
-from training.results.studies.bounds import EpochRow
+from training.results.bounds import EpochRow
 
 _METHODS = {
     ceiling.FIXED: "No bid of his can move his own reserves, so the value is his best bid",

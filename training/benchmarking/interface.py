@@ -12,8 +12,8 @@ from corp_env.files import PathLike
 from corp_env.suite.tasks import SUITE, TASKS, Task, task_of
 from training import storage
 from training.auditing.auditor import MAX_TRAININGS
+from training.benchmarking.references import published
 from training.benchmarking.scoring import Measured, gain_on, summary
-from training.benchmarking.shipped import published
 from training.progress import Progress, silent, steps_of
 from training.report.bodies.benchmark import conclusion
 from training.report.page import Shown

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from corp_env.measuring.bidder_trial import seeded, tried
 from corp_env.measuring.evaluation import (
     batches,
     departures,
@@ -15,11 +16,10 @@ from corp_env.measuring.evaluation import (
     relative_gain,
 )
 from corp_env.measuring.intervals import OPEN, Interval
-from corp_env.measuring.trial import seeded, tried
 from corp_env.measuring.wrappers import as_played
-from corp_env.simulation.seating import named_bidder
+from corp_env.simulation.bidder_loading import named_bidder
 from corp_env.suite.tasks import SUITE, Task
-from training.benchmarking.shipped import market_for, references
+from training.benchmarking.references import market_for, references
 from training.benchmarking.totals import task_mean, total
 from training.results.benchmark import Summary, TaskRow
 from training.storage import plain

@@ -7,11 +7,11 @@ from typing import Any
 import click
 
 import baselines
-from corp_env.declarations.names import merged
 from corp_env.market.config import POLICY_SUFFIX
+from corp_env.measuring.bidder_trial import tried
 from corp_env.measuring.evaluation import compare
-from corp_env.measuring.trial import tried
-from corp_env.simulation.seating import named_bidder
+from corp_env.names import merged
+from corp_env.simulation.bidder_loading import named_bidder
 from training import storage
 from training.auditing import scoring
 from training.auditing.auditor import Plan
@@ -32,8 +32,8 @@ from training.cli.options import (
     training_seeds_flag,
 )
 from training.cli.output import present, publish
+from training.market_record import describe
 from training.progress import bars
-from training.record import describe
 from training.report.parts import percent
 from training.results.audit import Scored
 

@@ -10,7 +10,7 @@ from corp_env.checks import integer
 from corp_env.errors import InputError
 from corp_env.suite.tasks import SUITE
 from training.auditing.auditor import MAX_STEPS, MAX_TRAININGS
-from training.benchmarking.shipped import market_for, reference_bidder
+from training.benchmarking.references import market_for, reference_bidder
 from training.cli.options import out_flag, steps_flag, training_seeds_flag
 from training.cli.output import publish
 from training.learning.recipes import RECIPES

@@ -8,9 +8,9 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from corp_env.declarations.names import listed
 from corp_env.errors import InputError
 from corp_env.market.config import RUN_KEYS, load_contexts, read_market_file
+from corp_env.names import listed
 from corp_env.sellers.catalogue import SELLERS
 from corp_env.values.noise import NOISES
 from corp_env.values.valuation import VALUATIONS

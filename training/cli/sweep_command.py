@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from corp_env.errors import MarketWarning
-from corp_env.simulation.seating import open_market
+from corp_env.simulation.bidder_loading import open_market
 from training import storage
 from training.cli.options import (
     deviator_steps_flag,

@@ -15,22 +15,22 @@ from corp_env.errors import InputError, MarketWarning
 from corp_env.files import PathLike
 from corp_env.market.config import fit_of
 from corp_env.market.definition import Market, market_of
-from corp_env.simulation.seating import flat_floor, open_market
+from corp_env.simulation.bidder_loading import flat_floor, open_market
 from training.auditing.auditor import Plan
 from training.auditing.settings import build_market
 from training.comparing.entrants import Entrant, Field, default_sellers
 from training.comparing.judging import EXTRAPOLATED, Played, Table, verdict
 from training.comparing.outcome import Contest
 from training.learning.recipes import DEFAULT
+from training.market_record import describe
 from training.progress import Progress, silent, steps_of
-from training.record import describe
 from training.report.fit import checked_fit
 from training.report.page import Shown
 from training.report.parts import amount, mismatch
 from training.report.saving import read_results, save
 from training.results.compare import Candidate, CompareResults
+from training.results.equilibrium import EquilibriumResults
 from training.results.fit import FitSummary
-from training.results.studies.equilibrium import EquilibriumResults
 from training.results.sweep import Labels
 from training.storage import new_results, plain
 from training.studies.responses import STEPS, refuse_rivals

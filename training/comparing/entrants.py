@@ -6,14 +6,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from corp_env.declarations import names
+from corp_env import names
 from corp_env.errors import InputError, MarketWarning
 from corp_env.market.definition import Market
 from corp_env.sellers.catalogue import built_in_label, make_seller, seller_name
 from corp_env.sellers.floors import Delayed
 from corp_env.sellers.interface import Seller
 from corp_env.sellers.paper import Informed
-from corp_env.simulation.seating import open_market
+from corp_env.simulation.bidder_loading import open_market
 from training.results.compare import GridPoint
 from training.sweeping.sweep_file import short_names
 

@@ -9,7 +9,7 @@ from corp_env.measuring import intervals
 from training.comparing.entrants import Entrant
 from training.report.parts import amount, percent, span
 from training.results.compare import Candidate
-from training.results.studies.equilibrium import EquilibriumResults, Outcome
+from training.results.equilibrium import EquilibriumResults, Outcome
 
 EXTRAPOLATED = 0.01
 """A seller with more than this share of its reserves under the log's floor relies on a guess."""

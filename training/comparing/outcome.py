@@ -9,10 +9,10 @@ from corp_env.market.definition import Market
 from corp_env.measuring.evaluation import batches, play
 from corp_env.simulation.draws import Seed
 from training.auditing.auditor import Plan
+from training.random_streams import Stream
+from training.results.equilibrium import EquilibriumResults, Outcome
 from training.results.fit import FitSummary
-from training.results.studies.equilibrium import EquilibriumResults, Outcome
 from training.storage import plain
-from training.streams import Stream
 from training.studies.equilibrium import stored, with_steps
 from training.studies.responses import Profile, best_responses, seen_from
 

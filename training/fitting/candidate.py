@@ -12,8 +12,8 @@ from corp_env.errors import InputError
 from corp_env.market.keywords import MAX_CAPPED_INDEX, MAX_INDEX, make_market
 from corp_env.values.noise import Noise
 from training.fitting import regression, resemblance, screening
-from training.fitting.log_rows import Encoder, Log, Rows
 from training.fitting.reading.names import listing
+from training.fitting.reading.rows import Encoder, Log, Rows
 from training.fitting.seats import Attendance, Roles, seat
 from training.results.fit import Check, Floor, NoiseFit
 

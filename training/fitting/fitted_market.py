@@ -21,10 +21,10 @@ from training import storage
 from training.fitting.candidate import MAX_CONTEXTS, Candidate, TooWideError, require_rows
 from training.fitting.floors import signs
 from training.fitting.floors.floored import fit_under_floor, semilog_if_cut
-from training.fitting.log_rows import Log
-from training.fitting.log_table import Source
 from training.fitting.reading.blanks import filled_down
 from training.fitting.reading.names import not_among, simplify
+from training.fitting.reading.rows import Log
+from training.fitting.reading.table import Source
 from training.fitting.screening import drop_stray_features
 from training.fitting.seats import MAX_BUYERS, Roles, keep_highest_bids
 from training.fitting.summary import LOSS, summarise

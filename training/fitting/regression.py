@@ -11,7 +11,7 @@ import numpy as np
 from corp_env.arrays import Floats
 from corp_env.errors import InputError
 from corp_env.values.noise import NOISES, SKEWED_NOISES, Noise, make_noise
-from training.fitting.log_rows import Encoder, Rows
+from training.fitting.reading.rows import Encoder, Rows
 from training.results.fit import NoiseFit
 
 FOLDS = 5

@@ -9,7 +9,7 @@ import pandas as pd
 from corp_env.arrays import Floats
 from corp_env.market.keywords import make_market
 from corp_env.simulation.draws import draw, generators
-from training.fitting.log_rows import Mask
+from training.fitting.reading.rows import Mask
 from training.fitting.seats import MANY, Attendance
 from training.results.fit import Amounts, Check, Pair
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from corp_env.arrays import Floats
-from training.fitting.log_rows import MAX_FEATURES, Encoder, Log, Mask, Rows, block
 from training.fitting.reading.names import listing, quoted
+from training.fitting.reading.rows import MAX_FEATURES, Encoder, Log, Mask, Rows, block
 from training.fitting.regression import least_norm
 from training.fitting.seats import Attendance
 

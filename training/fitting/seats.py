@@ -8,8 +8,8 @@ import pandas as pd
 
 from corp_env.arrays import Floats
 from corp_env.errors import InputError
-from training.fitting.log_rows import Log, Rows
 from training.fitting.reading.names import buyer_key, listing, not_among, quoted, simplify
+from training.fitting.reading.rows import Log, Rows
 from training.fitting.regression import FOLDS
 
 MAX_BUYERS = 200

@@ -11,8 +11,8 @@ from corp_env.market.keywords import make_market
 from training.fitting import resemblance
 from training.fitting.candidate import Candidate
 from training.fitting.floors import signs
-from training.fitting.log_rows import Log
 from training.fitting.reading.names import listing
+from training.fitting.reading.rows import Log
 from training.results.fit import FitSummary
 
 LOSS = 0.1

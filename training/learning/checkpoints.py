@@ -12,8 +12,8 @@ from corp_env.measuring.evaluation import batches, relative_gain, scores_on
 from training.learning.policy import Policy
 from training.learning.tuning import affordable
 from training.progress import Progress
+from training.random_streams import Stream
 from training.results.bidders import Checkpoint
-from training.streams import Stream
 
 _CHECKPOINTS = 6
 FLAT = 0.025

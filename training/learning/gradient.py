@@ -27,8 +27,8 @@ from training.learning.recipes import (
     credits_outcomes,
 )
 from training.learning.vec_env import GROUP, Focus, ManipulationEnv, bids_per_round, decision_rows
+from training.random_streams import Stream
 from training.results.bidders import Start
-from training.streams import Stream
 
 _ROOM = 2**24  # envs x horizon x (buyers + dim), past which no more envs are added
 _UPDATES = 50  # a short training shrinks its rollouts to get this many

@@ -14,11 +14,11 @@ from safetensors import SafetensorError, safe_open
 
 from baselines.catalogue import build
 from baselines.rules import matching_reader
-from corp_env.declarations.names import divide
 from corp_env.errors import InputError
 from corp_env.files import PathLike, check_format
 from corp_env.market.definition import Market, market_of
 from corp_env.moved import forwarding
+from corp_env.names import divide
 from corp_env.plugins import is_reference
 from corp_env.sellers.catalogue import SELLERS
 from corp_env.sellers.schedule import Schedule

@@ -25,7 +25,7 @@ from corp_env.simulation.spaces import MULTIPLIERS
 from training.learning.network import BidNetwork, Singles
 from training.learning.recipes import credits_outcomes
 from training.learning.vec_env import GROUP, decision_rows
-from training.streams import Stream
+from training.random_streams import Stream
 
 _SMALL = {"early": 2**13, "even": 2**15}  # by focus: the samples that are worth a second pass
 _PER_EPOCH = 1000

@@ -122,8 +122,8 @@ RECIPES = {
         even_steps=0,
         searches=True,
         thrift=(3, 24),
-        learner="training.learning.evolving.search",
-        body="training.learning.evolving.curve",
+        learner="training.learning.cma_search",
+        body="training.learning.curve_policy",
     ),
 }
 

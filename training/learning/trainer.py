@@ -14,14 +14,14 @@ from corp_env.errors import InputError
 from corp_env.files import PathLike
 from corp_env.market.definition import Market, market_of
 from corp_env.moved import forwarding
-from corp_env.simulation.probe import copied
+from corp_env.simulation.seller_probe import copied
 from corp_env.simulation.spaces import Reader
 from training.learning.checkpoints import Checkpoints, Lesson
 from training.learning.policy import POLICY_FORMAT, Policy
 from training.learning.recipes import DEFAULT, RECIPES, decision_rows, default_steps, needs_start
 from training.learning.tuning import ANALYTIC, strongest, tuned
+from training.market_record import record
 from training.progress import Progress, silent
-from training.record import record
 from training.results.bidders import PolicySettings, Start
 from training.storage import plain, versions
 

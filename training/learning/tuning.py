@@ -4,8 +4,8 @@ import baselines
 from baselines.racing import leaders
 from corp_env.market.definition import Market
 from training.learning.recipes import RECIPES, SEARCH
+from training.random_streams import Stream
 from training.results.bidders import Start
-from training.streams import Stream
 
 Parameters = dict[str, dict[str, float]]
 """By baseline."""

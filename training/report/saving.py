@@ -11,9 +11,9 @@ from corp_env.market.config import POLICY_SUFFIX
 from training import storage
 from training.report.contents import REPORTS
 from training.report.page import html
+from training.results.bounds import Checked
 from training.results.header import Measured, Results
 from training.results.schema import checked
-from training.results.studies.bounds import Checked
 
 
 def read_results(path: Path) -> Results:

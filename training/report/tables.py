@@ -3,8 +3,8 @@
 from corp_env.measuring.bound_checks import ANY_BUYER, COUNTS, HOLDS, SUBOPTIMAL, VACUOUS
 from training.report.parts import Table, about, amount, margin, percent, span
 from training.results.audit import Scored
-from training.results.studies.bounds import EpochRow
-from training.results.studies.regret import Growth, RegretResults
+from training.results.bounds import EpochRow
+from training.results.regret import Growth, RegretResults
 
 QUANTITIES = {
     "large_deviations": "large deviations",

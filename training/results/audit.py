@@ -3,9 +3,9 @@
 from typing import NotRequired, TypedDict
 
 from training.results.bidders import BidderRow, Gain
+from training.results.bounds import Checked
 from training.results.header import Measured
 from training.results.schema import Interval, Number, Some
-from training.results.studies.bounds import Checked
 
 
 class CeilingRow(Gain):

@@ -4,9 +4,9 @@ from typing import NotRequired, TypedDict
 
 from training.results.audit import CeilingRow
 from training.results.bidders import Earnings, Gain
+from training.results.bounds import CheckRow
 from training.results.header import Results
 from training.results.schema import Interval, Number
-from training.results.studies.bounds import CheckRow
 
 
 class Labels(TypedDict):

@@ -9,7 +9,7 @@ import baselines
 from corp_env.arrays import Floats
 from corp_env.market.definition import MAX_HORIZON, Bidder, Market
 from corp_env.measuring.evaluation import batches, periods_until, play
-from corp_env.simulation.seating import named_bidder, open_market
+from corp_env.simulation.bidder_loading import named_bidder, open_market
 from corp_env.simulation.simulator import Simulator
 from training.auditing.auditor import Plan
 from training.learning.recipes import RECIPES, default_steps, needs_start

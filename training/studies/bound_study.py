@@ -14,12 +14,12 @@ from corp_env.sellers.schedule import Window
 from training.auditing import scoring, verdicts
 from training.auditing.auditor import Plan, train_all
 from training.auditing.settings import build_market, forecast, own_bidders
-from training.beside import Beside, worthwhile
+from training.background_jobs import Beside, worthwhile
 from training.learning.tuning import affordable
+from training.market_record import describe
 from training.progress import Progress, silent, steps_of
-from training.record import describe
+from training.results.bounds import BoundsResults, EpochRow, Patience
 from training.results.schema import Parameters
-from training.results.studies.bounds import BoundsResults, EpochRow, Patience
 from training.storage import new_results, plain
 from training.studies import evidence
 

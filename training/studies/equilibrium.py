@@ -14,11 +14,11 @@ from corp_env.simulation.draws import Draws
 from corp_env.simulation.simulator import Simulator
 from training.auditing.auditor import Plan
 from training.auditing.settings import forecast
-from training.beside import worthwhile
+from training.background_jobs import worthwhile
+from training.market_record import describe
 from training.progress import Progress, silent
-from training.record import describe
 from training.report.parts import percent, span
-from training.results.studies.equilibrium import EquilibriumResults, Round
+from training.results.equilibrium import EquilibriumResults, Round
 from training.storage import new_results, plain
 from training.studies.responses import STEPS, Responses, best_responses, kinds
 

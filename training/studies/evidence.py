@@ -17,11 +17,11 @@ from corp_env.measuring.intervals import mean_interval
 from corp_env.measuring.paper_bounds import limits
 from corp_env.sellers.interface import epoch_lengths
 from corp_env.sellers.schedule import Window
-from corp_env.simulation.seating import open_market
+from corp_env.simulation.bidder_loading import open_market
 from corp_env.simulation.simulator import Simulator
 from training.learning.tuning import affordable
-from training.results.studies.bounds import ErrorStudy, Patience, PatiencePoint
-from training.streams import Stream
+from training.random_streams import Stream
+from training.results.bounds import ErrorStudy, Patience, PatiencePoint
 
 _SHARES = (0, 1 / 64, 1 / 16, 1 / 4, 1)
 _LONGEST = 4096

@@ -12,15 +12,15 @@ from corp_env.measuring.evaluation import active_rows, batches, relative_gain, s
 from corp_env.measuring.intervals import Curve, half_width
 from corp_env.sellers.catalogue import seller_label
 from corp_env.sellers.interface import epoch_lengths
-from corp_env.simulation.seating import open_market
+from corp_env.simulation.bidder_loading import open_market
 from corp_env.simulation.simulator import Simulator
 from training.auditing.auditor import Plan
 from training.auditing.settings import build_market, forecast, own_bidders
-from training.beside import Beside, worthwhile
+from training.background_jobs import Beside, worthwhile
 from training.learning.recipes import RECIPES, default_steps
+from training.market_record import describe
 from training.progress import Progress, silent
-from training.record import describe
-from training.results.studies.regret import (
+from training.results.regret import (
     Attack,
     Attacker,
     AttackGrowth,

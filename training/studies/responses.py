@@ -16,16 +16,16 @@ from corp_env.measuring import intervals
 from corp_env.measuring.ceiling import FIXED, method_for
 from corp_env.measuring.evaluation import Evaluation, compare
 from corp_env.sellers.schedule import Schedule
+from corp_env.simulation.bidder_loading import open_market
 from corp_env.simulation.draws import Seed
-from corp_env.simulation.seating import open_market
 from training.auditing.auditor import Plan
-from training.beside import Beside
+from training.background_jobs import Beside
 from training.learning.recipes import SEARCH, needs_start
 from training.learning.trainer import deviator
 from training.learning.tuning import ANALYTIC, strongest, tuned
 from training.progress import Progress, silent
 from training.results.bidders import Gain, Start
-from training.results.studies.equilibrium import Deviation, Round, State
+from training.results.equilibrium import Deviation, Round, State
 
 STEPS = 3_000_000
 Profile = dict[int, Any]

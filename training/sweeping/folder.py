@@ -17,14 +17,14 @@ from typing import Any, cast
 import msgspec
 
 from corp_env.checks import integer
-from corp_env.declarations.names import divide
 from corp_env.errors import InputError, NewerFormatError
 from corp_env.market.config import POLICY_SUFFIX
-from corp_env.simulation.seating import open_market
+from corp_env.names import divide
+from corp_env.simulation.bidder_loading import open_market
 from training import storage
 from training.learning.recipes import RECIPES
+from training.market_record import describe
 from training.progress import Progress, silent
-from training.record import describe
 from training.report.saving import read_results
 from training.results.audit import AuditResults
 from training.results.bidders import BidderRow, Earnings

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from corp_env.checks import check_keywords, number
-from corp_env.declarations.names import divide, grid
 from corp_env.errors import InputError
 from corp_env.market.config import RUN_KEYS, read_market_file, read_toml, resolve
 from corp_env.market.keywords import KEYWORDS
+from corp_env.names import divide, grid
 from corp_env.sellers.catalogue import make_seller, seller_label
 from training.auditing.auditor import Plan
 from training.learning.recipes import DEFAULT

@@ -20,7 +20,7 @@ import baselines
 from corp_env import InputError
 from corp_env.market.definition import market_of
 from corp_env.measuring.wrappers import as_played
-from corp_env.simulation.seating import named_bidder, seated
+from corp_env.simulation.bidder_loading import named_bidder, seated
 
 HORIZON, SEEDS = 12, [3, 4]
 ID = "corp_env/CORP-v0"

@@ -6,7 +6,7 @@ import baselines
 import corp_env
 from corp_env import InputError, evaluate
 from corp_env.measuring.evaluation import batches
-from corp_env.simulation.probe import seller_fault
+from corp_env.simulation.seller_probe import seller_fault
 from corp_env.simulation.simulator import Simulator
 from training.learning.ppo import advantages
 

@@ -20,7 +20,7 @@ from playing import make
 import baselines
 import corp_env
 import training
-from training import beside
+from training import background_jobs
 from training.auditing import auditor
 from training.report.plots import audit as plots
 
@@ -190,7 +190,7 @@ def test_a_job_runs_in_another_process_unless_it_cannot_travel():
         done.touch()
         return os.getpid(), market.horizon
 
-    with beside.Beside(make(horizon=9).unwrapped.market, True) as pool:
+    with background_jobs.Beside(make(horizon=9).unwrapped.market, True) as pool:
         away, stuck = pool.submit(there), pool.submit(lambda market: lock and os.getpid())
         while not done.exists():
             time.sleep(0.05)
@@ -202,7 +202,7 @@ def test_a_job_runs_in_another_process_unless_it_cannot_travel():
 def test_a_seller_that_was_changed_after_its_import_is_not_played_elsewhere(monkeypatch):
     monkeypatch.setattr(cases.RunningMean, "reserves", lambda s, m, x, e: np.ones(x.shape[:2]))
     market = make(seller=cases.RunningMean, horizon=9).unwrapped.market
-    with beside.Beside(market, True) as pool:
+    with background_jobs.Beside(market, True) as pool:
         job = pool.submit(lambda market: os.getpid())
         while pool._waiting:
             time.sleep(0.05)

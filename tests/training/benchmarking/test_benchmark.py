@@ -17,7 +17,7 @@ import training
 from corp_env.measuring.evaluation import relative_gain, scores
 from corp_env.suite import tasks
 from corp_env.suite.tasks import SUITE, task_of
-from training.benchmarking.shipped import DATA, market_for, published, references
+from training.benchmarking.references import DATA, market_for, published, references
 from training.report.bodies.benchmark import comparison
 from training.results.benchmark import Published, Reference
 from training.results.schema import checked

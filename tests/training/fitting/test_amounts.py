@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from corp_env import InputError
-from training.fitting import log_table
-from training.fitting.log_rows import Log
-from training.fitting.log_table import read_log
+from training.fitting.reading import table as log_table
+from training.fitting.reading.rows import Log
+from training.fitting.reading.table import read_log
 
 
 def parsed(content, features=(), decimal=None):

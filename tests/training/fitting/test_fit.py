@@ -16,8 +16,9 @@ from scipy import stats
 import baselines
 from corp_env import InputError, evaluate, read_config
 from training import fit_market
-from training.fitting import log_rows, log_table
-from training.fitting.log_numbers import Column
+from training.fitting.reading import rows as log_rows
+from training.fitting.reading import table as log_table
+from training.fitting.reading.numbers import Column
 from training.report.fit import checked_fit
 
 TRUTH = np.array([[0.8, 0.7, 0.3], [0.7, 0.3, 0.8]])

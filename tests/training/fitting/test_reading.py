@@ -14,7 +14,7 @@ from commands import refusal
 
 from corp_env import InputError
 from training import fit_market
-from training.fitting import log_table
+from training.fitting.reading import table as log_table
 from training.fitting.reading.dates import calendar, read_dates
 
 ROWS = 240

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 from corp_env import InputError
-from training.fitting import log_table
-from training.fitting.log_table import read_log
+from training.fitting.reading import table as log_table
+from training.fitting.reading.table import read_log
 
 NAMES = ["bid", "who", "lot"]
 CELLS = [[str(100 + i), f"firm{i % 7}", str(i // 2)] for i in range(600)]

@@ -14,7 +14,7 @@ from corp_env import InputError, evaluate
 from corp_env.measuring.evaluation import scores
 from training import load_policy, train
 from training.learning import checkpoints, recipes, tuning
-from training.learning.evolving.curve import SIZE
+from training.learning.curve_policy import SIZE
 from training.learning.trainer import untrained
 
 SHAPER = {"name": "threshold", "parameters": {"quantile": 0.7, "tilt": 0.1}}

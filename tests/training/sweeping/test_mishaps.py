@@ -13,7 +13,7 @@ from commands import results, run
 from distributed import Client, LocalCluster
 from processes import ended, wait_until
 
-from corp_env.simulation.seating import open_market
+from corp_env.simulation.bidder_loading import open_market
 from training.auditing.auditor import Plan
 from training.report import saving
 from training.sweeping import folder, job, workers

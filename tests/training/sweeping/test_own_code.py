@@ -12,7 +12,7 @@ from playing import make, play
 
 import baselines
 from corp_env import evaluate
-from corp_env.simulation.seating import open_market
+from corp_env.simulation.bidder_loading import open_market
 from training.auditing.auditor import Plan
 from training.sweeping import folder, workers
 from training.sweeping.sweep_file import read_sweep

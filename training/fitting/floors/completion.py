@@ -8,7 +8,7 @@ from scipy import special
 
 from corp_env.errors import InputError
 from training.fitting.floors.model import Model
-from training.fitting.log_rows import Log
+from training.fitting.reading.rows import Log
 from training.fitting.regression import unit_laws
 from training.fitting.seats import Roles
 

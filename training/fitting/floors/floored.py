@@ -19,7 +19,7 @@ from training.fitting.floors import signs, today
 from training.fitting.floors.completion import completed
 from training.fitting.floors.layout import Layout, Table
 from training.fitting.floors.model import Model, lacks_rows
-from training.fitting.log_rows import Log
+from training.fitting.reading.rows import Log
 from training.fitting.seats import Attendance, Roles
 from training.results.fit import Check, Floor, Pair
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from training.fitting.floors.likelihood import Chances
-from training.fitting.log_rows import Log, Mask, Rows
+from training.fitting.reading.rows import Log, Mask, Rows
 from training.fitting.seats import MANY, Roles
 
 

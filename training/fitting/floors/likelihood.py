@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from corp_env.arrays import Floats
-from training.fitting.log_rows import Mask, Rows
+from training.fitting.reading.rows import Mask, Rows
 from training.fitting.regression import unit_laws
 from training.fitting.seats import MAX_BUYERS
 

@@ -12,7 +12,7 @@ from corp_env.values.noise import NOISES, SKEWED_NOISES
 from training.fitting import regression, screening
 from training.fitting.floors.layout import Layout
 from training.fitting.floors.likelihood import Chances, Estimate, Indices, Likelihood
-from training.fitting.log_rows import Encoder, Log, block
+from training.fitting.reading.rows import Encoder, Log, block
 from training.fitting.seats import MANY
 
 _CHOOSING, _FINAL = 8_000, 40_000  # chances that choose the model, and that then fix its numbers

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from corp_env.arrays import Floats
-from training.fitting.log_rows import Log
+from training.fitting.reading.rows import Log
 
 _FEW = 0.01  # a smaller share of the bids is no sign of anything
 _GROUPS = 5

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from corp_env.arrays import Floats
-from training.fitting.log_rows import Rows
+from training.fitting.reading.rows import Rows
 from training.results.fit import Floor
 
 

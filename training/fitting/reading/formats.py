@@ -17,10 +17,10 @@ import pandas as pd
 
 from corp_env.errors import InputError
 from corp_env.files import LEGACY_ENCODING, PathLike, decode, detect_encoding, read_bytes
-from training.fitting.log_numbers import is_currency
 from training.fitting.reading.archives import check_size, unpack
 from training.fitting.reading.frames import Kind, frame_text, parquet_kinds
 from training.fitting.reading.names import listing, not_among, quoted, simplify
+from training.fitting.reading.numbers import is_currency
 from training.fitting.reading.records import JSON_START, Records
 
 TITLE_LINES = 50

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from corp_env.errors import InputError
-from training.fitting.log_numbers import MISSING
 from training.fitting.reading.formats import TITLE_LINES
 from training.fitting.reading.names import listing, not_among, quoted, simplify
+from training.fitting.reading.numbers import MISSING
 
 _SEPARATORS = (",", ";", "\t", "|")
 _WRAPPED = 40  # lines that one header may span

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from training.report.parts import LIE, Section, Table, verdict
 from training.report.tables import bidders_table, bounds_table, lies_table
 from training.results.audit import AuditResults, Scored
-from training.results.studies.bounds import Checked
+from training.results.bounds import Checked
 
 
 def learning_sections(results: Checked) -> list[Section]:

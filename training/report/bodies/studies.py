@@ -5,9 +5,9 @@ import math
 from training.report.bodies.audit import bounds_section, learning_sections
 from training.report.parts import Section, Table, about, amount, gain_of, verdict
 from training.report.tables import bites, exponent, regret_table
-from training.results.studies.bounds import BoundsResults, ErrorStudy
-from training.results.studies.equilibrium import EquilibriumResults, State
-from training.results.studies.regret import RegretCurve, RegretResults
+from training.results.bounds import BoundsResults, ErrorStudy
+from training.results.equilibrium import EquilibriumResults, State
+from training.results.regret import RegretCurve, RegretResults
 
 _DEPENDENT = (
     "Not every check adds evidence. Shading when losing and overbidding when winning follow from "

@@ -8,7 +8,7 @@ from matplotlib.ticker import PercentFormatter
 
 from training.report.plots.drawing import KINDS, band, floats, half_widths, literal, log_x
 from training.results.audit import AuditResults, Scored
-from training.results.studies.bounds import Checked
+from training.results.bounds import Checked
 
 
 def _leaders(results: AuditResults) -> list[str]:

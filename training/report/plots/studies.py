@@ -17,9 +17,9 @@ from training.report.plots.drawing import (
     panels,
 )
 from training.report.tables import bites
-from training.results.studies.bounds import BoundsResults, Checked
-from training.results.studies.equilibrium import EquilibriumResults
-from training.results.studies.regret import RegretCurve, RegretResults
+from training.results.bounds import BoundsResults, Checked
+from training.results.equilibrium import EquilibriumResults
+from training.results.regret import RegretCurve, RegretResults
 
 
 def lies_and_bound(figure: Figure, results: Checked) -> None:

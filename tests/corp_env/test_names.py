@@ -6,8 +6,7 @@ from playing import make, play
 
 import baselines
 import corp_env
-from corp_env import InputError
-from corp_env.declarations import names
+from corp_env import InputError, names
 from corp_env.sellers.catalogue import SELLERS, make_seller, seller_name
 from corp_env.sellers.others import UCB
 

@@ -23,12 +23,12 @@ from gymnasium import Space
 from corp_env.arrays import Floats
 from corp_env.errors import InputError, whereabouts
 from corp_env.market.definition import Bidder, Market, is_ours
+from corp_env.simulation.bidder_loading import UnscaledError, check_statistics
 from corp_env.simulation.draws import Draws, Seed, draw, generators
-from corp_env.simulation.holdings import derives, holdings, models
-from corp_env.simulation.seating import UnscaledError, check_statistics
+from corp_env.simulation.object_graph import derives, holdings, models
 from corp_env.simulation.simulator import Simulator
 from corp_env.simulation.spaces import MULTIPLIERS, observation_space
-from corp_env.simulation.wrapping import Chain, Function, name_of, unwrapped, warn
+from corp_env.simulation.wrapper_replay import Chain, Function, name_of, unwrapped, warn
 
 _RUNS, _PERIODS, _SIZE = 3, 511, 2**22
 _SB3 = ("BaseAlgorithm", "BasePolicy")

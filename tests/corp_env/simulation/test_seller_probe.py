@@ -10,9 +10,9 @@ from pinned import Averager
 from corp_env import OnlineSeller, Seller
 from corp_env.market.keywords import make_market
 from corp_env.sellers.catalogue import SELLERS
-from corp_env.simulation import probe
-from corp_env.simulation.probe import seller_fault
-from corp_env.simulation.seating import open_market
+from corp_env.simulation import seller_probe
+from corp_env.simulation.bidder_loading import open_market
+from corp_env.simulation.seller_probe import seller_fault
 
 
 class Sound(Seller):
@@ -175,8 +175,8 @@ def test_the_users_object_is_left_as_it_was():
 @pytest.mark.parametrize("name", [name for name in SELLERS if "welfare" not in name])
 def test_a_built_in_seller_is_not_played_and_would_pass(name, monkeypatch):
     market = open_market(seller=name, horizon=63)
-    assert probe._Probe(market).fault() is None
-    monkeypatch.delattr(probe, "_Probe")
+    assert seller_probe._Probe(market).fault() is None
+    monkeypatch.delattr(seller_probe, "_Probe")
     assert seller_fault(market) is None
 
 

@@ -14,9 +14,9 @@ from corp_env.market.definition import Market
 from corp_env.measuring.evaluation import discounted_utility, periods_until, play
 from corp_env.simulation.draws import draw, generators
 from training.learning.checkpoints import Checkpoints, Lesson
-from training.learning.evolving.curve import MEAN_LEVELS, VALUE_LEVELS
+from training.learning.curve_policy import MEAN_LEVELS, VALUE_LEVELS
 from training.learning.recipes import RECIPES, decision_rows
-from training.streams import Stream
+from training.random_streams import Stream
 
 _GENERATIONS = 100
 _DRAWS = (4, 64)  # the least and the most of a mean generation

@@ -14,8 +14,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import training
 from corp_env import InputError, evaluate
+from corp_env.measuring.bidder_trial import tried
 from corp_env.measuring.evaluation import compare
-from corp_env.measuring.trial import tried
 from corp_env.measuring.wrappers import as_played
 
 

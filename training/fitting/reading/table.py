@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from corp_env.errors import InputError
 from corp_env.files import PathLike
-from training.fitting.log_numbers import is_currency
 from training.fitting.reading.formats import as_text
 from training.fitting.reading.frames import Kind
 from training.fitting.reading.header import AMOUNT, Header, find_header, heads_rows, name_keys
 from training.fitting.reading.names import quoted, simplify
+from training.fitting.reading.numbers import is_currency
 from training.fitting.reading.totals import Mask, total_labels
 
 MAX_BYTES = 2**29

@@ -9,7 +9,7 @@ from playing import make, play
 
 import baselines
 from corp_env import InputError
-from corp_env.simulation.seating import named_bidder, open_market, seated
+from corp_env.simulation.bidder_loading import named_bidder, open_market, seated
 
 POLICY = Path(__file__).parents[2] / "training/stored/format-1/policies/ppo.safetensors"
 SOURCE = """

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from corp_env.market.config import POLICY_SUFFIX
 from corp_env.market.definition import Bidder, Market
-from corp_env.simulation.seating import named_bidder, open_market
+from corp_env.simulation.bidder_loading import named_bidder, open_market
 from corp_env.suite.tasks import Task, task_of
 from training.learning.recipes import RECIPES
 from training.results.benchmark import Published, Reference

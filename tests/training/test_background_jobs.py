@@ -11,12 +11,12 @@ import pytest
 from playing import make
 from processes import ended, wait_until
 
-from training.beside import Beside
+from training.background_jobs import Beside
 
 PARENT = """
 import os, pathlib, time
-from corp_env.simulation.seating import open_market
-from training.beside import Beside
+from corp_env.simulation.bidder_loading import open_market
+from training.background_jobs import Beside
 
 def job(market, file):
     file.write_text(str(os.getpid()))

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from corp_env.arrays import Floats
 from corp_env.errors import InputError
-from training.fitting.log_numbers import MISSING, Column, read_numbers
-from training.fitting.log_table import LogTable
 from training.fitting.reading import names as spelling
 from training.fitting.reading.dates import calendar, read_dates
 from training.fitting.reading.names import listing, quoted
+from training.fitting.reading.numbers import MISSING, Column, read_numbers
+from training.fitting.reading.table import LogTable
 from training.fitting.reading.totals import total_rows
 from training.results.fit import Dropped
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from corp_env.declarations import names
+from corp_env import names
 from corp_env.errors import InputError, unknown
 from corp_env.market.config import POLICY_SUFFIX
 from corp_env.market.definition import Bidder, Market
@@ -22,8 +22,8 @@ from corp_env.sellers.catalogue import completed
 from corp_env.sellers.floors import Outlook, best_floor
 from corp_env.simulation import spaces
 from corp_env.simulation.draws import typical
-from corp_env.simulation.holdings import derives
-from corp_env.simulation.wrapping import (
+from corp_env.simulation.object_graph import derives
+from corp_env.simulation.wrapper_replay import (
     Chain,
     Function,
     Normalise,

@@ -5,7 +5,7 @@ from playing import make
 import baselines
 import corp_env
 from baselines.rules import Shade, Shadow
-from corp_env.declarations.promises import promised
+from corp_env.promises import promised
 from corp_env.sellers.interface import declared
 
 

@@ -10,7 +10,7 @@ from baselines.catalogue import baseline_label
 from corp_env.market.definition import Market
 from corp_env.sellers.catalogue import built_in_label, seller_label, seller_name
 from corp_env.sellers.interface import Seller
-from corp_env.simulation.seating import bidder_label
+from corp_env.simulation.bidder_loading import bidder_label
 
 _INLINE = 1024  # contexts with more entries are recorded by their digest
 

@@ -1,1 +1,0 @@
-"""What users declare of a seller or a bidder: parameters in its name, and its promises."""

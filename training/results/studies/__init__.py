@@ -1,1 +1,0 @@
-"""The results of the studies: the bounds, regret and equilibrium."""

@@ -30,7 +30,7 @@ NAMES = tuple(BIDDERS)
 
 def build(name: str, market: Any, parameters: dict[str, Any]) -> rules.Baseline:
     """The baseline of this name for a `Market`, or, unless it is "optimal", for a `Reader`."""
-    name, parameters = names.merged(name, parameters)
+    name, parameters = names.parse_with_parameters(name, parameters)
     return names.build(name, BIDDERS[choice("bidder", name, NAMES)], parameters, market)
 
 

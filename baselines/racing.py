@@ -9,7 +9,7 @@ from baselines.rules import Baseline, Batch, Mask
 from corp_env.arrays import Floats
 from corp_env.market.definition import Market
 from corp_env.measuring.evaluation import BATCH_SIZE, batches, scores_on
-from corp_env.measuring.intervals import plainly_positive
+from corp_env.measuring.intervals import significantly_positive
 from corp_env.sellers.schedule import Schedule
 from corp_env.simulation.draws import Seed
 
@@ -57,4 +57,4 @@ def leaders(
     """The places of those who earn most, the best first, unless they are plainly behind him."""
     earned = _scores(bidders, market, runs, seed)
     order = np.argsort(-earned.mean(axis=1), kind="stable")[:most]
-    return [int(i) for i in order if not plainly_positive(earned[order[0]] - earned[i])]
+    return [int(i) for i in order if not significantly_positive(earned[order[0]] - earned[i])]

@@ -12,7 +12,7 @@ from corp_env.arrays import Floats
 from corp_env.checks import integer, number
 from corp_env.market.definition import Market
 from corp_env.sellers.schedule import Schedule
-from corp_env.simulation.draws import typical
+from corp_env.simulation.draws import typical_draws
 from corp_env.simulation.spaces import Reader
 
 _LEVELS = np.linspace(0, 1, 65)
@@ -32,7 +32,7 @@ def sampled_values(market: Market, seat: int = 0) -> tuple[Floats, Floats]:
 def _sample(market: Market, seat: int) -> tuple[Floats, Floats]:
     known = replace(market.known, n_buyers=1)
     own = None if market.preferences is None else market.preferences[[seat]]
-    draws = typical(replace(market, known=known, preferences=own))
+    draws = typical_draws(replace(market, known=known, preferences=own))
     values, means = draws.values.ravel(), known.valuation.money(draws.mean_indices(0)).ravel()
     return (values / known.max_bid).clip(-1, 1), (means / known.max_bid).clip(-1, 1)
 

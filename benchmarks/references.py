@@ -18,7 +18,7 @@ from corp_env.measuring.evaluation import scores
 from corp_env.suite.tasks import Task, task_of
 from training.benchmarking.references import market_for
 from training.benchmarking.scoring import gain_on
-from training.learning.tuning import ANALYTIC, strongest, tuned
+from training.learning.tuning import ANALYTIC, strongest, tune_baselines
 from training.random_streams import Stream
 from training.results.benchmark import Reference
 from training.storage import plain, write_atomic
@@ -30,7 +30,7 @@ CHOOSING = [0, 0, Stream.PILOT]
 def freeze(task: Task, folder: Path) -> Reference:
     """Find the best bidder, and save him if he is a policy."""
     market = market_for(task)
-    parameters = {name: tuned(market, name, 0) for name in ANALYTIC}
+    parameters = {name: tune_baselines(market, name, 0) for name in ANALYTIC}
     rules = [baselines.make(name, market, **own) for name, own in parameters.items()]
     bidders, start = {baseline_label(one): one for one in rules}, strongest(parameters, market, 0)
     learned = {name: training.train(market, name, start=start) for name in ("ppo", "cma")}

@@ -22,7 +22,7 @@ from corp_env.moved import forwarding
 from corp_env.simulation import rendering, spaces
 from corp_env.simulation.bidder_loading import open_market
 from corp_env.simulation.draws import draw
-from corp_env.simulation.object_graph import models
+from corp_env.simulation.object_graph import sb3_objects
 from corp_env.simulation.simulator import History, Simulator
 
 __getattr__ = forwarding(__name__)
@@ -53,7 +53,7 @@ class _SharingKeywords(dict[str, Any]):
     """A spec's keywords, whose copies share the rivals' models. Every wrapper copies the spec."""
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "_SharingKeywords":
-        return _SharingKeywords(copy.deepcopy(dict(self), memo | models(self.get("rivals"))))
+        return _SharingKeywords(copy.deepcopy(dict(self), memo | sb3_objects(self.get("rivals"))))
 
 
 class MarketHost:
@@ -103,7 +103,7 @@ class MarketHost:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        if spec is not None and models(spec.kwargs.get("rivals")):
+        if spec is not None and sb3_objects(spec.kwargs.get("rivals")):
             spec = replace(spec, kwargs=_SharingKeywords(spec.kwargs))
         self._spec = spec
         if spec is not None and _typed(spec.kwargs) is not spec.kwargs:

@@ -40,7 +40,7 @@ def one_line(text: str, width: int = 200) -> str:
     return text if len(text) <= width else f"{text[:width]}..."
 
 
-def cut_short(error: BaseException) -> str:
+def describe_exit(error: BaseException) -> str:
     """The message for an exit or the like, at the deepest line that is not a library's or ours."""
     skipped = {*sys.stdlib_module_names, "corp_env", "baselines", "training"}
     frames = list(traceback.walk_tb(error.__traceback__))
@@ -65,7 +65,7 @@ def out_of_memory(error: BaseException | None) -> str | None:
     return out_of_memory(error.__cause__) if error and error.__cause__ else None
 
 
-def whereabouts(error: Exception, kind: type) -> str:
+def describe_error_location(error: Exception, kind: type) -> str:
     """The end of a message: the error, at the deepest line of the user's modules for `kind`."""
     modules = {one.__module__ for one in kind.__mro__ if not one.__module__.startswith("corp_env.")}
     frames = traceback.walk_tb(error.__traceback__)

@@ -109,7 +109,10 @@ MOVED = {
     "training.verdicts": ["training.auditing.verdicts"],
     "training.workers": ["training.sweeping.workers"],
 }
-RENAMED = {("corp_env.env", "Face"): "MarketHost"}
+RENAMED = {
+    ("corp_env.env", "Face"): "MarketHost",
+    ("training.settings", "named_bidder"): "load_bidder",
+}
 
 
 def _home(path: str, name: str) -> tuple[ModuleType, str]:

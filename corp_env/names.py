@@ -45,7 +45,7 @@ def _keywords(text: str, call: str) -> dict[str, Any]:
     return found
 
 
-def divide(text: str) -> tuple[str, str]:
+def split_call(text: str) -> tuple[str, str]:
     """The name, and the brackets after it with what they hold, unread. The latter may be empty."""
     for call in _CALL.finditer(text):
         name, rest = text[: call.end() - 1].strip(), text[call.end() - 1 :]
@@ -55,7 +55,7 @@ def divide(text: str) -> tuple[str, str]:
 
 
 def _read(text: str) -> tuple[str, dict[str, Any]]:
-    name, call = divide(text)
+    name, call = split_call(text)
     return name, _keywords(text, call) if call else {}
 
 
@@ -71,7 +71,7 @@ def parse(text: str) -> tuple[str, dict[str, Any]]:
     return name, parameters
 
 
-def merged(text: Any, more: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+def parse_with_parameters(text: Any, more: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
     """`parse`, with parameters that were given apart. Anything but text is left as it is."""
     name, parameters = parse(text) if isinstance(text, str) else (text, {})
     for key in parameters.keys() & more.keys():
@@ -79,7 +79,7 @@ def merged(text: Any, more: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
     return name, parameters | dict(more)
 
 
-def grid(text: str) -> list[str]:
+def expand_grid(text: str) -> list[str]:
     """The text once for each combination of the values in its lists."""
     name, parameters = _read(text)
     axes = [value if isinstance(value, list) else [value] for value in parameters.values()]
@@ -89,11 +89,11 @@ def grid(text: str) -> list[str]:
     return [label(name, dict(zip(parameters, point, strict=True))) for point in points]
 
 
-def listed(text: str) -> list[str]:
+def split_list(text: str) -> list[str]:
     """The names in a text that has commas between them."""
     pieces: list[str] = []
     for piece in text.split(","):
-        if pieces and divide(pieces[-1])[1] and not _closed(pieces[-1]):
+        if pieces and split_call(pieces[-1])[1] and not _closed(pieces[-1]):
             pieces[-1] += f",{piece}"
         else:
             pieces.append(piece)
@@ -102,7 +102,7 @@ def listed(text: str) -> list[str]:
 
 def _closed(text: str) -> bool:
     try:
-        ast.parse(f"_{divide(text)[1]}".strip(), mode="eval")
+        ast.parse(f"_{split_call(text)[1]}".strip(), mode="eval")
     except (SyntaxError, ValueError):
         return False
     return True

@@ -10,9 +10,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from corp_env.errors import InputError, cut_short, unknown
+from corp_env.errors import InputError, describe_exit, unknown
 from corp_env.moved import forwarding
-from corp_env.names import divide
+from corp_env.names import split_call
 
 __getattr__ = forwarding(__name__)
 
@@ -43,13 +43,15 @@ def _search(folder: str) -> None:
 
 def is_reference(name: Any) -> bool:
     """Whether this has the form `module:Name` or `file.py:Name`, with or without parameters."""
-    _, colon, attribute = divide(name)[0].rpartition(":") if isinstance(name, str) else ("",) * 3
+    _, colon, attribute = (
+        split_call(name)[0].rpartition(":") if isinstance(name, str) else ("",) * 3
+    )
     return bool(colon) and attribute.isidentifier()
 
 
 def home_of(reference: str) -> str:
     """The module or file of a reference."""
-    return divide(reference)[0].rpartition(":")[0]
+    return split_call(reference)[0].rpartition(":")[0]
 
 
 def load_module(where: str) -> ModuleType:
@@ -74,12 +76,12 @@ def load_module(where: str) -> ModuleType:
 
 def load_object(kind: str, reference: str) -> Any:
     """The attribute that `reference` names."""
-    where, _, name = divide(reference)[0].rpartition(":")
+    where, _, name = split_call(reference)[0].rpartition(":")
     try:
         module = load_module(where)
     except SystemExit as error:
         raise InputError(
-            f"Cannot import the {kind} {reference!r}. {cut_short(error)} "
+            f"Cannot import the {kind} {reference!r}. {describe_exit(error)} "
             'Put what a script runs under `if __name__ == "__main__":`.'
         ) from error
     except Exception as error:

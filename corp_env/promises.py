@@ -20,7 +20,7 @@ def _brings_code(members: Any, about: str | None) -> bool:
     )
 
 
-def promised(thing: Any, name: str, default: Any, about: str | None = None) -> Any:
+def declared_attribute(thing: Any, name: str, default: Any, about: str | None = None) -> Any:
     """The attribute `name`, or `default` if it is inherited past new code.
 
     New code is the method `about`, if one is named, and else any method but `__init__`. An

@@ -29,7 +29,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _Job = tuple[Callable[..., Any], tuple[Any, ...], Future[Any]]
 
 
-def worthwhile(market: Market, runs: int) -> bool:
+def worth_second_core(market: Market, runs: int) -> bool:
     """Whether there is a second core, and enough work for it."""
     return loky.cpu_count() > 1 and (market.slow or runs * market.size >= _WORTH)
 
@@ -68,7 +68,7 @@ def _there(
     return function(market, *given)
 
 
-class Beside:
+class BackgroundJobs:
     """Runs `function(market, *given)` in another process, or here once the result is wanted.
 
     A job that fails over there, perhaps because a user's seller cannot travel or plays otherwise

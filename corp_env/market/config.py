@@ -12,7 +12,7 @@ from corp_env.checks import check_keywords
 from corp_env.errors import InputError
 from corp_env.files import PathLike, check_format, read_text
 from corp_env.market.keywords import KEYWORDS, load_contexts
-from corp_env.names import divide
+from corp_env.names import split_call
 from corp_env.plugins import home_of
 
 FORMAT = 3
@@ -45,7 +45,7 @@ def beside(folder: Path, reference: Any) -> Any:
     )
     if not is_file:
         return reference
-    name, parameters = divide(reference)
+    name, parameters = split_call(reference)
     return f"{folder.absolute() / name}{parameters}"
 
 

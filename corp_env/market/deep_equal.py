@@ -23,7 +23,7 @@ def _parts(thing: Any) -> Any:
     return [getattr(thing, "__dict__", None), [getattr(thing, name, None) for name in slots]]
 
 
-def alike(one: Any, other: Any, met: dict[tuple[int, int], Any] | None = None) -> bool:
+def deep_equal(one: Any, other: Any, met: dict[tuple[int, int], Any] | None = None) -> bool:
     """Equality by content, for objects that define none. `met` holds the pairs already begun."""
     met = {} if met is None else met
     if one is other or (id(one), id(other)) in met:
@@ -38,11 +38,11 @@ def alike(one: Any, other: Any, met: dict[tuple[int, int], Any] | None = None) -
     if type(one) is not type(other) or isinstance(one, type | types.ModuleType):
         return False
     if isinstance(one, dict):
-        return one.keys() == other.keys() and all(alike(one[k], other[k], met) for k in one)
+        return one.keys() == other.keys() and all(deep_equal(one[k], other[k], met) for k in one)
     if isinstance(one, list | tuple):
         pairs = zip(one, other, strict=True)
-        return len(one) == len(other) and all(alike(a, b, met) for a, b in pairs)
+        return len(one) == len(other) and all(deep_equal(a, b, met) for a, b in pairs)
     by_parts = dataclasses.is_dataclass(one) or isinstance(one, types.MethodType)
     if by_parts or type(one).__eq__ is object.__eq__:
-        return alike(_parts(one), _parts(other), met)
+        return deep_equal(_parts(one), _parts(other), met)
     return bool(one == other)

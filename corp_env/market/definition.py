@@ -13,8 +13,8 @@ import numpy as np
 from corp_env.arrays import Floats
 from corp_env.checks import matrix
 from corp_env.errors import InputError
-from corp_env.market.deep_equal import alike
-from corp_env.promises import promised
+from corp_env.market.deep_equal import deep_equal
+from corp_env.promises import declared_attribute
 from corp_env.sellers.catalogue import built_in_label, make_seller, seller_name
 from corp_env.sellers.interface import Knowledge, Seller, declared
 from corp_env.sellers.online import Online, OnlineSeller
@@ -134,7 +134,7 @@ class Market:
     @functools.cached_property
     def rivals_react(self) -> bool:
         """Whether buyer 0's bids may change a rival's. See `Bidder`."""
-        reacting = (promised(rival, "reacts", True) for rival in self.rivals.values())
+        reacting = (declared_attribute(rival, "reacts", True) for rival in self.rivals.values())
         return bool(self.caught_reacting) or any(reacting)
 
     @functools.cached_property
@@ -142,7 +142,11 @@ class Market:
         """By row: whether any rival may bid anything but exactly his value."""
         masks = [np.zeros(self.horizon + 1, dtype=bool)]
         for rival in {id(rival): rival for rival in self.rivals.values()}.values():
-            known = is_ours(rival) and self.action != "bid" and promised(rival, "memoryless", False)
+            known = (
+                is_ours(rival)
+                and self.action != "bid"
+                and declared_attribute(rival, "memoryless", False)
+            )
             masks.append(rival.active(self.schedule) if known else ~masks[0])  # type: ignore[attr-defined]
         return np.any(masks, axis=0).tolist()
 
@@ -325,7 +329,8 @@ def _difference(one: Market, other: Market) -> str | None:
             given = [market.keywords.get(name) for market in (one, other)]
             named = name in ("seller", "rivals") and isinstance(given[0], str | type)
             if not (
-                (named and alike(*given)) or alike(getattr(first, name), getattr(second, name))
+                (named and deep_equal(*given))
+                or deep_equal(getattr(first, name), getattr(second, name))
             ):
                 return name
     return None

@@ -14,7 +14,7 @@ from corp_env.measuring.evaluation import (
     truthful_bids,
 )
 from corp_env.measuring.intervals import Interval, guarded_interval
-from corp_env.promises import promised
+from corp_env.promises import declared_attribute
 from corp_env.simulation.simulator import Simulator
 
 
@@ -34,7 +34,7 @@ def surplus_over(played: Simulator, other: Simulator, rows: slice) -> Floats:
 
 def _replay(played: Simulator, bidder: Bidder, rows: range, until: int) -> Simulator:
     replay, market = Simulator(played.market, played.draws), played.market
-    if not promised(bidder, "memoryless", False):
+    if not declared_attribute(bidder, "memoryless", False):
         return replay.play(bidder, until, truthful=rows)
     replay.bids[:, : rows.start, 0] = played.bids[:, : rows.start, 0]
     replay.skip(rows.stop)

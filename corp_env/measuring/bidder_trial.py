@@ -21,11 +21,11 @@ import numpy as np
 from gymnasium import Space
 
 from corp_env.arrays import Floats
-from corp_env.errors import InputError, whereabouts
+from corp_env.errors import InputError, describe_error_location
 from corp_env.market.definition import Bidder, Market, is_ours
 from corp_env.simulation.bidder_loading import UnscaledError, check_statistics
 from corp_env.simulation.draws import Draws, Seed, draw, generators
-from corp_env.simulation.object_graph import derives, holdings, models
+from corp_env.simulation.object_graph import is_sb3_instance, reachable_objects, sb3_objects
 from corp_env.simulation.simulator import Simulator
 from corp_env.simulation.spaces import MULTIPLIERS, observation_space
 from corp_env.simulation.wrapper_replay import Chain, Function, name_of, unwrapped, warn
@@ -50,7 +50,7 @@ class _OtherBidsError(InputError):
 
 
 @contextlib.contextmanager
-def seeded(seed: Seed, bidder: Any) -> Iterator[None]:
+def seeded_global_generators(seed: Seed, bidder: Any) -> Iterator[None]:
     """Seed the generators that policies draw from, and put them back afterwards."""
     number = int(generators(seed, range(1))[0].spawn(1)[0].integers(2**32))
     with contextlib.ExitStack() as stack:
@@ -89,8 +89,9 @@ class _Watched:
         except InputError:
             raise
         except Exception as error:
+            location = describe_error_location(error, type(self.bidder))
             raise InputError(
-                f"The bidder {self.name} failed{whereabouts(error, type(self.bidder))}. He is "
+                f"The bidder {self.name} failed{location}. He is "
                 "called as predict(observation, state, episode_start, deterministic), on a batch "
                 "of runs."
             ) from error
@@ -129,13 +130,15 @@ def _checking_models(players: list[_Watched], market: Market) -> Iterator[None]:
 
     with contextlib.ExitStack() as hooks:
         for holder in players:
-            if _is_plain(holder.bidder) or derives(unwrapped(holder.bidder), *_SB3):
+            if _is_plain(holder.bidder) or is_sb3_instance(unwrapped(holder.bidder), *_SB3):
                 continue
             claimed: set[Any] = set()
-            held = [one for one in models(holder.bidder).values() if derives(one, *_SB3)]
-            for model in sorted(held, key=lambda one: derives(one, "BasePolicy")):
+            held = [
+                one for one in sb3_objects(holder.bidder).values() if is_sb3_instance(one, *_SB3)
+            ]
+            for model in sorted(held, key=lambda one: is_sb3_instance(one, "BasePolicy")):
                 for part in getattr(model, "policy", model).modules():
-                    if derives(part, "BaseFeaturesExtractor") and part not in claimed:
+                    if is_sb3_instance(part, "BaseFeaturesExtractor") and part not in claimed:
                         claimed.add(part)
                         hook = part.register_forward_pre_hook(partial(note, model, holder))
                         hooks.callback(hook.remove)
@@ -156,7 +159,7 @@ def _generators(*things: Any) -> dict[int, Any]:
     """By id, the random generators that they hold: Python's, NumPy's and torch's."""
     kinds = [random.Random, np.random.Generator, np.random.RandomState]
     kinds.append(getattr(sys.modules.get("torch"), "Generator", random.Random))
-    return {id(one): one for one in holdings(*things) if type(one) in kinds}
+    return {id(one): one for one in reachable_objects(*things) if type(one) in kinds}
 
 
 def _rewinder(generator: Any) -> Callable[[], Any]:
@@ -173,14 +176,14 @@ def _copy(bidder: Bidder, shared: dict[int, Any]) -> Bidder:
     parts = getattr(bidder, "__dict__", {}).values()
     kept = {id(part): part for part in parts if ismodule(part) or isroutine(part)}
     try:
-        return copy.deepcopy(bidder, kept | models(bidder) | shared)
+        return copy.deepcopy(bidder, kept | sb3_objects(bidder) | shared)
     except Exception:
         return bidder
 
 
 def _bids(players: dict[int, Any], market: Market, draws: Draws, seed: int = 0) -> Floats:
     stage = replace(market, rivals={seat: players[seat] for seat in market.rivals})
-    with seeded(seed, None):
+    with seeded_global_generators(seed, None):
         played = Simulator(stage, draws)
         return played.play(players.get(0), min(market.horizon, _PERIODS)).bids
 
@@ -205,7 +208,7 @@ def _try(cast: Cast, market: Market) -> None:
     held, watched = _generators(*cast.values()), _watched(cast)
     rewinders = list(map(_rewinder, held.values()))
     runs = range(min(_RUNS, max(1, _SIZE // market.size)))
-    with seeded(0, None):
+    with seeded_global_generators(0, None):
         draws, others = (draw(market, generators(seed, runs)) for seed in (0, 1))
     with _checking_models(list(watched.values()), market):
         first = _bids(watched, market, draws)
@@ -233,7 +236,7 @@ def _try(cast: Cast, market: Market) -> None:
         )
 
 
-def tried(bidder: Bidder | None, market: Market) -> None:
+def check_bidders(bidder: Bidder | None, market: Market) -> None:
     """Refuse a bidder, or one of the market's rivals, who fails, remembers earlier runs, has one
     memory for several seats, or shows a model raw observations that it was not trained on."""
     cast = market.rivals | ({} if bidder is None else {0: bidder})
@@ -242,7 +245,7 @@ def tried(bidder: Bidder | None, market: Market) -> None:
 
 
 def warn_of_bidders(bidder: Bidder, market: Market) -> None:
-    """`tried`, with a warning unless the score would surely be wrong.
+    """`check_bidders`, with a warning unless the score would surely be wrong.
 
     Copies play, and every generator is put back, so that the trial changes no later number.
     """

@@ -32,7 +32,7 @@ from corp_env.measuring.evaluation import (
 )
 from corp_env.measuring.intervals import Interval, mean_interval, share_interval
 from corp_env.measuring.paper_bounds import limits
-from corp_env.measuring.wrappers import as_played
+from corp_env.measuring.wrappers import apply_env_wrappers
 from corp_env.sellers.interface import epoch_lengths
 from corp_env.sellers.paper import CORP, SCORP
 from corp_env.simulation.draws import Seed
@@ -286,7 +286,7 @@ def check_bounds(
         `paid` needs the intervals of both `advantage` and `at_refit` above zero. They allow for a
         few unseen lies of the usual depth.
     """
-    bidder, market = as_played(bidder, env, wrappers), market_of(env)
+    bidder, market = apply_env_wrappers(bidder, env, wrappers), market_of(env)
     warn_of_fault(market)
     warn_of_bidders(bidder, market)
     gamma = market.gamma if gamma is None else number("gamma", gamma, 0, 1)

@@ -14,9 +14,9 @@ from corp_env.checks import integer
 from corp_env.errors import MarketWarning
 from corp_env.market.definition import MAX_HORIZON, Bidder, Market, is_ours, market_of
 from corp_env.measuring import intervals
-from corp_env.measuring.bidder_trial import seeded, warn_of_bidders
+from corp_env.measuring.bidder_trial import seeded_global_generators, warn_of_bidders
 from corp_env.measuring.intervals import Curve, Interval
-from corp_env.measuring.wrappers import as_played
+from corp_env.measuring.wrappers import apply_env_wrappers
 from corp_env.simulation.draws import Draws, Seed, draw, generators
 from corp_env.simulation.seller_probe import seller_fault
 from corp_env.simulation.simulator import Simulator
@@ -313,11 +313,11 @@ def evaluate(
         There is also a warning, which names the likely action mode, if over a quarter of his
         actions lie at least 0.5 outside the space.
     """
-    played, market = as_played(bidder, env, wrappers), market_of(env)
+    played, market = apply_env_wrappers(bidder, env, wrappers), market_of(env)
     warn_of_fault(market)
     warn_of_bidders(played, market)
     if deterministic:
         return compare([played], market, runs, seed)[0]
     sampling: Any = _Sampling(played)
-    with seeded(seed, bidder):
+    with seeded_global_generators(seed, bidder):
         return compare([sampling], market, runs, seed)[0]

@@ -20,7 +20,7 @@ def half_width(deviation: Floats, runs: int) -> Floats:
     return special.stdtrit(runs - 1, 0.975) * deviation / math.sqrt(runs)
 
 
-def plainly_positive(samples: Floats) -> bool:
+def significantly_positive(samples: Floats) -> bool:
     """Whether their mean is over four standard errors: enough for a search to drop a candidate."""
     return len(samples) >= 32 and bool(samples.mean() > 4 * samples.std() / math.sqrt(len(samples)))
 

@@ -13,11 +13,11 @@ import numpy as np
 from corp_env.arrays import Floats
 from corp_env.errors import MarketWarning
 from corp_env.market.definition import Bidder, Market, is_ours
-from corp_env.measuring.bidder_trial import seeded
+from corp_env.measuring.bidder_trial import seeded_global_generators
 from corp_env.measuring.evaluation import batches
 from corp_env.simulation import spaces
 from corp_env.simulation.auction import PAST
-from corp_env.simulation.seller_probe import copied
+from corp_env.simulation.seller_probe import tolerant_deepcopy
 from corp_env.simulation.simulator import Simulator
 
 _RUNS, _PERIODS = 32, 2048
@@ -29,7 +29,7 @@ class _Watched:
     values that they could have, their bounds included."""
 
     def __init__(self, rival: Bidder, market: Market, blurred: Any) -> None:
-        self._rival, self._blurred, self.seen = copied(rival), blurred, list[Any]()
+        self._rival, self._blurred, self.seen = tolerant_deepcopy(rival), blurred, list[Any]()
         self._low, self._high = np.array(list(spaces.observation_bounds(market).values())).T
         self._rng = np.random.default_rng(0)
 
@@ -46,7 +46,7 @@ def _play(
     """The bids in those seats, and what was seen there."""
     watched: dict[int, Any] = {s: _Watched(market.rivals[s], market, blurred) for s in seats}
     stage, rng = replace(market, rivals=market.rivals | watched), np.random.default_rng(0)
-    with seeded(0, None):
+    with seeded_global_generators(0, None):
         played = Simulator(stage, next(batches(market, _RUNS, 0)))
         if lying:  # every second run has one factor throughout, and the others a new one each time
             factors = rng.choice(_FACTORS, played.bids.shape[:2])
@@ -78,7 +78,7 @@ def broken_promise(market: Market) -> str | None:
     return type(market.rivals[seats[caught[0]]]).__name__ if len(caught) else None
 
 
-def verified(market: Market) -> Market:
+def verify_rivals(market: Market) -> Market:
     """`market`, in which a rival who breaks his promise counts as reacting, with a warning."""
     if not (name := broken_promise(market)):
         return market

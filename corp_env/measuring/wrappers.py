@@ -4,12 +4,12 @@ import warnings
 from typing import Any
 
 from corp_env.market.definition import Bidder, market_of
-from corp_env.simulation.bidder_loading import check_statistics, seated, trained_chain
-from corp_env.simulation.object_graph import derives, models
+from corp_env.simulation.bidder_loading import adapt_bidder, check_statistics, trained_chain
+from corp_env.simulation.object_graph import is_sb3_instance, sb3_objects
 from corp_env.simulation.wrapper_replay import Chain, Normalise, Wrapped, name_of
 
 
-def as_played(bidder: Any, env: Any, wrappers: bool = False) -> Bidder:
+def apply_env_wrappers(bidder: Any, env: Any, wrappers: bool = False) -> Bidder:
     """`bidder`, seated in the market of `env` and ready for its raw observations.
 
     A Stable-Baselines3 model plays through the wrappers of its training, with their statistics
@@ -27,17 +27,17 @@ def as_played(bidder: Any, env: Any, wrappers: bool = False) -> Bidder:
         )
     if isinstance(bidder, Wrapped):
         return bidder.for_market(market)
-    model, chain = derives(bidder, "BaseAlgorithm"), Chain.of(env)
+    model, chain = is_sb3_instance(bidder, "BaseAlgorithm"), Chain.of(env)
     if model and (stages := trained_chain(bidder, market, env).stages):
         return Wrapped(bidder, stages, market)
     applied = wrappers and chain.changing
-    if applied and derives(bidder, "BasePolicy"):
+    if applied and is_sb3_instance(bidder, "BasePolicy"):
         check_statistics(bidder, chain)
     elif not model or hasattr(bidder, "for_market"):
-        bidder = seated(bidder, market)
+        bidder = adapt_bidder(bidder, market)
     if applied and not model and any(isinstance(stage, Normalise) for stage in chain.stages):
-        for held in models(bidder).values():
-            if derives(held, "BaseAlgorithm"):
+        for held in sb3_objects(bidder).values():
+            if is_sb3_instance(held, "BaseAlgorithm"):
                 check_statistics(held, chain, held=True)
     if applied:
         return Wrapped(bidder, chain.stages, market)

@@ -99,7 +99,7 @@ def user_modules(reference: Any, seller: Seller) -> list[ModuleType]:
     ]
 
 
-def completed(seller: Seller, outlook: Outlook) -> Seller:
+def with_market_defaults(seller: Seller, outlook: Outlook) -> Seller:
     """The seller with any defaults that depend on the market filled in, under the same name.
     `built_in_label` then gives it in full."""
     if not isinstance(seller, Flat) or (full := seller.completed(outlook)) == seller:

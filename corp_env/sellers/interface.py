@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from corp_env.arrays import Floats
 from corp_env.errors import InputError
-from corp_env.promises import promised
+from corp_env.promises import declared_attribute
 from corp_env.sellers import solver
 from corp_env.sellers.pricing import Objective, ReserveRule, reserve_rule
 from corp_env.values.noise import Noise, Shape
@@ -276,4 +276,6 @@ def declared(seller: Seller, name: str) -> Any:
 
     `reads` is enforced, so it lapses only with a new `fit`.
     """
-    return promised(seller, name, getattr(Seller, name), "fit" if name == "reads" else None)
+    return declared_attribute(
+        seller, name, getattr(Seller, name), "fit" if name == "reads" else None
+    )

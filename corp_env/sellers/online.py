@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from corp_env.arrays import Floats
-from corp_env.errors import InputError, one_line, whereabouts
+from corp_env.errors import InputError, describe_error_location, one_line
 from corp_env.sellers.interface import Knowledge, Seller, every_period
 
 Results = Callable[[int], tuple[list[int | None], list[float]]]
@@ -89,7 +89,7 @@ class Online(Seller):
         return every_period(horizon)
 
 
-class Shops:
+class OnlineSellerBatch:
     """The user's objects for one batch of runs. Each is asked, then told, once for every row.
 
     After an exception they are made anew and taken through the past again, since some of them
@@ -175,5 +175,5 @@ class Shops:
     def _blamed(self, error: Exception, row: int) -> InputError:
         return InputError(
             f"The seller {self._kind.__name__} failed in period {row + 1}"
-            f"{whereabouts(error, self._kind)}"
+            f"{describe_error_location(error, self._kind)}"
         )

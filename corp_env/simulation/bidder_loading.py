@@ -18,11 +18,11 @@ from corp_env.market.config import POLICY_SUFFIX
 from corp_env.market.definition import Bidder, Market
 from corp_env.market.keywords import make_market, rival_seats
 from corp_env.plugins import is_reference, load_object
-from corp_env.sellers.catalogue import completed
+from corp_env.sellers.catalogue import with_market_defaults
 from corp_env.sellers.floors import Outlook, best_floor
 from corp_env.simulation import spaces
-from corp_env.simulation.draws import typical
-from corp_env.simulation.object_graph import derives
+from corp_env.simulation.draws import typical_draws
+from corp_env.simulation.object_graph import is_sb3_instance
 from corp_env.simulation.wrapper_replay import (
     Chain,
     Function,
@@ -86,7 +86,7 @@ def _called(function: Any, market: Market, parameters: dict[str, Any]) -> Any:
         raise InputError(f"{error} Nor does it return a number for one observation.") from error
 
 
-def named_bidder(name: Any, market: Market | None, **parameters: Any) -> Bidder:
+def load_bidder(name: Any, market: Market | None, **parameters: Any) -> Bidder:
     """The bidder that `name` stands for, seated in `market`.
 
     `name` is a baseline's name, the path of a policy file, or `module:Name` or `file.py:Name`.
@@ -95,7 +95,7 @@ def named_bidder(name: Any, market: Market | None, **parameters: Any) -> Bidder:
     may also be part of the name. Only a policy file may do without a market.
     """
     name = os.fspath(name) if isinstance(name, os.PathLike) else name
-    name, parameters = names.merged(name, parameters)
+    name, parameters = names.parse_with_parameters(name, parameters)
     if is_reference(name):
         if market is None:
             raise InputError(f"The bidder {name} needs a market, which only a policy file holds.")
@@ -106,7 +106,7 @@ def named_bidder(name: Any, market: Market | None, **parameters: Any) -> Bidder:
             found = _called(found, market, parameters)
         elif parameters:
             raise InputError(f"{name} is a ready object and takes no parameters.")
-        return seated(found, market)
+        return adapt_bidder(found, market)
     if isinstance(name, str) and (name.endswith(".zip") or zipfile.is_zipfile(name)):
         raise InputError(
             f"{name} is a zip file, as Stable-Baselines3 saves, which could run code if loaded. "
@@ -165,7 +165,7 @@ def _scaled(model: Any, chain: Chain) -> bool | None:
 
 def _never_normalised(model: Any) -> bool:
     """An on-policy model has an original observation only after training under `VecNormalize`."""
-    trained = derives(model, "OnPolicyAlgorithm") and model.num_timesteps > 0
+    trained = is_sb3_instance(model, "OnPolicyAlgorithm") and model.num_timesteps > 0
     return trained and model._last_original_obs is None
 
 
@@ -233,7 +233,7 @@ def check_bidder(bidder: Any) -> None:
         )
 
 
-def seated(bidder: Any, market: Market) -> Bidder:
+def adapt_bidder(bidder: Any, market: Market) -> Bidder:
     """`bidder` as one who takes this market's raw observations and answers in its action mode.
 
     One with a `for_market` method is converted by it. A Stable-Baselines3 model goes behind the
@@ -246,27 +246,31 @@ def seated(bidder: Any, market: Market) -> Bidder:
     check_bidder(bidder)
     if callable(getattr(type(bidder), "for_market", None)):
         return bidder.for_market(market)
-    if derives(bidder, "BasePolicy"):
+    if is_sb3_instance(bidder, "BasePolicy"):
         _check_spaces(bidder, None, market)
         check_statistics(bidder, Chain())
-    if derives(bidder, "BaseAlgorithm") and (stages := trained_chain(bidder, market).stages):
+    if is_sb3_instance(bidder, "BaseAlgorithm") and (
+        stages := trained_chain(bidder, market).stages
+    ):
         return Wrapped(bidder, stages, market)
     return bidder
 
 
-def flat_floor(market: Market) -> float:
+def best_flat_floor(market: Market) -> float:
     """The one reserve that earns most from truthful buyers in this market."""
-    return best_floor(typical(market).values.reshape(-1, market.known.n_buyers).clip(0))
+    return best_floor(typical_draws(market).values.reshape(-1, market.known.n_buyers).clip(0))
 
 
 def open_market(**keywords: Any) -> Market:
-    """`make_market`, where a rival may also be anything that `named_bidder` takes, or a class.
+    """`make_market`, where a rival may also be anything that `load_bidder` takes, or a class.
 
     Every rival is seated. A class is called once for each seat, so that no two share their state.
     """
     market = make_market(**{key: value for key, value in keywords.items() if key != "rivals"})
-    outlook = Outlook(market.horizon, market.gamma, market.known.dim, partial(flat_floor, market))
-    market = replace(market, seller=completed(market.seller, outlook))
+    outlook = Outlook(
+        market.horizon, market.gamma, market.known.dim, partial(best_flat_floor, market)
+    )
+    market = replace(market, seller=with_market_defaults(market.seller, outlook))
     rivals: dict[int, Bidder] = {}
     shared: dict[Any, Bidder] = {}
     for seat, rival in rival_seats(keywords.get("rivals"), market.known.n_buyers).items():
@@ -275,7 +279,7 @@ def open_market(**keywords: Any) -> Market:
         key = (seat,) if own else rival if named else id(rival)
         if key not in shared:
             rival = _built(rival, market, {}) if isinstance(rival, type) else rival
-            shared[key] = named_bidder(rival, market) if named else seated(rival, market)
+            shared[key] = load_bidder(rival, market) if named else adapt_bidder(rival, market)
         rivals[seat] = one = shared[key]
         if callable(getattr(type(one), "for_seat", None)):  # he knows something of his own seat
             rivals[seat] = one.for_seat(market, seat)  # type: ignore[attr-defined]

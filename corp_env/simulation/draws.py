@@ -63,7 +63,7 @@ class Draws:
         return (self.contexts @ self.preferences[:, buyer, :, None])[..., 0]
 
 
-def together(*shapes: tuple[int, ...]) -> list[Floats]:
+def empty_in_one_block(*shapes: tuple[int, ...]) -> list[Floats]:
     """Empty arrays in one block. NumPy asks for huge pages only for a large block, and a step,
     which visits every run, is much faster on them."""
     sizes = [math.prod(shape) for shape in shapes]
@@ -161,7 +161,7 @@ def draw(market: Market, rngs: Sequence[np.random.Generator]) -> Draws:
     runs, horizon, known = len(rngs), market.horizon, market.known
     market.check_size(runs)
     preferences, each = _preferences(market, rngs), (runs, horizon)
-    contexts, values, exploration, lottery = together(
+    contexts, values, exploration, lottery = empty_in_one_block(
         (*each, known.dim), (*each, known.n_buyers), each, each
     )
     drifting = np.empty((runs, horizon if market.drift else 0, known.n_buyers, known.dim))
@@ -195,7 +195,7 @@ def _typical_generators(size: int) -> list[np.random.Generator]:
     return generators(_TYPICAL, range(int(np.clip(2**22 // size, 1, 1024))))
 
 
-def typical(market: Market) -> Draws:
+def typical_draws(market: Market) -> Draws:
     """Many short runs that stand for the values of a whole run. No reported run is among them."""
     periods, plan, source = min(market.horizon, 64), market.noise_schedule, market.contexts
     if not isinstance(plan, str):  # sorted, since an even stride could miss one turn of a cycle

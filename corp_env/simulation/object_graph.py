@@ -14,7 +14,7 @@ _LIBRARIES = sys.stdlib_module_names | {
 """Their objects are looked into, and their code is not."""
 
 
-def derives(thing: Any, *names: str) -> bool:
+def is_sb3_instance(thing: Any, *names: str) -> bool:
     """Whether this is an object of a Stable-Baselines3 class with one of these names."""
     return any(
         base.__name__ in names and base.__module__.startswith("stable_baselines3.")
@@ -42,7 +42,7 @@ def _parts(thing: Any) -> list[Any]:
     return [*used, *(thing.__closure__ or ()), thing.__defaults__, thing.__kwdefaults__]
 
 
-def holdings(*things: Any) -> Iterator[Any]:
+def reachable_objects(*things: Any) -> Iterator[Any]:
     """The things and all that they can reach nearby, each once. None of their code is run."""
     seen: dict[int, Any] = {}
     layer = list(things)
@@ -53,11 +53,11 @@ def holdings(*things: Any) -> Iterator[Any]:
         layer = [part for one in new.values() for part in _parts(one)]
 
 
-def models(*things: Any) -> dict[int, Any]:
+def sb3_objects(*things: Any) -> dict[int, Any]:
     """By id, the models, policies and environments of Stable-Baselines3 that they hold.
 
     As the memo of `deepcopy`, it leaves these shared. They are large, and do not survive copying.
     """
     kinds = ("BaseAlgorithm", "BasePolicy", "VecEnv")
-    found = holdings(*things) if "stable_baselines3" in sys.modules else ()
-    return {id(one): one for one in found if derives(one, *kinds)}
+    found = reachable_objects(*things) if "stable_baselines3" in sys.modules else ()
+    return {id(one): one for one in found if is_sb3_instance(one, *kinds)}

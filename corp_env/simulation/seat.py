@@ -17,11 +17,11 @@ from corp_env.errors import InputError
 from corp_env.market.definition import Market
 from corp_env.sellers.catalogue import seller_name
 from corp_env.sellers.interface import Auctions, Excerpt
-from corp_env.sellers.online import Results, Shops
+from corp_env.sellers.online import OnlineSellerBatch, Results
 from corp_env.sellers.paper import Informed
 from corp_env.sellers.schedule import CLOCK
 from corp_env.simulation import auction
-from corp_env.simulation.draws import Draws, together
+from corp_env.simulation.draws import Draws, empty_in_one_block
 
 _NO_ACTIONS = np.empty(0)
 _NO_OBSERVATIONS = np.empty((0, 0), dtype=np.float32)
@@ -57,7 +57,7 @@ class Seat:
         offers: NDArray[np.int32],
         buyer: int,
         leaders: Leaders | None = None,
-        shops: Shops | None = None,
+        shops: OnlineSellerBatch | None = None,
     ) -> None:
         self.market, self.buyer, self.settled = market, buyer, 0
         self._draws, self._bids, self._offers, self._leaders = draws, bids, offers, leaders
@@ -73,7 +73,7 @@ class Seat:
         """By row, the estimates of a benchmark that follows drifting preferences."""
         self.estimates, self.keeps = [self.estimate], market.keeps_estimates
         """The first estimate and, while `keeps`, one for each refit so far."""
-        means, self.reserves, self.prices = together(*[offers.shape] * 3)
+        means, self.reserves, self.prices = empty_in_one_block(*[offers.shape] * 3)
         """A reserve is what the estimate implies, even if the period turns out to explore."""
         means[:] = known.valuation.money(draws.mean_indices(buyer))
         self.won = np.empty(offers.shape, dtype=bool)

@@ -60,7 +60,7 @@ def seller_fault(market: Market) -> str | None:
     return None
 
 
-def copied(thing: Any) -> Any:
+def tolerant_deepcopy(thing: Any) -> Any:
     """A deep copy, which shares with the original only the attributes that cannot be copied."""
     with contextlib.suppress(Exception):
         return copy.deepcopy(thing)
@@ -112,7 +112,9 @@ class _Probe:
 
     def _play(self, draws: Draws) -> Simulator:
         """With a new copy of the seller, against a buyer who halves a third of his bids."""
-        played = Simulator(replace(self._market, seller=copied(self._market.seller)), draws)
+        played = Simulator(
+            replace(self._market, seller=tolerant_deepcopy(self._market.seller)), draws
+        )
         played.bids[..., 0] *= np.where(draws.lottery < 1 / 3, 0.5, 1.0)
         for buyer in self._buyers:
             played.seat(buyer).keeps = True

@@ -11,7 +11,7 @@ from corp_env.arrays import Floats
 from corp_env.checks import integer
 from corp_env.errors import InputError
 from corp_env.market.definition import Bidder, Market
-from corp_env.sellers.online import Online, Shops
+from corp_env.sellers.online import Online, OnlineSellerBatch
 from corp_env.simulation import auction
 from corp_env.simulation.draws import Draws
 from corp_env.simulation.seat import Leaders, Seat, results
@@ -73,10 +73,12 @@ class Simulator:
         """Start over with all that follows from the bids."""
         self._seats: dict[int, Seat] = {}
         self._leaders: Leaders | None = None
-        self._shops: Shops | None = None
+        self._shops: OnlineSellerBatch | None = None
         if isinstance(seller := self.market.seller, Online):
             seeds = self.draws.exploration[:, 0]  # spare, since such a seller posts no prices
-            self._shops = Shops(seller, self.market.known, seeds, self.draws.contexts, self.bids)
+            self._shops = OnlineSellerBatch(
+                seller, self.market.known, seeds, self.draws.contexts, self.bids
+            )
         self.learner = self._seat(0)
 
     def seat(self, buyer: int) -> Seat:

@@ -52,7 +52,7 @@ def shop(tmp_path):
 def test_a_label_reads_back_alone_and_in_a_list(name, parameters):
     text = names.label(name, parameters)
     assert names.parse(text) == (name, parameters)
-    assert names.listed(f"{text}, shade,{text}") == [text, "shade", text]
+    assert names.split_list(f"{text}, shade,{text}") == [text, "shade", text]
 
 
 @pytest.mark.parametrize("path", ["ppo(1).safetensors", "run(a=1)/p.safetensors", "./policy (1)"])
@@ -61,7 +61,7 @@ def test_a_bracket_in_a_path_is_no_parameter(path):
 
 
 def test_lists_make_a_grid_and_tuples_do_not():
-    assert names.grid("s(a=[1, 2], b=(3, 4), c=['x', (5,)])") == [
+    assert names.expand_grid("s(a=[1, 2], b=(3, 4), c=['x', (5,)])") == [
         f"s(a={a}, b=(3, 4), c={c})" for a in (1, 2) for c in ("'x'", "(5,)")
     ]
 

@@ -15,7 +15,7 @@ from stable_baselines3.common.utils import set_random_seed
 
 import baselines
 from corp_env import InputError, evaluate
-from corp_env.measuring.wrappers import as_played
+from corp_env.measuring.wrappers import apply_env_wrappers
 from corp_env.parallel import parallel_env
 from corp_env.simulation.draws import generators
 
@@ -141,7 +141,7 @@ def test_one_policy_for_all_buyers_learns_through_supersuit():
     model.policy.action_net.bias.data -= 0.9
 
     def utility():
-        env, player = parallel_env(**keywords), as_played(model, make(**keywords))
+        env, player = parallel_env(**keywords), apply_env_wrappers(model, make(**keywords))
         act = lambda _, seen: player.predict(seen, deterministic=True)[0]  # noqa: E731
         return sum(np.sum(list(list(run(env, act, seed))[1].values())) for seed in range(10))
 

@@ -5,7 +5,7 @@ from playing import make
 import baselines
 import corp_env
 from baselines.rules import Shade, Shadow
-from corp_env.promises import promised
+from corp_env.promises import declared_attribute
 from corp_env.sellers.interface import declared
 
 
@@ -42,8 +42,8 @@ def test_new_code_does_not_inherit_a_rivals_promise(kind, reacts):
 @pytest.mark.parametrize("name", [name for name in baselines.NAMES if name != "optimal"])
 def test_each_baseline_makes_its_own_promises(name):
     bidder = baselines.make(name, make())
-    assert promised(bidder, "memoryless", False)
-    assert promised(bidder, "reacts", True) == (name == "random")
+    assert declared_attribute(bidder, "memoryless", False)
+    assert declared_attribute(bidder, "reacts", True) == (name == "random")
 
 
 def test_new_code_does_not_inherit_a_sellers_promise():

@@ -11,18 +11,18 @@ import pytest
 from playing import make
 from processes import ended, wait_until
 
-from training.background_jobs import Beside
+from training.background_jobs import BackgroundJobs
 
 PARENT = """
 import os, pathlib, time
 from corp_env.simulation.bidder_loading import open_market
-from training.background_jobs import Beside
+from training.background_jobs import BackgroundJobs
 
 def job(market, file):
     file.write_text(str(os.getpid()))
     time.sleep(300)
 
-with Beside(open_market(horizon=3, seller="robust"), True) as beside:
+with BackgroundJobs(open_market(horizon=3, seller="robust"), True) as beside:
     beside.submit(job, pathlib.Path("pid").absolute())
     time.sleep(300)
 """
@@ -55,7 +55,7 @@ def test_a_job_that_exits_over_there_is_run_here():
             sys.exit()
         return "here"
 
-    with Beside(make(horizon=3, seller="robust").unwrapped.market, True) as beside:
+    with BackgroundJobs(make(horizon=3, seller="robust").unwrapped.market, True) as beside:
         result = beside.submit(job)
         wait_until(began.exists)
         assert result() == "here"

@@ -18,11 +18,11 @@ from corp_env.measuring import ceiling, intervals
 from corp_env.measuring.bound_checks import RISK
 from corp_env.measuring.evaluation import Evaluation, batches, compare
 from corp_env.sellers.floors import Flat, NoReserve
-from corp_env.simulation.bidder_loading import flat_floor
+from corp_env.simulation.bidder_loading import best_flat_floor
 from corp_env.simulation.simulator import Simulator
 from training.auditing import scoring, verdicts
 from training.auditing.strategy import strategy
-from training.background_jobs import Beside, worthwhile
+from training.background_jobs import BackgroundJobs, worth_second_core
 from training.learning.recipes import (
     DEFAULT,
     RECIPES,
@@ -31,7 +31,13 @@ from training.learning.recipes import (
     default_steps,
     needs_start,
 )
-from training.learning.tuning import ANALYTIC, Parameters, affordable, strongest, tuned
+from training.learning.tuning import (
+    ANALYTIC,
+    Parameters,
+    affordable_runs,
+    strongest,
+    tune_baselines,
+)
 from training.market_record import describe
 from training.progress import Progress, silent, steps_of
 from training.results.audit import AuditResults, CeilingRow, Comparison, Exact, Spread
@@ -139,7 +145,10 @@ def _analytic(
     market: Market, names: Sequence[str], plan: Plan, known: Parameters
 ) -> tuple[Parameters, dict[str, Evaluation]]:
     """Some baselines' parameters, tuned unless `known`, and their play on the reported runs."""
-    found = {n: known[n] if n in known else tuned(market, n, plan.seed, plan.runs) for n in names}
+    found = {
+        n: known[n] if n in known else tune_baselines(market, n, plan.seed, plan.runs)
+        for n in names
+    }
     bidders = [baselines.make(name, market, **found[name]) for name in names]
     return found, dict(zip(names, compare(bidders, market, plan.runs, plan.seed), strict=True))
 
@@ -154,7 +163,7 @@ def _ceiling(market: Market, plan: Plan) -> CeilingRow | None:
 def _simple(market: Market, plan: Plan) -> tuple[float, Floats, Floats]:
     """The best flat floor, and by run the revenue without a reserve and with that one. Nobody
     gains by lying to such sellers, so all buyers are truthful."""
-    floor, parts = flat_floor(market), []
+    floor, parts = best_flat_floor(market), []
     stages = [replace(market, seller=one, rivals={}) for one in (NoReserve(), Flat(floor))]
     for draws in batches(market, plan.runs, plan.seed):
         parts.append([Simulator(one, draws).play(None).revenues().sum(axis=1) for one in stages])
@@ -163,7 +172,7 @@ def _simple(market: Market, plan: Plan) -> tuple[float, Floats, Floats]:
 
 
 def _bounds(market: Market, bidder: Bidder, plan: Plan, among: int) -> list[EpochRow]:
-    runs = affordable(market, min(plan.runs, 500), 2**22)
+    runs = affordable_runs(market, min(plan.runs, 500), 2**22)
     return scoring.bound_entries(bidder, market, runs, plan.seed, risk=RISK / among)
 
 
@@ -210,9 +219,11 @@ def audit(
     own, parameters = own or {}, Parameters()
     learners = plan.learners(market)
     plan.check_names(own)
-    with Beside(market, parallel and worthwhile(market, plan.runs)) as beside:
+    with BackgroundJobs(market, parallel and worth_second_core(market, plan.runs)) as beside:
         if any(needs_start(market, algorithm) for algorithm in learners):
-            jobs = {name: beside.submit(tuned, name, plan.seed, plan.runs) for name in ANALYTIC}
+            jobs = {
+                name: beside.submit(tune_baselines, name, plan.seed, plan.runs) for name in ANALYTIC
+            }
             parameters = {
                 n: jobs[n]() for n in steps_of(progress, "Tuning the analytic bidders", jobs)
             }

@@ -8,9 +8,9 @@ from corp_env.errors import InputError
 from corp_env.files import PathLike
 from corp_env.market.config import fit_of
 from corp_env.market.definition import market_of
-from corp_env.measuring.bidder_trial import tried
-from corp_env.measuring.wrappers import as_played
-from corp_env.simulation.bidder_loading import named_bidder
+from corp_env.measuring.bidder_trial import check_bidders
+from corp_env.measuring.wrappers import apply_env_wrappers
+from corp_env.simulation.bidder_loading import load_bidder
 from training.auditing import auditor
 from training.auditing.settings import forecast, probed
 from training.learning.recipes import DEFAULT
@@ -82,13 +82,13 @@ def audit(
     listed = (algorithms,) if isinstance(algorithms, str) else tuple(algorithms)
     market, plan = probed(market_of(env)), auditor.Plan(listed, steps, training_seeds, runs, seed)
     own = {
-        name: named_bidder(one, market)
+        name: load_bidder(one, market)
         if isinstance(one, str | Path)
-        else as_played(one, env, wrappers)
+        else apply_env_wrappers(one, env, wrappers)
         for name, one in (bidders or {}).items()
     }
     for bidder in own.values():
-        tried(bidder, market)
+        check_bidders(bidder, market)
     if out is not None:
         claim_folder(Path(out), overwrite)
     fit = checked_fit(fit or fit_of(market.keywords))

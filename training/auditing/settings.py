@@ -10,12 +10,12 @@ from typing import Any
 import baselines
 from corp_env.errors import InputError
 from corp_env.market.definition import Bidder, Market
-from corp_env.measuring.bidder_trial import tried
+from corp_env.measuring.bidder_trial import check_bidders
 from corp_env.measuring.evaluation import batches, play
-from corp_env.measuring.reactions import verified
-from corp_env.names import divide
+from corp_env.measuring.reactions import verify_rivals
+from corp_env.names import split_call
 from corp_env.plugins import is_reference
-from corp_env.simulation.bidder_loading import bidder_label, named_bidder, open_market
+from corp_env.simulation.bidder_loading import bidder_label, load_bidder, open_market
 from corp_env.simulation.seller_probe import seller_fault
 from training.learning.recipes import FEWEST_ENVS
 from training.results.bidders import Kind
@@ -27,8 +27,8 @@ def probed(market: Market) -> Market:
     """`market`, unless its seller or a rival breaks a rule that every number rests on."""
     if fault := seller_fault(market):
         raise InputError(fault)
-    tried(None, market)
-    return verified(market)
+    check_bidders(None, market)
+    return verify_rivals(market)
 
 
 def build_market(settings: dict[str, Any]) -> Market:
@@ -38,14 +38,14 @@ def build_market(settings: dict[str, Any]) -> Market:
 
 def kind_of(name: str) -> Kind:
     """The kind that results give to the bidder of this name, file or reference."""
-    if (head := divide(name)[0]) in baselines.NAMES:
+    if (head := split_call(name)[0]) in baselines.NAMES:
         return "exact" if head == "optimal" else "analytic"
     return "user" if is_reference(name) else "learned"
 
 
 def label_of(name: str) -> str:
     """A bidder's name in a table: without folders, and without a policy file's suffix."""
-    head, parameters = divide(bidder_label(name))
+    head, parameters = split_call(bidder_label(name))
     return (Path(head).name if is_reference(name) else Path(head).stem) + parameters
 
 
@@ -68,9 +68,9 @@ def own_bidders(names: Iterable[str], market: Market) -> dict[str, Bidder]:
     """Bidders by their labels, folders and all, which keeps two files of one name apart."""
     bidders = {}
     for name in names:
-        bidder, label = named_bidder(name, market), bidder_label(name)
+        bidder, label = load_bidder(name, market), bidder_label(name)
         # "shade" alone stands for the tuned one, so one at its defaults keeps its brackets.
         bidders[name if label in baselines.NAMES else label] = bidder
     for bidder in bidders.values():
-        tried(bidder, market)
+        check_bidders(bidder, market)
     return bidders

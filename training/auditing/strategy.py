@@ -6,7 +6,7 @@ from corp_env.arrays import Floats
 from corp_env.market.definition import Bidder, Market
 from corp_env.measuring.evaluation import batches, periods_until, play, truthful_bids
 from training.learning.recipes import decision_rows
-from training.learning.tuning import affordable
+from training.learning.tuning import affordable_runs
 from training.results.audit import BidCurve, Strategy
 
 _BINS, _FAINT = 16, 0.05
@@ -63,7 +63,7 @@ def strategy(name: str, bidder: Bidder, market: Market, runs: int, seed: int) ->
     if not len(rows):
         return None
     rows = rows[rows <= rows[0] + periods_until(_FAINT, market.gamma)]
-    draws = next(batches(market, affordable(market, min(runs, 400), 2**21), seed))
+    draws = next(batches(market, affordable_runs(market, min(runs, 400), 2**21), seed))
     played = play(bidder, market, draws, int(rows[-1]) + 1)
     values, bids = truthful_bids(played)[:, rows], played.bids[:, rows, 0]
     if np.allclose(bids, values, rtol=1e-3):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from corp_env.market.config import POLICY_SUFFIX
 from corp_env.market.definition import Bidder, Market
-from corp_env.simulation.bidder_loading import named_bidder, open_market
+from corp_env.simulation.bidder_loading import load_bidder, open_market
 from corp_env.suite.tasks import Task, task_of
 from training.learning.recipes import RECIPES
 from training.results.benchmark import Published, Reference
@@ -43,4 +43,4 @@ def reference_bidder(task_id: str) -> Bidder:
     task = task_of(task_id)
     name = references()[task.id]["bidder"]
     source = DATA / f"{task.name}{POLICY_SUFFIX}" if name in RECIPES else name
-    return named_bidder(source, market_for(task))
+    return load_bidder(source, market_for(task))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from corp_env.measuring.bidder_trial import seeded, tried
+from corp_env.measuring.bidder_trial import check_bidders, seeded_global_generators
 from corp_env.measuring.evaluation import (
     batches,
     departures,
@@ -16,8 +16,8 @@ from corp_env.measuring.evaluation import (
     relative_gain,
 )
 from corp_env.measuring.intervals import OPEN, Interval
-from corp_env.measuring.wrappers import as_played
-from corp_env.simulation.bidder_loading import named_bidder
+from corp_env.measuring.wrappers import apply_env_wrappers
+from corp_env.simulation.bidder_loading import load_bidder
 from corp_env.suite.tasks import SUITE, Task
 from training.benchmarking.references import market_for, references
 from training.benchmarking.totals import task_mean, total
@@ -32,12 +32,12 @@ def gain_on(task: Task, bidder: Any) -> tuple[float, Interval]:
     """What `corp_env.evaluate` finds on the scoring runs, without its work on the seller."""
     market = market_for(task)
     if isinstance(bidder, str | PathLike):
-        played = named_bidder(bidder, market)
+        played = load_bidder(bidder, market)
     else:
-        played = as_played(bidder, market)
-    tried(played, market)
+        played = apply_env_wrappers(bidder, market)
+    check_bidders(played, market)
     utilities, truthful = [], True
-    with seeded(task.seed, bidder):
+    with seeded_global_generators(task.seed, bidder):
         for draws in batches(market, task.runs, task.seed):
             own = play(played, market, draws)
             truthful = truthful and not departures(own).any()

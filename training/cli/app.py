@@ -11,7 +11,7 @@ from pathlib import Path
 import click
 
 import corp_env
-from corp_env.errors import InputError, cut_short, out_of_memory, unknown
+from corp_env.errors import InputError, describe_exit, out_of_memory, unknown
 from training.cli.output import forgiving_streams
 
 
@@ -27,7 +27,7 @@ def _to_the_end() -> Iterator[None]:
     try:
         yield
     except (SystemExit, EOFError, BrokenPipeError, click.Abort, click.exceptions.Exit) as error:
-        raise click.ClickException(cut_short(error)) from error
+        raise click.ClickException(describe_exit(error)) from error
     except Exception as error:
         if advice := out_of_memory(error):
             raise click.ClickException(advice) from error

@@ -8,10 +8,10 @@ import click
 
 import baselines
 from corp_env.market.config import POLICY_SUFFIX
-from corp_env.measuring.bidder_trial import tried
+from corp_env.measuring.bidder_trial import check_bidders
 from corp_env.measuring.evaluation import compare
-from corp_env.names import merged
-from corp_env.simulation.bidder_loading import named_bidder
+from corp_env.names import parse_with_parameters
+from corp_env.simulation.bidder_loading import load_bidder
 from training import storage
 from training.auditing import scoring
 from training.auditing.auditor import Plan
@@ -126,12 +126,12 @@ def evaluate(
     settings, fit = gather(options)
     kind, plan = kind_of(bidder), Plan(**options)
     if kind == "learned" and not configured:
-        policy: Any = named_bidder(bidder, None)
+        policy: Any = load_bidder(bidder, None)
         settings = policy.market_keywords(settings)
     market = build_market(settings)
-    name, chosen = merged(bidder, dict(parameters))
-    player = named_bidder(name, market, **chosen)
-    tried(player, market)
+    name, chosen = parse_with_parameters(bidder, dict(parameters))
+    player = load_bidder(name, market, **chosen)
+    check_bidders(player, market)
     if out is not None:
         storage.claim([out / "results.json", out / "report.html"], overwrite)
     with bars(after=2) as progress:

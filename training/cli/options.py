@@ -10,7 +10,7 @@ from click.core import ParameterSource
 
 from corp_env.errors import InputError
 from corp_env.market.config import RUN_KEYS, load_contexts, read_market_file
-from corp_env.names import listed
+from corp_env.names import split_list
 from corp_env.sellers.catalogue import SELLERS
 from corp_env.values.noise import NOISES
 from corp_env.values.valuation import VALUATIONS
@@ -38,7 +38,7 @@ def _contexts(text: str) -> Any:
 
 
 def _names(text: str) -> Any:
-    return several if len(several := listed(text)) > 1 else text
+    return several if len(several := split_list(text)) > 1 else text
 
 
 MARKET_FLAGS: dict[str, tuple[Any, str, str]] = {

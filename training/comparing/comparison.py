@@ -15,7 +15,7 @@ from corp_env.errors import InputError, MarketWarning
 from corp_env.files import PathLike
 from corp_env.market.config import fit_of
 from corp_env.market.definition import Market, market_of
-from corp_env.simulation.bidder_loading import flat_floor, open_market
+from corp_env.simulation.bidder_loading import best_flat_floor, open_market
 from training.auditing.auditor import Plan
 from training.auditing.settings import build_market
 from training.comparing.entrants import Entrant, Field, default_sellers
@@ -114,7 +114,7 @@ def _leaders(table: Table, screened: list[Entrant]) -> list[Entrant]:
 
 def _baseline(field: Field, given: Any, fit: FitSummary | None) -> tuple[list[str], str]:
     """The labels of the sellers that do nothing, the baseline last, and what that one is."""
-    simple = ["no-reserve", f"flat(floor={flat_floor(field.market)!r})"]
+    simple = ["no-reserve", f"flat(floor={best_flat_floor(field.market)!r})"]
     origin = "the best flat reserve"
     if given is not None:
         simple, origin = [*simple, given], "as given"

@@ -48,7 +48,9 @@ def _point(label: str, typed: str, siblings: list[str]) -> GridPoint | None:
     every, own = [names.parse(one)[1] for one in siblings], names.parse(typed)[1]
     for key, value in own.items():
         if any(other[key] != value for other in every):
-            rest = names.label(names.divide(label)[0], {k: v for k, v in own.items() if k != key})
+            rest = names.label(
+                names.split_call(label)[0], {k: v for k, v in own.items() if k != key}
+            )
             shown = value if type(value) in (int, float) else repr(value)
             return {"family": rest, "parameter": key, "value": shown}
     return None
@@ -88,7 +90,7 @@ class Field:
         """Enter these, with their grids, and note those that do not fit the market."""
         named = sellers if isinstance(sellers, Mapping) else {}
         listed = list(named.values() if named else sellers)
-        grids = [names.grid(one) if isinstance(one, str) else [one] for one in listed]
+        grids = [names.expand_grid(one) if isinstance(one, str) else [one] for one in listed]
         if named and any(len(grid) > 1 for grid in grids):
             raise InputError("A grid cannot have one name. Give sellers as a list.")
         labels = short_names(one for grid in grids for one in grid)

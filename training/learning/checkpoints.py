@@ -10,7 +10,7 @@ from corp_env.arrays import Floats
 from corp_env.market.definition import Market
 from corp_env.measuring.evaluation import batches, relative_gain, scores_on
 from training.learning.policy import Policy
-from training.learning.tuning import affordable
+from training.learning.tuning import affordable_runs
 from training.progress import Progress
 from training.random_streams import Stream
 from training.results.bidders import Checkpoint
@@ -63,7 +63,7 @@ class Checkpoints:
     def __init__(self, lesson: Lesson, market: Market, progress: Progress, logger: Any) -> None:
         self._lesson, self._policy, self._steps = lesson, lesson.policy, lesson.steps
         self._progress, self.logger = progress, logger
-        runs = affordable(market, min(1024, max(128, lesson.steps // 1000)), 2**21)
+        runs = affordable_runs(market, min(1024, max(128, lesson.steps // 1000)), 2**21)
         draws = batches(market, runs, [*lesson.seed, Stream.VALIDATION])
         self._market, self._draws = market, list(draws) if lesson.validated else []
         self._truthful = self._validate(None) if lesson.validated else np.empty(0)

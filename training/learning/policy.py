@@ -18,7 +18,7 @@ from corp_env.errors import InputError
 from corp_env.files import PathLike, check_format
 from corp_env.market.definition import Market, market_of
 from corp_env.moved import forwarding
-from corp_env.names import divide
+from corp_env.names import split_call
 from corp_env.plugins import is_reference
 from corp_env.sellers.catalogue import SELLERS
 from corp_env.sellers.schedule import Schedule
@@ -128,7 +128,7 @@ class Policy:
             # A file must not choose the code that runs or the files that are read.
             listed = value if isinstance(value, list) else [value]
             foreign = {
-                "seller": not (isinstance(value, str) and divide(value)[0] in SELLERS),
+                "seller": not (isinstance(value, str) and split_call(value)[0] in SELLERS),
                 "rivals": any(is_reference(one) or isinstance(one, dict) for one in listed),
                 "contexts": isinstance(value, str),
             }.get(key)

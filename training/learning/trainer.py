@@ -14,12 +14,12 @@ from corp_env.errors import InputError
 from corp_env.files import PathLike
 from corp_env.market.definition import Market, market_of
 from corp_env.moved import forwarding
-from corp_env.simulation.seller_probe import copied
+from corp_env.simulation.seller_probe import tolerant_deepcopy
 from corp_env.simulation.spaces import Reader
 from training.learning.checkpoints import Checkpoints, Lesson
 from training.learning.policy import POLICY_FORMAT, Policy
 from training.learning.recipes import DEFAULT, RECIPES, decision_rows, default_steps, needs_start
-from training.learning.tuning import ANALYTIC, strongest, tuned
+from training.learning.tuning import ANALYTIC, strongest, tune_baselines
 from training.market_record import record
 from training.progress import Progress, silent
 from training.results.bidders import PolicySettings, Start
@@ -95,7 +95,7 @@ def train(
         start = None
     elif start is None:
         runs = max(32, steps // 1000)
-        found = {one: tuned(market, one, seed, runs) for one in ANALYTIC}
+        found = {one: tune_baselines(market, one, seed, runs) for one in ANALYTIC}
         start = strongest(found, market, seed, algorithm)
     policy = untrained(market, algorithm, steps, root, start, even)
     lesson = Lesson(market, algorithm, policy, steps, root, even, may_stop=may_stop)
@@ -136,7 +136,9 @@ def teach(
     if not len(decision_rows(market)):  # no bid moves a reserve: the network is never asked
         return policy
     if not recipe.rollout:  # validation may interrupt a run, which a rival may remember
-        market = replace(market, rivals={i: copied(one) for i, one in market.rivals.items()})
+        market = replace(
+            market, rivals={i: tolerant_deepcopy(one) for i, one in market.rivals.items()}
+        )
     logger = _logger(tensorboard, policy.settings["name"])
     checkpoints = Checkpoints(lesson, market, progress, logger)
     importlib.import_module(recipe.learner).learn(lesson, checkpoints)
@@ -150,7 +152,7 @@ def teach(
     return policy
 
 
-def deviator(
+def train_deviator(
     market: Market,
     algorithm: str,
     steps: int,

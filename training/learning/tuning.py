@@ -14,14 +14,14 @@ SLOW = 16
 """A search against an `OnlineSeller` gets this many times fewer runs."""
 
 
-def affordable(market: Market, runs: int, room: int) -> int:
+def affordable_runs(market: Market, runs: int, room: int) -> int:
     """At most `runs`, and fewer where runs x the market's size would pass `room`."""
     return min(runs, max(32, min(runs, room // market.size) // (SLOW if market.slow else 1)))
 
 
-def tuned(market: Market, name: str, seed: int, runs: int = 1024) -> dict[str, float]:
+def tune_baselines(market: Market, name: str, seed: int, runs: int = 1024) -> dict[str, float]:
     """One baseline's parameters."""
-    count = affordable(market, min(runs, 1024), 2**22)
+    count = affordable_runs(market, min(runs, 1024), 2**22)
     return baselines.tune(name, market, count, [seed, 0, Stream.TUNING])
 
 
@@ -33,7 +33,7 @@ def strongest(parameters: Parameters, market: Market, seed: int, algorithm: str 
     """
     made = {name: baselines.make(name, market, **own) for name, own in parameters.items()}
     names = [name for name in made if RECIPES[algorithm].searches or made[name].knowledge is None]
-    runs = affordable(market, 1024, 2**22)
+    runs = affordable_runs(market, 1024, 2**22)
     for count in (max(1, runs // 8), runs):
         if len(names) > 1:
             bidders = [made[name] for name in names]

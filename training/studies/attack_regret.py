@@ -9,11 +9,11 @@ import baselines
 from corp_env.arrays import Floats
 from corp_env.market.definition import MAX_HORIZON, Bidder, Market
 from corp_env.measuring.evaluation import batches, periods_until, play
-from corp_env.simulation.bidder_loading import named_bidder, open_market
+from corp_env.simulation.bidder_loading import load_bidder, open_market
 from corp_env.simulation.simulator import Simulator
 from training.auditing.auditor import Plan
 from training.learning.recipes import RECIPES, default_steps, needs_start
-from training.learning.tuning import ANALYTIC, tuned
+from training.learning.tuning import ANALYTIC, tune_baselines
 from training.progress import Progress
 from training.results.bidders import Start
 
@@ -47,9 +47,9 @@ def attacker(
         steps = plan.steps or default_steps(market, name)
         return train(market, name, steps, plan.seed, even=True, progress=progress, start=start), {}
     if name not in ANALYTIC:
-        return named_bidder(name, market), {}
+        return load_bidder(name, market), {}
     horizon = min(market.horizon, 2 * periods_until(0.01, market.gamma))  # the rest earns little
-    parameters = tuned(
+    parameters = tune_baselines(
         open_market(**market.keywords | {"horizon": horizon}), name, plan.seed, plan.runs
     )
     return baselines.make(name, market, **parameters), parameters

@@ -14,8 +14,8 @@ from corp_env.sellers.schedule import Window
 from training.auditing import scoring, verdicts
 from training.auditing.auditor import Plan, train_all
 from training.auditing.settings import build_market, forecast, own_bidders
-from training.background_jobs import Beside, worthwhile
-from training.learning.tuning import affordable
+from training.background_jobs import BackgroundJobs, worth_second_core
+from training.learning.tuning import affordable_runs
 from training.market_record import describe
 from training.progress import Progress, silent, steps_of
 from training.results.bounds import BoundsResults, EpochRow, Patience
@@ -48,7 +48,7 @@ def biting_market(settings: dict[str, Any], delta: float) -> Market:
 
 def default_runs(market: Market) -> int:
     """As many as a few minutes allow: a late epoch's advantage is small beside its noise."""
-    return max(200, affordable(market, 4000, 5 * 2**25))
+    return max(200, affordable_runs(market, 4000, 5 * 2**25))
 
 
 def _reference(
@@ -87,7 +87,7 @@ def study_bounds(
     among = len(bidders) + len(plan.algorithms) * plan.training_seeds + bool(reference)
     options = {"delta": delta, "replay_all": True, "risk": RISK / among}
     forecast(market, 6 * among * plan.runs, plan.bids(market, even=True))
-    with Beside(market, bool(window) and worthwhile(market, plan.runs)) as beside:
+    with BackgroundJobs(market, bool(window) and worth_second_core(market, plan.runs)) as beside:
         best = window and beside.submit(_reference, window, plan, options)
         link = beside.submit(evidence.error_by_lies, plan.runs, plan.seed)
         policies = train_all(market, plan, even=True, tensorboard=tensorboard, progress=progress)

@@ -14,7 +14,7 @@ from corp_env.simulation.draws import Draws
 from corp_env.simulation.simulator import Simulator
 from training.auditing.auditor import Plan
 from training.auditing.settings import forecast
-from training.background_jobs import worthwhile
+from training.background_jobs import worth_second_core
 from training.market_record import describe
 from training.progress import Progress, silent
 from training.report.parts import percent, span
@@ -120,6 +120,6 @@ def study_equilibrium(
     forecast(
         market, 6 * plan.runs * count * (rounds + 1), full.bids(market) * count * (2 + rounds / 3)
     )
-    parallel = worthwhile(market, plan.runs)
+    parallel = worth_second_core(market, plan.runs)
     found = best_responses(market, full, rounds, tolerance, plan.seed, progress, parallel=parallel)
     return stored(market, plan, found, rounds, tolerance)

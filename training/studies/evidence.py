@@ -19,7 +19,7 @@ from corp_env.sellers.interface import epoch_lengths
 from corp_env.sellers.schedule import Window
 from corp_env.simulation.bidder_loading import open_market
 from corp_env.simulation.simulator import Simulator
-from training.learning.tuning import affordable
+from training.learning.tuning import affordable_runs
 from training.random_streams import Stream
 from training.results.bounds import ErrorStudy, Patience, PatiencePoint
 
@@ -53,7 +53,7 @@ def late_shadow(market: Market, window: Window, runs: int, seed: int) -> dict[st
     first = max(window.start, window.stop - periods_until(1e-3, market.gamma))
     rows, earned = np.arange(market.horizon), np.zeros(len(candidates))
     active, weights = (first <= rows) & (rows < window.stop), market.gamma ** (rows[first:] - first)
-    for draws in batches(market, affordable(market, runs, 2**25), [seed, 0, Stream.TUNING], 2):
+    for draws in batches(market, affordable_runs(market, runs, 2**25), [seed, 0, Stream.TUNING], 2):
         twin = play(None, market, draws)
         for place, candidate in enumerate(candidates):
             bidder = baselines.make("shadow", market, **candidate)
@@ -73,7 +73,7 @@ def lies_by_patience(
     for gamma in (market.gamma**2**k for k in (3, 2, 1, 0)):
         other = _through(market, window, gamma=gamma)
         bidder, counts = baselines.make(attack[0], other, **attack[1]), []
-        for draws in batches(other, affordable(other, runs, 2**24), seed, 2):
+        for draws in batches(other, affordable_runs(other, runs, 2**24), seed, 2):
             counts.append(
                 lies(play(bidder, other, draws))[:, span]
                 @ other.schedule.watched[:-1][span].astype(float)
@@ -90,7 +90,7 @@ def _errors(market: Market, window: Window, runs: int, seed: int) -> tuple[Float
     """By share of the window in which he bids 0: the mean share of lies, and of squared error."""
     market, found = _through(market, window), []
     rows, dim = np.arange(window.start, window.stop), market.known.dim
-    for draws in batches(market, affordable(market, min(runs, 400), 2**23), seed):
+    for draws in batches(market, affordable_runs(market, min(runs, 400), 2**23), seed):
         each = []
         for share in _SHARES:
             played = Simulator(market, draws)

@@ -16,7 +16,7 @@ from corp_env.simulation.bidder_loading import open_market
 from corp_env.simulation.simulator import Simulator
 from training.auditing.auditor import Plan
 from training.auditing.settings import build_market, forecast, own_bidders
-from training.background_jobs import Beside, worthwhile
+from training.background_jobs import BackgroundJobs, worth_second_core
 from training.learning.recipes import RECIPES, default_steps
 from training.market_record import describe
 from training.progress import Progress, silent
@@ -130,7 +130,7 @@ def _attacks(
     """Each bidder's regret over the horizon and, at a shorter one, over patience; and the truthful
     buyer's on the same draws."""
     short, fitted = max(1, market.horizon // _SHORTER), slice(-_DOUBLINGS - 1, None)
-    with Beside(market, worthwhile(market, plan.runs)) as beside:
+    with BackgroundJobs(market, worth_second_core(market, plan.runs)) as beside:
         jobs = [beside.submit(_at_gamma, names, short, plan, gamma) for gamma in GAMMAS]
         (honest, *attacked), cast = _under_attack(market, names, periods, plan, {}, progress)
         by_gamma, casts = zip(*(job() for job in jobs), strict=True)

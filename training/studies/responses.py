@@ -19,10 +19,10 @@ from corp_env.sellers.schedule import Schedule
 from corp_env.simulation.bidder_loading import open_market
 from corp_env.simulation.draws import Seed
 from training.auditing.auditor import Plan
-from training.background_jobs import Beside
+from training.background_jobs import BackgroundJobs
 from training.learning.recipes import SEARCH, needs_start
-from training.learning.trainer import deviator
-from training.learning.tuning import ANALYTIC, strongest, tuned
+from training.learning.trainer import train_deviator
+from training.learning.tuning import ANALYTIC, strongest, tune_baselines
 from training.progress import Progress, silent
 from training.results.bidders import Gain, Start
 from training.results.equilibrium import Deviation, Round, State
@@ -120,7 +120,7 @@ class Responses:
 def _starts(market: Market, seat: int, plan: Plan) -> dict[str, Start]:
     """By algorithm. That of the search is the best analytic bidder of all."""
     alone = seen_from(market, seat, dict.fromkeys(kinds(market)))
-    found = {name: tuned(alone, name, plan.seed, min(plan.runs, 256)) for name in ANALYTIC}
+    found = {name: tune_baselines(alone, name, plan.seed, min(plan.runs, 256)) for name in ANALYTIC}
     starting = {SEARCH, *(name for name in plan.algorithms if needs_start(market, name))}
     return {name: strongest(found, alone, plan.seed, name) for name in starting}
 
@@ -138,14 +138,20 @@ def _learner(
     practice = seen_from(market, *place, training=True)
     steps = plan.learners(practice)[algorithm]
     assert steps is not None
-    return deviator(practice, algorithm, steps, [plan.seed, replica], origin, progress)
+    return train_deviator(practice, algorithm, steps, [plan.seed, replica], origin, progress)
 
 
 class _Deviator:
     """Looks for the best response of one kind of buyer, round after round."""
 
     def __init__(
-        self, market: Market, seat: int, plan: Plan, seed: Seed, beside: Beside, progress: Progress
+        self,
+        market: Market,
+        seat: int,
+        plan: Plan,
+        seed: Seed,
+        beside: BackgroundJobs,
+        progress: Progress,
     ) -> None:
         self._market, self._seat, self._plan, self._seed = market, seat, plan, seed
         self._beside, self._progress, self._replicas = beside, progress, itertools.count()
@@ -200,7 +206,7 @@ class _Deviator:
             name
             for name in self._algorithms
             if name in self._plan.algorithms
-            or not intervals.plainly_positive(earned[self._algorithms[0]] - earned[name])
+            or not intervals.significantly_positive(earned[self._algorithms[0]] - earned[name])
         ]
 
     def start_afresh(self, profile: Profile) -> None:
@@ -244,7 +250,7 @@ def best_responses(
     seats = list(dict.fromkeys(kinds(market)))
     weights, history = [kinds(market).count(seat) for seat in seats], list[Round]()
     profiles: list[Profile] = [dict.fromkeys(seats)]
-    with Beside(market, parallel) as beside:
+    with BackgroundJobs(market, parallel) as beside:
         deviators = {seat: _Deviator(market, seat, plan, seed, beside, progress) for seat in seats}
 
         def content() -> bool:

@@ -19,7 +19,7 @@ import msgspec
 from corp_env.checks import integer
 from corp_env.errors import InputError, NewerFormatError
 from corp_env.market.config import POLICY_SUFFIX
-from corp_env.names import divide
+from corp_env.names import split_call
 from corp_env.simulation.bidder_loading import open_market
 from training import storage
 from training.learning.recipes import RECIPES
@@ -60,7 +60,7 @@ def _attackers() -> dict[str, str]:
 
 
 def _placeless(text: str) -> str:
-    name, parameters = divide(text)
+    name, parameters = split_call(text)
     return Path(name).name + parameters
 
 

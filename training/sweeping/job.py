@@ -22,7 +22,7 @@ from typing import Any
 
 import cloudpickle
 
-from corp_env.errors import MarketWarning, cut_short, out_of_memory
+from corp_env.errors import MarketWarning, describe_exit, out_of_memory
 from corp_env.market.definition import Market
 from corp_env.plugins import SEARCHED, home_of, is_reference
 from training.auditing.auditor import Plan, audit
@@ -132,7 +132,7 @@ def run(job: bytes) -> Outcome:
             market = replace(build_market(settings), keywords=cell.settings)
             return (cell.study or audit)(market, cell.plan, cell.fit)
     except (SystemExit, EOFError) as error:
-        return cut_short(error)
+        return describe_exit(error)
     except Exception as error:
         words = f"{type(error).__name__}: {error}"
         lost = "FileNotFoundError" in words or "ModuleNotFoundError" in words

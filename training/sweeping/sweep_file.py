@@ -13,7 +13,7 @@ from corp_env.checks import check_keywords, number
 from corp_env.errors import InputError
 from corp_env.market.config import RUN_KEYS, read_market_file, read_toml, resolve
 from corp_env.market.keywords import KEYWORDS
-from corp_env.names import divide, grid
+from corp_env.names import expand_grid, split_call
 from corp_env.sellers.catalogue import make_seller, seller_label
 from training.auditing.auditor import Plan
 from training.learning.recipes import DEFAULT
@@ -55,14 +55,14 @@ def check_cells(count: int) -> None:
 def _labelled(seller: str) -> str:
     """With its defaults left out. One that cannot be built fails later, in its own cells."""
     try:
-        return seller_label(seller, make_seller(seller)) if divide(seller)[1] else seller
+        return seller_label(seller, make_seller(seller)) if split_call(seller)[1] else seller
     except (Exception, SystemExit):  # a user's code may raise anything
         return seller
 
 
 def short_names(sellers: Iterable[Any]) -> dict[str, str]:
     """For each seller that is text, its label, with as many folders as tell it from the others."""
-    labels = {one: divide(_labelled(one)) for one in sellers if isinstance(one, str) and one}
+    labels = {one: split_call(_labelled(one)) for one in sellers if isinstance(one, str) and one}
     parts = {name: Path(os.path.normpath(name)).parts for name, _ in labels.values()}
     names, depth = dict[str, str](), 0
     while len(names) < len(parts):
@@ -88,7 +88,9 @@ def _layer(table: dict[str, Any], folder: Path) -> dict[str, Any]:
         if values is not None:
             values = values if isinstance(values, list) else [values]
             if axis == "seller":
-                values = [x for one in values for x in (grid(one) if type(one) is str else [one])]
+                values = [
+                    x for one in values for x in (expand_grid(one) if type(one) is str else [one])
+                ]
             check_cells(len(values))
             values = [resolve({axis: value}, folder)[axis] for value in values]
             if not values or len(set(map(repr, values))) < len(values):

@@ -14,9 +14,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import training
 from corp_env import InputError, evaluate
-from corp_env.measuring.bidder_trial import tried
+from corp_env.measuring.bidder_trial import check_bidders
 from corp_env.measuring.evaluation import compare
-from corp_env.measuring.wrappers import as_played
+from corp_env.measuring.wrappers import apply_env_wrappers
 
 
 class Counting:
@@ -91,7 +91,7 @@ def test_a_faulty_bidder_or_rival_is_named(kind, cause):
 )
 def test_one_who_resets_or_tosses_a_coin_passes(source):
     bidder = Resetting() if source is None else Tossing(source)
-    tried(bidder, make(horizon=31).unwrapped.market)
+    check_bidders(bidder, make(horizon=31).unwrapped.market)
     assert bidder.calls >= 31
 
 
@@ -111,7 +111,7 @@ def test_one_who_samples_with_torch_or_a_space_passes():
 
     env = make(horizon=31)
     for bidder in (Torched(torch.Generator()), Sampling(env.action_space)):
-        tried(bidder, env.unwrapped.market)
+        check_bidders(bidder, env.unwrapped.market)
         assert bidder.calls >= 31
 
 
@@ -131,7 +131,7 @@ def test_one_object_with_a_memory_may_not_take_two_seats(source):
         training.audit(make(horizon=31, n_buyers=3, rivals=one))
     with pytest.raises(InputError, match="object of its own"):
         training.audit(make(horizon=31, rivals=one), {"mine": one})
-    tried(one, make(horizon=31, rivals=other).unwrapped.market)
+    check_bidders(one, make(horizon=31, rivals=other).unwrapped.market)
 
 
 @pytest.mark.parametrize("source", [np.random, random.Random(0), np.random.default_rng(0)])
@@ -139,7 +139,7 @@ def test_one_object_with_a_memory_may_not_take_two_seats(source):
 def test_one_object_without_a_memory_may(source, lock):
     bidder = Tossing(source)
     bidder.lock = lock
-    tried(bidder, make(horizon=31, n_buyers=3, rivals=bidder).unwrapped.market)
+    check_bidders(bidder, make(horizon=31, n_buyers=3, rivals=bidder).unwrapped.market)
     assert bidder.calls >= 3 * 31
 
 
@@ -150,7 +150,7 @@ def test_nor_does_a_function_of_a_global_generator_count_as_a_memory(uniform):
             return self.source(-1, 0)
 
     bidder = Drawing(uniform)
-    tried(bidder, make(horizon=31, rivals=bidder).unwrapped.market)
+    check_bidders(bidder, make(horizon=31, rivals=bidder).unwrapped.market)
     assert bidder.calls >= 2 * 31
 
 
@@ -245,7 +245,7 @@ def test_actions_far_outside_the_space_are_named_with_the_likely_mode(mode, numb
     with pytest.warns(UserWarning, match=words):
         evaluate(bidder, make(horizon=7, action=mode), 2)
     with pytest.warns(UserWarning, match=words):
-        tried(None, make(horizon=7, action=mode, rivals=bidder).unwrapped.market)
+        check_bidders(None, make(horizon=7, action=mode, rivals=bidder).unwrapped.market)
 
 
 @pytest.mark.filterwarnings("error")
@@ -321,7 +321,9 @@ def test_a_function_may_toss_a_coin_and_may_not_mix_the_runs_in_a_memory():
     with pytest.raises(InputError, match="lagging seems to keep a memory"):
         training.audit(env, {"mine": lagging})
     for source in (np.random, np.random.default_rng(0)):
-        tried(as_played(lambda _, source=source: -source.random(), env), env.unwrapped.market)
+        check_bidders(
+            apply_env_wrappers(lambda _, source=source: -source.random(), env), env.unwrapped.market
+        )
 
 
 @pytest.mark.parametrize(

@@ -19,8 +19,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 import baselines
 from corp_env import InputError
 from corp_env.market.definition import market_of
-from corp_env.measuring.wrappers import as_played
-from corp_env.simulation.bidder_loading import named_bidder, seated
+from corp_env.measuring.wrappers import apply_env_wrappers
+from corp_env.simulation.bidder_loading import adapt_bidder, load_bidder
 
 HORIZON, SEEDS = 12, [3, 4]
 ID = "corp_env/CORP-v0"
@@ -130,7 +130,7 @@ CHAINS = {
 def test_a_model_bids_as_in_its_training_environment(chain, kind):
     envs = CHAINS[chain]()
     model = trained(envs, kind)
-    bids = replayed(as_played(model, bare()))
+    bids = replayed(apply_env_wrappers(model, bare()))
     np.testing.assert_allclose(bids, stepped(model, envs), atol=1e-4)
     assert bids.std() > 0.01
 
@@ -138,7 +138,7 @@ def test_a_model_bids_as_in_its_training_environment(chain, kind):
 def test_the_statistics_are_frozen_and_the_users_stay_live():
     envs = VecNormalize(vec())
     model = trained(envs)
-    before, player = copy.deepcopy(envs.obs_rms), as_played(model, envs)
+    before, player = copy.deepcopy(envs.obs_rms), apply_env_wrappers(model, envs)
     bids = replayed(player)
     assert envs.training and envs.obs_rms.count == before.count
     envs.obs_rms.mean += 1
@@ -154,11 +154,11 @@ def test_a_loaded_model_needs_its_statistics(kind, action, tmp_path):
     envs.save(tmp_path / "statistics")
     loaded = kind.load(tmp_path / "model")
     restored = VecNormalize.load(tmp_path / "statistics", vec(action=action))
-    bids = replayed(as_played(loaded, restored), action=action)
+    bids = replayed(apply_env_wrappers(loaded, restored), action=action)
     np.testing.assert_allclose(bids, stepped(model, envs), atol=1e-4)
     for lacking in (bare(action=action), VecNormalize(vec(action=action))):
         with pytest.raises(InputError, match="statistics are not at hand"):
-            as_played(loaded, lacking)
+            apply_env_wrappers(loaded, lacking)
 
 
 @pytest.mark.parametrize("kind", [PPO, SAC])
@@ -175,13 +175,13 @@ def test_without_statistics_a_model_is_judged_by_its_record_or_warned(
         kind.load(tmp_path / "model", wrap(vec()), force_reset=f) for f in (True, False)
     )
     with pytest.warns(UserWarning, match="taken to need raw ones.*force_reset=False") as caught:
-        assumed = as_played(erased, bare())
+        assumed = apply_env_wrappers(erased, bare())
     assert [one.filename for one in caught] == [__file__]
     if norm_obs:
         with pytest.raises(InputError, match="statistics are not at hand"):
-            as_played(kept, bare())
+            apply_env_wrappers(kept, bare())
     else:
-        for player in (assumed, as_played(kept, bare())):
+        for player in (assumed, apply_env_wrappers(kept, bare())):
             np.testing.assert_allclose(replayed(player), stepped(model, envs), atol=1e-4)
 
 
@@ -190,14 +190,14 @@ def test_statistics_that_are_too_young_to_be_the_models_are_named(tmp_path):
     model.num_timesteps = 10_000
     model.save(tmp_path / "model")
     with pytest.raises(InputError, match="statistics are not at hand"):
-        as_played(PPO.load(tmp_path / "model", young, force_reset=False), bare())
+        apply_env_wrappers(PPO.load(tmp_path / "model", young, force_reset=False), bare())
     with pytest.warns(UserWarning, match="statistics of only 0 observations"):
-        as_played(model.policy, young, True)
+        apply_env_wrappers(model.policy, young, True)
     young.reset()
     for _ in range(120):
         young.step(np.zeros((1, 1)))
     with pytest.warns(UserWarning, match="statistics of only 121 observations"):
-        as_played(PPO.load(tmp_path / "model", young), bare())
+        apply_env_wrappers(PPO.load(tmp_path / "model", young), bare())
 
 
 def test_a_bare_policy_or_bare_weights_are_scored_with_the_assumption_named():
@@ -205,7 +205,7 @@ def test_a_bare_policy_or_bare_weights_are_scored_with_the_assumption_named():
     empty.set_parameters(model.get_parameters())
     for bidder in (model.policy, empty):
         with pytest.warns(UserWarning, match="taken to need raw ones"):
-            as_played(bidder, bare())
+            apply_env_wrappers(bidder, bare())
         with pytest.warns(UserWarning, match="taken to need raw ones"):
             bare(rivals=bidder)
 
@@ -228,7 +228,7 @@ def test_the_documented_loader_gives_the_model_of_the_training(tmp_path, monkeyp
     model.save("model.zip")
     envs.save("statistics.pkl")
     (tmp_path / "mine.py").write_text(LOADER)
-    bids = replayed(named_bidder("mine.py:saved", market_of(bare())))
+    bids = replayed(load_bidder("mine.py:saved", market_of(bare())))
     np.testing.assert_allclose(bids, stepped(model, envs), atol=1e-4)
 
 
@@ -236,10 +236,10 @@ def test_the_documented_loader_gives_the_model_of_the_training(tmp_path, monkeyp
 def test_a_loaded_model_that_saw_raw_observations_gets_them(wrap, tmp_path):
     trained(wrap(vec())).save(tmp_path / "model")
     loaded, normalising = PPO.load(tmp_path / "model"), VecNormalize(vec())
-    assert as_played(loaded, bare()) is loaded
+    assert apply_env_wrappers(loaded, bare()) is loaded
     trained(normalising)
     with pytest.raises(InputError, match="trained on raw observations"):
-        as_played(loaded, normalising)
+        apply_env_wrappers(loaded, normalising)
 
 
 def test_a_model_for_other_spaces_is_refused(tmp_path):
@@ -251,10 +251,10 @@ def test_a_model_for_other_spaces_is_refused(tmp_path):
         (PPO.load(tmp_path / "model"), {}, "observation_space of this PPO"),
         (model.policy, {}, "observation_space"),
         (trained(vec()).policy, {"action": "discrete"}, "action_space"),
-        (seated(model, market_of(bare())), {"action": "bid"}, "made for action"),
+        (adapt_bidder(model, market_of(bare())), {"action": "bid"}, "made for action"),
     ]:
         with pytest.raises(InputError, match=words):
-            as_played(bidder, bare(**keywords))
+            apply_env_wrappers(bidder, bare(**keywords))
 
 
 def test_a_model_among_the_rivals_keeps_its_wrappers():
@@ -288,7 +288,7 @@ def test_a_model_that_came_through_a_pickle_keeps_its_statistics():
     envs = VecNormalize(vec())
     model = trained(envs)
     with pytest.warns(UserWarning, match="cannot be looked into"):
-        player = as_played(cloudpickle.loads(cloudpickle.dumps(model)), bare())
+        player = apply_env_wrappers(cloudpickle.loads(cloudpickle.dumps(model)), bare())
     np.testing.assert_allclose(replayed(player), stepped(model, envs), atol=1e-4)
 
 
@@ -301,10 +301,12 @@ class Linear:
 def test_another_bidder_is_warned_or_gets_the_wrappers(wrap):
     bidder = Linear()
     with pytest.warns(UserWarning, match="without (Halved|RescaleAction). Pass wrappers=True"):
-        assert as_played(bidder, wrap(bare())) is bidder
+        assert apply_env_wrappers(bidder, wrap(bare())) is bidder
     expected = stepped(bidder, vec(wrap))
     for env in (wrap(bare()), gym.make_vec(ID, 2, "sync", wrappers=[wrap], horizon=HORIZON)):
-        np.testing.assert_allclose(replayed(as_played(bidder, env, True)), expected, atol=1e-6)
+        np.testing.assert_allclose(
+            replayed(apply_env_wrappers(bidder, env, True)), expected, atol=1e-6
+        )
 
 
 def test_gymnasiums_vector_wrappers_apply():
@@ -313,7 +315,7 @@ def test_gymnasiums_vector_wrappers_apply():
     envs.reset(seed=0)
     for _ in range(HORIZON):
         envs.step(np.zeros((2, 1), np.float32))
-    bids = replayed(as_played(Linear(), envs, True))
+    bids = replayed(apply_env_wrappers(Linear(), envs, True))
     envs.env.update_running_mean = False
     seen = envs.reset(seed=SEEDS)[0]
     for _ in range(HORIZON - 1):
@@ -325,7 +327,7 @@ def test_gymnasiums_vector_wrappers_apply():
 def test_wrappers_that_change_nothing_pass_in_silence():
     env = Bonus(W.RecordEpisodeStatistics(W.NormalizeReward(Monitor(bare()))))
     bidder = Linear()
-    assert as_played(bidder, env) is as_played(bidder, env, True) is bidder
+    assert apply_env_wrappers(bidder, env) is apply_env_wrappers(bidder, env, True) is bidder
 
 
 @pytest.mark.parametrize("wrap", [Smoothed, Peeking, Timid, lambda e: W.DelayObservation(e, 1)])
@@ -335,7 +337,7 @@ def test_a_wrapper_that_cannot_be_replayed_is_refused_by_name(wrap):
     before = copy.deepcopy(vars(env).get("mean"))
     for bidder in (baselines.make("shade", env), PPO("MlpPolicy", env)):
         with pytest.raises(InputError, match=f"wrapper {type(env).__name__} cannot be applied"):
-            as_played(bidder, env, True)
+            apply_env_wrappers(bidder, env, True)
     np.testing.assert_array_equal(vars(env).get("mean"), before)
 
 
@@ -344,14 +346,14 @@ def test_wrappers_in_another_process_are_named():
     plain = VecNormalize(SubprocVecEnv([lambda: Monitor(bare())], "fork"))
     try:
         with pytest.raises(InputError, match=r"NormalizeObservation .* another process"):
-            as_played(PPO("MlpPolicy", envs), bare())
+            apply_env_wrappers(PPO("MlpPolicy", envs), bare())
         model = trained(plain)
-        bids = replayed(as_played(model, bare()))
+        bids = replayed(apply_env_wrappers(model, bare()))
     finally:
         envs.close()
         plain.close()
     with pytest.warns(UserWarning, match=r"SubprocVecEnv .* is closed"):
-        np.testing.assert_array_equal(replayed(as_played(model, bare())), bids)
+        np.testing.assert_array_equal(replayed(apply_env_wrappers(model, bare())), bids)
 
 
 @pytest.mark.slow
@@ -368,7 +370,7 @@ def test_seating_a_baseline_imports_no_torch():
 def test_a_time_limit_that_scoring_ignores_is_named(build):
     env = build(ID, horizon=HORIZON, max_episode_steps=5)
     with pytest.warns(UserWarning, match="env stops at 5"):
-        as_played(baselines.make("shade", env), env)
+        apply_env_wrappers(baselines.make("shade", env), env)
 
 
 class Tallying(gym.Wrapper):
@@ -391,11 +393,11 @@ class Tallying(gym.Wrapper):
 @pytest.mark.parametrize("limit", [{"periods": 400}, {"utility": 5}], ids=["late", "rich"])
 def test_a_wrapper_that_acts_only_later_is_refused_too(limit):
     bidder = Linear()
-    assert as_played(bidder, Tallying(make()), True) is bidder
+    assert apply_env_wrappers(bidder, Tallying(make()), True) is bidder
     with pytest.raises(InputError, match="wrapper Tallying cannot be applied"):
-        as_played(bidder, Tallying(make(), **limit), True)
+        apply_env_wrappers(bidder, Tallying(make(), **limit), True)
 
 
 def test_a_wrapper_that_ends_runs_early_gets_a_warning():
     with pytest.warns(UserWarning, match="Tallying can end one sooner"):
-        as_played(Linear(), Tallying(make(), last=20))
+        apply_env_wrappers(Linear(), Tallying(make(), last=20))

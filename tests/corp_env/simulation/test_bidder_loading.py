@@ -9,7 +9,7 @@ from playing import make, play
 
 import baselines
 from corp_env import InputError
-from corp_env.simulation.bidder_loading import named_bidder, open_market, seated
+from corp_env.simulation.bidder_loading import adapt_bidder, load_bidder, open_market
 
 POLICY = Path(__file__).parents[2] / "training/stored/format-1/policies/ppo.safetensors"
 SOURCE = """
@@ -79,7 +79,7 @@ def test_a_users_bidder_is_named_like_a_baseline(rival, action):
 def test_a_class_gets_the_market_its_parameters_and_one_object_for_each_seat():
     market = open_market(n_buyers=3, dim=5, max_bid=0.7, rivals="own_bidders.py:Mine")
     assert market.rivals[1] is not market.rivals[2]
-    mine = named_bidder("own_bidders.py:Mine", market, factor=0.25)
+    mine = load_bidder("own_bidders.py:Mine", market, factor=0.25)
     assert (mine.top, mine.names[4]) == (0.7, "context_4")
     assert mine.predict(np.zeros(len(mine.names)))[0] == -0.75
 
@@ -116,7 +116,7 @@ def test_a_policy_file_is_a_rival_by_its_path():
 )
 def test_a_bad_name_is_refused_with_its_cause(name, parameters, words):
     with pytest.raises(InputError, match=words):
-        named_bidder(name, open_market(), **parameters)
+        load_bidder(name, open_market(), **parameters)
 
 
 def test_a_bidder_converts_himself_for_the_market():
@@ -129,7 +129,7 @@ def test_a_bidder_converts_himself_for_the_market():
     history = play(make(horizon=5, action="bid", rivals=Adaptable()))[2]
     np.testing.assert_allclose(history.bids[:, 1], history.values[:, 1] / 2, atol=1e-5)
     with pytest.raises(InputError, match="is a class"):
-        seated(Adaptable, open_market())
+        adapt_bidder(Adaptable, open_market())
 
 
 @pytest.mark.slow

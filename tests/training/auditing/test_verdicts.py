@@ -165,7 +165,7 @@ def test_the_function_audits_a_users_bidder_as_the_command_does():
 @pytest.mark.slow
 @pytest.mark.parametrize("seller", ["Bandit", "SlidingMedian", "Regressor"])
 def test_an_everyday_seller_goes_through_an_audit(seller, monkeypatch, capsys):
-    monkeypatch.setattr(auditor, "worthwhile", lambda *_: False)
+    monkeypatch.setattr(auditor, "worth_second_core", lambda *_: False)
     assert run(f"audit --seller everyday:{seller} --horizon 12 --steps 500 --runs 16 --out a") == 0
     stored = results("a")
     assert capsys.readouterr().err.startswith("This OnlineSeller needs roughly")
@@ -177,7 +177,7 @@ def test_an_everyday_seller_goes_through_an_audit(seller, monkeypatch, capsys):
 def test_a_second_core_changes_no_number(seller, monkeypatch):
     found = []
     for second in (False, True):
-        monkeypatch.setattr(auditor, "worthwhile", lambda *_, second=second: second)
+        monkeypatch.setattr(auditor, "worth_second_core", lambda *_, second=second: second)
         found.append(dict(training.audit(make(seller=seller, horizon=31), steps=20_000, runs=64)))
     assert found[0] == found[1]
 
@@ -190,7 +190,7 @@ def test_a_job_runs_in_another_process_unless_it_cannot_travel():
         done.touch()
         return os.getpid(), market.horizon
 
-    with background_jobs.Beside(make(horizon=9).unwrapped.market, True) as pool:
+    with background_jobs.BackgroundJobs(make(horizon=9).unwrapped.market, True) as pool:
         away, stuck = pool.submit(there), pool.submit(lambda market: lock and os.getpid())
         while not done.exists():
             time.sleep(0.05)
@@ -202,7 +202,7 @@ def test_a_job_runs_in_another_process_unless_it_cannot_travel():
 def test_a_seller_that_was_changed_after_its_import_is_not_played_elsewhere(monkeypatch):
     monkeypatch.setattr(cases.RunningMean, "reserves", lambda s, m, x, e: np.ones(x.shape[:2]))
     market = make(seller=cases.RunningMean, horizon=9).unwrapped.market
-    with background_jobs.Beside(market, True) as pool:
+    with background_jobs.BackgroundJobs(market, True) as pool:
         job = pool.submit(lambda market: os.getpid())
         while pool._waiting:
             time.sleep(0.05)

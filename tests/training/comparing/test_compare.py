@@ -82,7 +82,7 @@ def test_a_benchmark_is_shown_and_never_recommended(in_this_process):
 
 @pytest.mark.slow
 def test_among_equal_sellers_a_winner_is_rarely_declared(in_this_process, monkeypatch):
-    monkeypatch.setattr(comparison, "flat_floor", lambda _: 2.0)
+    monkeypatch.setattr(comparison, "best_flat_floor", lambda _: 2.0)
     env, winners, ahead = make(horizon=10, n_buyers=1), 0, 0
     for seed in range(30):
         sellers = [Jitter(salt) for salt in range(1, 6)]
@@ -156,7 +156,7 @@ class Partial(corp_env.OnlineSeller):
 def test_a_seller_that_treats_seats_unequally_is_not_said_to_be_at_its_worst(
     in_this_process, monkeypatch
 ):
-    monkeypatch.setattr(comparison, "flat_floor", lambda _: 2.0)  # which sells nothing
+    monkeypatch.setattr(comparison, "best_flat_floor", lambda _: 2.0)  # which sells nothing
     found = training.compare(make(horizon=15), [Partial], "no-reserve", steps=200, runs=200)
     verdict = " ".join(found["verdict"])
     assert "The best other is Partial" in verdict

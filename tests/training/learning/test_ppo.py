@@ -10,7 +10,7 @@ from training import load_policy, train
 from training.learning.checkpoints import kept_checkpoint
 from training.learning.gradient import build_model
 from training.learning.ppo import action_unit, advantages, offsets, winning_actions
-from training.learning.tuning import ANALYTIC, strongest, tuned
+from training.learning.tuning import ANALYTIC, strongest, tune_baselines
 from training.learning.vec_env import GROUP, ManipulationEnv
 
 
@@ -115,7 +115,7 @@ def test_it_beats_the_analytic_bidders_where_values_lie_in_a_narrow_band(seller,
     narrow = {"preferences": [[8], [8]], "contexts": [[1]], "preference_bound": 9}
     env = make(seller=seller, horizon=63, **narrow)
     market = env.unwrapped.market
-    best = strongest({name: tuned(market, name, 0, 256) for name in ANALYTIC}, market, 0)
+    best = strongest({name: tune_baselines(market, name, 0, 256) for name in ANALYTIC}, market, 0)
     train(env, steps=400_000, start=best).save(tmp_path / "mine.safetensors")
     policy = load_policy(tmp_path / "mine.safetensors", env)
     assert policy.network.unit < 0.2

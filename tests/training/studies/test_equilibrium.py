@@ -84,7 +84,7 @@ def test_deviators_go_on_from_the_last_and_a_settled_verdict_rests_on_a_fresh_on
         origins.append((algorithm, hasattr(origin, "weights")))
         return real(market, algorithm, steps, seed, origin, progress)
 
-    monkeypatch.setattr(responses, "deviator", recorded)
+    monkeypatch.setattr(responses, "train_deviator", recorded)
     line = (
         "equilibrium --seller naive --horizon 7 --steps 300 --runs 300 --rounds 1 --tolerance 0.1"
     )

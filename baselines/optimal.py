@@ -58,7 +58,7 @@ def obstacle(market: Market) -> str | None:
     return None
 
 
-class Optimal(Baseline):
+class Optimal(Baseline, built_in=True):
     """The exact best response, by backward induction.
 
     It needs SCORP, one buyer, one constant feature, noise that does not vary and continuous

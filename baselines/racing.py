@@ -16,7 +16,7 @@ from corp_env.simulation.draws import Seed
 _WIDTH = 1024  # runs in a batch, past which a period's fixed cost no longer counts
 
 
-class _Abreast(Baseline):
+class _Abreast(Baseline, built_in=True):
     """Baselines that are active in the same rows, each in an equal share of a batch's runs."""
 
     def __init__(self, bidders: Sequence[Baseline]) -> None:

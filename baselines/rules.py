@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from corp_env.arrays import Floats
 from corp_env.checks import integer, number
 from corp_env.errors import InputError
+from corp_env.market.bidder import BuiltInBidder
 from corp_env.market.definition import Market
 from corp_env.sellers.schedule import Schedule
 from corp_env.simulation.spaces import Reader
@@ -32,7 +33,7 @@ def matching_reader(names: Sequence[str], market: Market, owner: str) -> Reader:
     return reader
 
 
-class Baseline:
+class Baseline(BuiltInBidder, built_in=True):
     """Bids its value times `multipliers`, through SB3's `predict`.
 
     Each class with code of its own makes its own promises: see `Bidder`.
@@ -48,15 +49,11 @@ class Baseline:
     def __init__(self, market: Market | Reader) -> None:
         self.reader = market if isinstance(market, Reader) else Reader.of(market)
 
-    def for_market(self, market: Market) -> "Baseline":
+    def for_market(self, market: Market) -> Self:
         """The same rule in the action mode and over the horizon of `market`."""
         converted = copy.copy(self)
         converted.reader = matching_reader(self.reader.names, market, "This bidder")
         return converted
-
-    def active(self, schedule: Schedule) -> Mask:
-        """By row: whether it may bid anything but its value. Scoring skips the other rows."""
-        return np.ones(schedule.horizon + 1, dtype=bool)
 
     def conduct(self, schedule: Schedule) -> Any:
         """A key that is equal for parameters which bid alike, or None if that is not known."""
@@ -82,7 +79,7 @@ class Baseline:
         return 1 - shadow / np.where(value == 0, 1e-12, value)
 
 
-class Truthful(Baseline):
+class Truthful(Baseline, built_in=True):
     """Bids its value."""
 
     reacts, memoryless = False, True
@@ -91,7 +88,7 @@ class Truthful(Baseline):
         return ~super().active(schedule)
 
 
-class Shade(Baseline):
+class Shade(Baseline, built_in=True):
     """Always bids `factor` times its value."""
 
     grid: ClassVar = {"factor": (*_SHADES[2:], 0.98, 0.995)}
@@ -108,7 +105,7 @@ class Shade(Baseline):
         return np.full(len(batch), self.factor)
 
 
-class Overbid(Shade):
+class Overbid(Shade, built_in=True):
     """Always bids `factor` times its value, by default above it."""
 
     grid: ClassVar = {"factor": (1.02, 1.1, 1.25, 1.5)}
@@ -117,7 +114,7 @@ class Overbid(Shade):
         super().__init__(market, factor)
 
 
-class Random(Baseline):
+class Random(Baseline, built_in=True):
     """Bids uniformly between 0 and twice its value.
 
     The draw is a hash of `seed` and the observation, so the environment's seed fixes the whole
@@ -139,7 +136,7 @@ class Random(Baseline):
         return (words * self._keys).sum(axis=1) / 2.0**63
 
 
-class LateLiar(Shade):
+class LateLiar(Shade, built_in=True):
     """Scales its bid by `factor` in the last `periods` periods that a refit reads."""
 
     grid: ClassVar = {"factor": _SHADES, "periods": (1, 2, 4, 8, 16, 32, 64, 128, 512)}
@@ -157,7 +154,7 @@ class LateLiar(Shade):
         return np.where(late & (self.reader.column(batch, "watched") > 0), self.factor, 1.0)
 
 
-class EarlyLiar(Shade):
+class EarlyLiar(Shade, built_in=True):
     """Scales its bid by `factor` in the first `periods` periods, which set the seller's first
     impression. That pays against a seller who never forgets."""
 
@@ -175,7 +172,7 @@ class EarlyLiar(Shade):
         return np.where(self.reader.rows(batch) < self.periods, self.factor, 1.0)
 
 
-class Dodger(Shade):
+class Dodger(Shade, built_in=True):
     """Scales its bid by `factor` in an announced exploration phase; 0 refuses every offer."""
 
     grid: ClassVar = {"factor": _SHADES}
@@ -191,7 +188,7 @@ class Dodger(Shade):
         return np.where(self.reader.column(batch, "in_phase") > 0, self.factor, 1.0)
 
 
-class Shadow(Baseline):
+class Shadow(Baseline, built_in=True):
     """Bids its value less the shadow price of a win: what the higher reserves will cost it.
 
     To first order, one of the n periods that a refit reads moves the next reserves by a constant

@@ -37,7 +37,7 @@ def _sample(market: Market, seat: int) -> tuple[Floats, Floats]:
     return (values / known.max_bid).clip(-1, 1), (means / known.max_bid).clip(-1, 1)
 
 
-class Threshold(Baseline):
+class Threshold(Baseline, built_in=True):
     """Bids so that a low reserve earns the seller at least as much as a high one.
 
     After Nedelec and others (arXiv:1808.06979). Let F be the law of his values, and r its

@@ -6,13 +6,15 @@ import math
 import typing
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from corp_env.arrays import Floats
 from corp_env.checks import matrix
 from corp_env.errors import InputError
+from corp_env.market.bidder import Bidder as Bidder
+from corp_env.market.bidder import is_built_in
 from corp_env.market.deep_equal import deep_equal
 from corp_env.promises import declared_attribute
 from corp_env.sellers.catalogue import built_in_label, make_seller, seller_name
@@ -38,45 +40,6 @@ NARROW_NOISE = (
 )
 
 Sampler = Callable[[np.random.Generator, int], Any]
-
-
-class Bidder(Protocol):
-    """Anything with Stable-Baselines3's `predict`, on one observation or a batch.
-
-    He may make two promises, as attributes. A subclass with methods of its own must repeat them.
-
-    - `reacts = False`: as a rival, he bids the same whatever the other buyers have bid. So he
-      ignores both his own past and the seller's estimate of him.
-    - `memoryless = True`: his action depends on the observation alone, so a replay may take over
-      from any period.
-
-    If he has a method `for_market(market)`, he is replaced by what it returns. That is how
-    baselines and policies convert to another action mode.
-    """
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Any, Any]:
-        """Bid in one period of each run.
-
-        Args:
-            observation: (runs, entries), or one observation.
-            state: What the last call returned, or None at first.
-            episode_start: For each run, whether this is its first period.
-            deterministic: Whether to give the policy's likeliest action, and not a draw.
-
-        Returns:
-            The action for each observation, and the state to pass back next period.
-        """
-
-
-def is_ours(bidder: Bidder | None) -> bool:
-    """Whether he is one of the project's baselines or policies, and not a user's."""
-    return type(bidder).__module__.startswith(("baselines.", "training."))
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,15 +103,16 @@ class Market:
     @functools.cached_property
     def rivals_active(self) -> list[bool]:
         """By row: whether any rival may bid anything but exactly his value."""
-        masks = [np.zeros(self.horizon + 1, dtype=bool)]
-        for rival in {id(rival): rival for rival in self.rivals.values()}.values():
-            known = (
-                is_ours(rival)
-                and self.action != "bid"
-                and declared_attribute(rival, "memoryless", False)
-            )
-            masks.append(rival.active(self.schedule) if known else ~masks[0])  # type: ignore[attr-defined]
-        return np.any(masks, axis=0).tolist()
+        active = np.zeros(self.horizon + 1, dtype=bool)
+        distinct_rivals = {id(rival): rival for rival in self.rivals.values()}
+        for rival in distinct_rivals.values():
+            # An absolute action is rounded to float32, so it is never exactly the value.
+            can_be_skipped = self.action != "bid" and declared_attribute(rival, "memoryless", False)
+            if can_be_skipped and is_built_in(rival):
+                active |= rival.active(self.schedule)
+            else:
+                active[:] = True
+        return active.tolist()
 
     @functools.cached_property
     def keeps_estimates(self) -> bool:

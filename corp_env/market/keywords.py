@@ -12,11 +12,11 @@ from corp_env.arrays import Floats
 from corp_env.checks import check_keywords, choice, integer, matrix, number
 from corp_env.errors import InputError, MarketWarning
 from corp_env.files import PathLike
+from corp_env.market.bidder import Bidder
 from corp_env.market.definition import (
     MAX_HORIZON,
     NARROW_NOISE,
     SLACK,
-    Bidder,
     Market,
     checked_features,
     default_radius,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from corp_env.arrays import Floats
-from corp_env.market.definition import Bidder
+from corp_env.market.bidder import Bidder
 from corp_env.measuring.evaluation import (
     active_rows,
     departures,

@@ -22,7 +22,8 @@ from gymnasium import Space
 
 from corp_env.arrays import Floats
 from corp_env.errors import InputError, describe_error_location
-from corp_env.market.definition import Bidder, Market, is_ours
+from corp_env.market.bidder import Bidder, is_built_in
+from corp_env.market.definition import Market
 from corp_env.simulation.bidder_loading import UnscaledError, check_statistics
 from corp_env.simulation.draws import Draws, Seed, draw, generators
 from corp_env.simulation.object_graph import is_sb3_instance, reachable_objects, sb3_objects
@@ -72,7 +73,7 @@ def seeded_global_generators(seed: Seed, bidder: Any) -> Iterator[None]:
 def _is_plain(bidder: Any) -> bool:
     """Whether all his code is ours or Stable-Baselines3's, so that there is nothing to try."""
     home = type(unwrapped(bidder)).__module__
-    return is_ours(bidder) or home.startswith(("stable_baselines3.", "sb3_contrib."))
+    return is_built_in(bidder) or home.startswith(("stable_baselines3.", "sb3_contrib."))
 
 
 class _Watched:
@@ -219,7 +220,9 @@ def _try(cast: Cast, market: Market) -> None:
         return  # one was made during the play, so the run cannot be repeated
     replay(cast, _AGAIN)
     seats = Counter(map(id, cast.values()))
-    several = {seat: one for seat, one in cast.items() if seats[id(one)] > 1 and not is_ours(one)}
+    several = {
+        seat: one for seat, one in cast.items() if seats[id(one)] > 1 and not is_built_in(one)
+    }
     if several:  # the copies draw from the same generators, and so get the same numbers
         replay(
             cast | {seat: _copy(one, held) for seat, one in several.items()},
@@ -240,7 +243,7 @@ def check_bidders(bidder: Bidder | None, market: Market) -> None:
     """Refuse a bidder, or one of the market's rivals, who fails, remembers earlier runs, has one
     memory for several seats, or shows a model raw observations that it was not trained on."""
     cast = market.rivals | ({} if bidder is None else {0: bidder})
-    if not all(map(is_ours, cast.values())):
+    if not all(map(is_built_in, cast.values())):
         _try(cast, market)
 
 

@@ -17,7 +17,8 @@ from scipy import special
 
 from corp_env.arrays import Floats
 from corp_env.checks import number
-from corp_env.market.definition import Bidder, Market, market_of
+from corp_env.market.bidder import Bidder
+from corp_env.market.definition import Market, market_of
 from corp_env.measuring import advantage
 from corp_env.measuring.advantage import Advantage
 from corp_env.measuring.bidder_trial import warn_of_bidders

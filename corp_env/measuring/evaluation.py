@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from corp_env.arrays import Floats
 from corp_env.checks import integer
 from corp_env.errors import MarketWarning
-from corp_env.market.definition import MAX_HORIZON, Bidder, Market, is_ours, market_of
+from corp_env.market.bidder import Bidder, is_built_in
+from corp_env.market.definition import MAX_HORIZON, Market, market_of
 from corp_env.measuring import intervals
 from corp_env.measuring.bidder_trial import seeded_global_generators, warn_of_bidders
 from corp_env.measuring.intervals import Curve, Interval
@@ -87,9 +88,8 @@ def batches(
 
 def active_rows(bidder: Bidder | None, market: Market) -> NDArray[np.bool_]:
     """By row: whether he may bid anything but his value. Our own bidders can say where not."""
-    known = getattr(bidder, "active", None)
-    if known and is_ours(bidder):
-        return known(market.schedule)[: market.horizon]
+    if is_built_in(bidder):
+        return bidder.active(market.schedule)[: market.horizon]
     return np.full(market.horizon, bidder is not None)
 
 

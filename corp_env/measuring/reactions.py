@@ -12,7 +12,8 @@ import numpy as np
 
 from corp_env.arrays import Floats
 from corp_env.errors import MarketWarning
-from corp_env.market.definition import Bidder, Market, is_ours
+from corp_env.market.bidder import Bidder, is_built_in
+from corp_env.market.definition import Market
 from corp_env.measuring.bidder_trial import seeded_global_generators
 from corp_env.measuring.evaluation import batches
 from corp_env.simulation import spaces
@@ -63,7 +64,7 @@ def broken_promise(market: Market) -> str | None:
     He is replayed against other bids of the buyer. Since a rare event may escape that, he is then
     shown other values of every entry that the buyer can move.
     """
-    seats = [seat for seat, rival in market.rivals.items() if not is_ours(rival)]
+    seats = [seat for seat, rival in market.rivals.items() if not is_built_in(rival)]
     if market.rivals_react or not seats:
         return None
     first, seen = _play(market, seats, False)

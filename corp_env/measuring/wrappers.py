@@ -3,7 +3,8 @@
 import warnings
 from typing import Any
 
-from corp_env.market.definition import Bidder, market_of
+from corp_env.market.bidder import Bidder
+from corp_env.market.definition import market_of
 from corp_env.simulation.bidder_loading import adapt_bidder, check_statistics, trained_chain
 from corp_env.simulation.object_graph import is_sb3_instance, sb3_objects
 from corp_env.simulation.wrapper_replay import Chain, Normalise, Wrapped, name_of

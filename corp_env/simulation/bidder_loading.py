@@ -14,8 +14,9 @@ import numpy as np
 
 from corp_env import names
 from corp_env.errors import InputError, unknown
+from corp_env.market.bidder import Bidder
 from corp_env.market.config import POLICY_SUFFIX
-from corp_env.market.definition import Bidder, Market
+from corp_env.market.definition import Market
 from corp_env.market.keywords import make_market, rival_seats
 from corp_env.plugins import is_reference, load_object
 from corp_env.sellers.catalogue import with_market_defaults

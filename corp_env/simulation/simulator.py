@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from corp_env.arrays import Floats
 from corp_env.checks import integer
 from corp_env.errors import InputError
-from corp_env.market.definition import Bidder, Market
+from corp_env.market.bidder import Bidder
+from corp_env.market.definition import Market
 from corp_env.sellers.online import Online, OnlineSellerBatch
 from corp_env.simulation import auction
 from corp_env.simulation.draws import Draws

@@ -22,7 +22,8 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 
 from corp_env.errors import InputError
-from corp_env.market.definition import Bidder, Market
+from corp_env.market.bidder import Bidder
+from corp_env.market.definition import Market
 from corp_env.simulation.spaces import Reader
 
 _LIBRARIES = ("gymnasium", "stable_baselines3", "minari", "supersuit")

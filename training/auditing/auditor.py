@@ -13,7 +13,8 @@ from baselines.optimal import Optimal, obstacle
 from corp_env.arrays import Floats
 from corp_env.checks import choice, integer
 from corp_env.errors import InputError
-from corp_env.market.definition import Bidder, Market
+from corp_env.market.bidder import Bidder
+from corp_env.market.definition import Market
 from corp_env.measuring import ceiling, intervals
 from corp_env.measuring.bound_checks import RISK
 from corp_env.measuring.evaluation import Evaluation, batches, compare

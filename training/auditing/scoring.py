@@ -7,7 +7,8 @@ from typing import Any, cast
 import numpy as np
 
 from corp_env.arrays import Floats
-from corp_env.market.definition import Bidder, Market
+from corp_env.market.bidder import Bidder
+from corp_env.market.definition import Market
 from corp_env.measuring import intervals
 from corp_env.measuring.bound_checks import check_bounds
 from corp_env.measuring.evaluation import Evaluation

@@ -9,7 +9,8 @@ from typing import Any
 
 import baselines
 from corp_env.errors import InputError
-from corp_env.market.definition import Bidder, Market
+from corp_env.market.bidder import Bidder
+from corp_env.market.definition import Market
 from corp_env.measuring.bidder_trial import check_bidders
 from corp_env.measuring.evaluation import batches, play
 from corp_env.measuring.reactions import verify_rivals

@@ -3,7 +3,8 @@
 import numpy as np
 
 from corp_env.arrays import Floats
-from corp_env.market.definition import Bidder, Market
+from corp_env.market.bidder import Bidder
+from corp_env.market.definition import Market
 from corp_env.measuring.evaluation import batches, periods_until, play, truthful_bids
 from training.learning.recipes import decision_rows
 from training.learning.tuning import affordable_runs

@@ -3,8 +3,9 @@
 import json
 from pathlib import Path
 
+from corp_env.market.bidder import Bidder
 from corp_env.market.config import POLICY_SUFFIX
-from corp_env.market.definition import Bidder, Market
+from corp_env.market.definition import Market
 from corp_env.simulation.bidder_loading import load_bidder, open_market
 from corp_env.suite.tasks import Task, task_of
 from training.learning.recipes import RECIPES

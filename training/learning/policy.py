@@ -5,7 +5,7 @@ import importlib
 import json
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import safetensors.numpy
@@ -16,6 +16,7 @@ from baselines.catalogue import build
 from baselines.rules import matching_reader
 from corp_env.errors import InputError
 from corp_env.files import PathLike, check_format
+from corp_env.market.bidder import BuiltInBidder
 from corp_env.market.definition import Market, market_of
 from corp_env.moved import forwarding
 from corp_env.names import split_call
@@ -42,7 +43,7 @@ def _body(settings: PolicySettings) -> Any:
     return importlib.import_module(RECIPES[settings["algorithm"]].body)
 
 
-class Policy:
+class Policy(BuiltInBidder, built_in=True):
     """A bidder. It follows its network in the periods that the seller reads for a later reserve,
     and bids its value in all others, unless it was trained against rivals who react. `settings`
     says how and where it was trained."""
@@ -106,7 +107,7 @@ class Policy:
         chosen = np.where(watched, chosen, 1.0)
         return self._reader.action(chosen, observation), state
 
-    def for_market(self, market: Market) -> "Policy":
+    def for_market(self, market: Market) -> Self:
         """The same policy in the action mode of `market`."""
         converted = copy.copy(self)
         converted._read_with(matching_reader(self._reader.names, market, "This policy"))

@@ -7,7 +7,8 @@ import numpy as np
 
 import baselines
 from corp_env.arrays import Floats
-from corp_env.market.definition import MAX_HORIZON, Bidder, Market
+from corp_env.market.bidder import Bidder
+from corp_env.market.definition import MAX_HORIZON, Market
 from corp_env.measuring.evaluation import batches, periods_until, play
 from corp_env.simulation.bidder_loading import load_bidder, open_market
 from corp_env.simulation.simulator import Simulator

@@ -11,7 +11,8 @@ import numpy as np
 
 import baselines
 from corp_env.errors import InputError
-from corp_env.market.definition import Bidder, Market
+from corp_env.market.bidder import Bidder
+from corp_env.market.definition import Market
 from corp_env.measuring import intervals
 from corp_env.measuring.ceiling import FIXED, method_for
 from corp_env.measuring.evaluation import Evaluation, compare

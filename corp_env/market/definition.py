@@ -16,6 +16,7 @@ from corp_env.errors import InputError
 from corp_env.market.bidder import Bidder as Bidder
 from corp_env.market.bidder import is_built_in
 from corp_env.market.deep_equal import deep_equal
+from corp_env.market.influence import Influence
 from corp_env.promises import declared_attribute
 from corp_env.sellers.catalogue import built_in_label, make_seller, seller_name
 from corp_env.sellers.interface import Knowledge, Seller, declared
@@ -99,6 +100,15 @@ class Market:
         """Whether buyer 0's bids may change a rival's. See `Bidder`."""
         reacting = (declared_attribute(rival, "reacts", True) for rival in self.rivals.values())
         return bool(self.caught_reacting) or any(reacting)
+
+    @functools.cached_property
+    def influence(self) -> Influence:
+        """What buyer 0's bids can change in later periods."""
+        return Influence(
+            watched=self.schedule.watched[:-1],
+            seller_reads=self.reads,
+            rivals_react=self.rivals_react,
+        )
 
     @functools.cached_property
     def rivals_active(self) -> list[bool]:

@@ -52,9 +52,12 @@ def obstacle(market: Market) -> str | None:
 
 def method_for(market: Market) -> str:
     """The tightest of the three that is valid for the market's seller."""
-    if market.reads == "rivals" or not market.schedule.watched.any():
+    influence = market.influence
+    if not influence.moves_own_reserve:
         return FIXED
-    return HINDSIGHT if market.reads == "outcomes" and not market.schedule.delay else FREE
+    if influence.through_outcomes_only and not market.schedule.delay:
+        return HINDSIGHT
+    return FREE
 
 
 def excess(twin: Simulator, method: str) -> Floats:

@@ -185,6 +185,8 @@ class AuctionEnv(MarketHost, gym.Env[NDArray[np.float32], Any]):
         reward: "discounted" (the default) or "undiscounted".
         information: "private" (the default), or "transparent", which appends to the observation the
             seller's estimate of the buyer and the reserve that it implies.
+        fit: The summary of a market that was fitted to a log, as `read_config` and `fit_market`
+            give it. It changes no run, and tells the reports how far to trust the market.
         render_mode: "ansi", "rgb_array", or "human", which prints each reset and period to the
             terminal. None of them needs a display.
 

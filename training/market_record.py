@@ -41,6 +41,8 @@ def record(market: Market) -> dict[str, Any]:
     """The keywords that were given, as JSON. What cannot be typed becomes a table that names it."""
     contexts, entries = market.contexts, dict[str, Any]()
     for key, value in market.keywords.items():
+        if key == "fit":  # results store it under a key of its own
+            continue
         if key == "contexts" and isinstance(contexts, np.ndarray) and contexts.size > _INLINE:
             digest = hashlib.sha256(contexts.data).hexdigest()
             entries[key] = {"shape": list(contexts.shape), "sha256": digest}

@@ -1,16 +1,14 @@
 """Market files: the environment's keywords as top-level keys of a TOML file."""
 
-import contextlib
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from corp_env.checks import check_keywords
 from corp_env.errors import InputError
 from corp_env.files import PathLike, check_format, read_text
+from corp_env.market.fitted import fit_keyword
 from corp_env.market.keywords import KEYWORDS, load_contexts
 from corp_env.names import split_call
 from corp_env.plugins import home_of
@@ -61,34 +59,7 @@ def resolve(table: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 def read_market_file(path: PathLike, more: Iterable[str] = ()) -> dict[str, Any]:
     """The keywords, the `fit` summary if there is one, and any of the keys `more`."""
-    return resolve(read_toml(path, [*KEYWORDS, *more, "fit"]), Path(path).parent)
-
-
-class FittedContexts(np.ndarray):
-    """The contexts of a market fitted to a log, which carry the fit's summary wherever they go.
-
-    The keywords have no place for it, and an audit must still say how well the market fits.
-    """
-
-    summary: Any = None
-
-    @classmethod
-    def of(cls, contexts: Any, summary: Any) -> "FittedContexts":
-        """The same numbers, with `summary`."""
-        fitted = np.asarray(contexts).view(cls)
-        fitted.summary = summary
-        return fitted
-
-    def __array_finalize__(self, source: Any) -> None:
-        self.summary = getattr(source, "summary", None)
-
-    def __reduce__(self) -> Any:
-        return self.of, (np.asarray(self), self.summary)
-
-
-def fit_of(keywords: dict[str, Any]) -> Any:
-    """The summary of the fit that these keywords come from, or None."""
-    return getattr(keywords.get("contexts"), "summary", None)
+    return resolve(read_toml(path, [*KEYWORDS, *more]), Path(path).parent)
 
 
 def read_config(path: PathLike) -> dict[str, Any]:
@@ -104,7 +75,6 @@ def read_config(path: PathLike) -> dict[str, Any]:
         InputError: If the file is unreadable, empty or of a newer format, or has an unknown key.
     """
     table = read_market_file(path, RUN_KEYS)
-    if "fit" in table and "contexts" in table:
-        with contextlib.suppress(ValueError):  # ragged rows are refused when they are used
-            table["contexts"] = FittedContexts.of(table["contexts"], table["fit"])
+    if isinstance(table.get("fit"), dict) and "contexts" in table:
+        table["fit"] = fit_keyword(table["fit"], table["contexts"])
     return {key: value for key, value in table.items() if key in KEYWORDS}

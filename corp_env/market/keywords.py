@@ -3,6 +3,7 @@
 import inspect
 import os
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -138,7 +139,10 @@ def _build(
     reward: str = "discounted",
     information: str = "private",
     drift: float | None = None,
+    fit: Mapping[str, Any] | None = None,
 ) -> Market:
+    if fit is not None and not isinstance(fit, Mapping):
+        raise InputError(f"fit must be the table that `corp-env fit` writes, not {fit!r}.")
     model = Valuation(choice("valuation", valuation, VALUATIONS), number("unit", unit))
     dims, buyers, context_bound = {"dim": dim}, {"n_buyers": n_buyers}, 1.0
     if preferences is not None:

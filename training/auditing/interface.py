@@ -6,8 +6,8 @@ from typing import Any
 
 from corp_env.errors import InputError
 from corp_env.files import PathLike
-from corp_env.market.config import fit_of
 from corp_env.market.definition import market_of
+from corp_env.market.fitted import fit_of
 from corp_env.measuring.bidder_trial import check_bidders
 from corp_env.measuring.wrappers import apply_env_wrappers
 from corp_env.simulation.bidder_loading import load_bidder

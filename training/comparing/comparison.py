@@ -13,8 +13,8 @@ import numpy as np
 from corp_env.checks import number
 from corp_env.errors import InputError, MarketWarning
 from corp_env.files import PathLike
-from corp_env.market.config import fit_of
 from corp_env.market.definition import Market, market_of
+from corp_env.market.fitted import fit_of
 from corp_env.simulation.bidder_loading import best_flat_floor, open_market
 from training.auditing.auditor import Plan
 from training.auditing.settings import build_market

@@ -16,7 +16,8 @@ import tomli_w
 from corp_env.checks import choice, integer, number
 from corp_env.errors import InputError, MarketWarning
 from corp_env.files import PathLike
-from corp_env.market.config import FORMAT, FittedContexts
+from corp_env.market.config import FORMAT
+from corp_env.market.fitted import fit_keyword
 from training import storage
 from training.fitting.candidate import MAX_CONTEXTS, Candidate, TooWideError, require_rows
 from training.fitting.floors import signs
@@ -235,8 +236,8 @@ def fit_market(
             best = fit_under_floor(rows, features, roles, valuation)
             r2 = {best.valuation: best.score.r2}
     summary = summarise(file.name if file else "a DataFrame", rows, best, r2, rebids)
-    contexts = FittedContexts.of(best.keywords["contexts"], summary)
-    fit = Fit(best.keywords | {"contexts": contexts}, summary)
+    keywords = best.keywords | {"fit": fit_keyword(summary, best.keywords["contexts"])}
+    fit = Fit(keywords, summary)
     if paths:
         _write(fit, *paths)
     return fit

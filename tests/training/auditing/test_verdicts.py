@@ -226,8 +226,8 @@ def test_a_market_unlike_its_log_says_so_first_however_it_is_audited(capsys):
     assert (
         training.audit(make(horizon=7, **fit.keywords), steps=99, runs=9)["verdict"][0] == warning
     )
-    plain = fit.keywords | {"contexts": np.array(fit.keywords["contexts"])}
-    assert training.audit(make(horizon=7, **plain), steps=99, runs=9)["fit"] is None
+    changed = fit.keywords | {"contexts": fit.keywords["contexts"] * 0.1}
+    assert training.audit(make(horizon=7, **changed), steps=99, runs=9)["fit"] is None
     env = pickle.loads(pickle.dumps(make(horizon=7, **corp_env.read_config("market.toml"))))
     assert warning in repr(training.audit(env, steps=99, runs=9))
     assert run(f"audit {TINY} --config market.toml --out a") == 0

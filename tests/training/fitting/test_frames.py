@@ -25,7 +25,9 @@ def test_a_frame_gives_the_market_of_its_file_and_is_left_as_it_was():
     LOG.to_csv("log.csv", index=False)
     frame = LOG.set_index("firm")
     fitted = fit_market(frame, "bid", "size", "firm", out="m.toml")
-    np.testing.assert_equal(fitted.keywords, fit_market("log.csv", "bid", "size", "firm").keywords)
+    from_file = fit_market("log.csv", "bid", "size", "firm").keywords
+    from_file["fit"]["log"] = "a DataFrame"
+    np.testing.assert_equal(fitted.keywords, from_file)
     assert read_config("m.toml")["unit"] == fitted.keywords["unit"]
     pd.testing.assert_frame_equal(frame, LOG.set_index("firm"))
 

@@ -26,7 +26,8 @@ def declared_attribute(thing: Any, name: str, default: Any, about: str | None = 
     New code is the method `about`, if one is named, and else any method but `__init__`. An
     attribute of another type than `default` means something else to its owner, and is passed over.
     """
-    for owner in (thing, *type(thing).__mro__):
+    owners = thing.__mro__ if isinstance(thing, type) else (thing, *type(thing).__mro__)
+    for owner in owners:
         members = getattr(owner, "__dict__", {})
         if name in members:
             value = members[name]
@@ -34,6 +35,6 @@ def declared_attribute(thing: Any, name: str, default: Any, about: str | None = 
                 value = getattr(thing, name, None)
             if isinstance(value, (type(default), np.bool_)):
                 return value
-        if _brings_code(members, about) and (about or owner is not thing):
+        if _brings_code(members, about) and (about or isinstance(owner, type)):
             break
     return default

@@ -3,15 +3,14 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import brentq
 
-from corp_env.arrays import Floats
+from corp_env.arrays import Bools, Floats
 from corp_env.errors import InputError
 from corp_env.promises import declared_attribute
 from corp_env.sellers import solver
@@ -20,6 +19,11 @@ from corp_env.values.noise import Noise, Shape
 from corp_env.values.valuation import Valuation
 
 _SCALES = 33  # bounds tried across the range, for objectives whose worst case may lie inside it
+
+
+def _always() -> Bools:
+    """The default of a mask. `Auctions` gives it the shape of the window."""
+    return np.array(True)
 
 
 @dataclass(frozen=True)
@@ -33,23 +37,36 @@ class Auctions:
     contexts: Floats
     """(runs, periods, dim); their logarithms under log-log valuations."""
     bids: Floats
-    """(runs, periods): this buyer's."""
+    """(runs, periods): this buyer's bids, with 0 for each one that is not `seen`."""
     reserves: Floats
-    """(runs, periods): his reserve or the posted price; inf where another buyer had the offer."""
+    """(runs, periods): his reserve or the posted price; inf where another buyer had the offer.
+    Where he was absent, it is the one that he would have met."""
     prices: Floats
-    """(runs, periods): what he had to bid to win, which counts the best rival bid as well."""
-    won: NDArray[np.bool_]
+    """(runs, periods): what he had to bid to win, which counts the best rival bid as well.
+    It is inf where he was absent, or another buyer had the offer."""
+    won: Bools
     """(runs, periods)."""
     previous: Floats
     """(runs, estimate size): the estimate that this fit replaces."""
     of: Callable[[int], "Auctions"]
     """The same window for another buyer."""
+    present: Bools = field(default_factory=_always)
+    """(runs, periods): whether he attended. An absent buyer neither bids nor wins."""
+    seen: Bools = field(default_factory=_always)
+    """(runs, periods): whether the seller saw the amount of his bid. It did not if he was absent,
+    nor, under censored clearing, if the bid was under `reserves`."""
+
+    def __post_init__(self) -> None:
+        for name in ("present", "seen"):
+            mask = getattr(self, name)
+            if np.ndim(mask) == 0:
+                object.__setattr__(self, name, np.full(np.shape(self.contexts)[:2], mask))
 
 
 READS = {
-    "bids": ("bids", "reserves", "prices", "won", "of"),
-    "outcomes": ("reserves", "prices", "won"),
-    "rivals": ("rival_bids",),
+    "bids": ("bids", "reserves", "prices", "won", "of", "present", "seen"),
+    "outcomes": ("reserves", "prices", "won", "present"),
+    "rivals": ("rival_bids", "rival_present", "rival_seen", "rival_reserves"),
 }
 """For each value of `Seller.reads`, what `fit` gets besides the contexts and its last estimate."""
 
@@ -59,8 +76,16 @@ class Excerpt(Auctions):
 
     rival_bids: Floats
     """(runs, periods, buyers - 1), for a seller that reads "rivals"."""
+    rival_present: Bools
+    """As `present`, in the shape of `rival_bids`."""
+    rival_seen: Bools
+    """As `seen`, in the shape of `rival_bids`."""
+    rival_reserves: Floats
+    """As `reserves`, in the shape of `rival_bids`."""
 
     def __init__(self, **fields: Any) -> None:
+        if "won" in fields and "present" not in fields:
+            fields["present"] = np.ones(fields["won"].shape, dtype=bool)
         vars(self).update(fields)
 
     def __repr__(self) -> str:
@@ -112,6 +137,8 @@ class Knowledge:
     """The lowest and highest noise bound that the seller thinks possible."""
     ambiguity: tuple[Noise, ...] | None
     """An explicit ambiguity set; if None, it is the noise's shape over `noise_range`."""
+    clearing: str = "lazy"
+    """How an auction is cleared: "lazy", "eager" or "censored"."""
 
     @functools.cached_property
     def cap(self) -> float:
@@ -221,6 +248,9 @@ class Seller:
     prices_by_context = False
     """Whether a reserve depends on the estimate and its own context alone, and not on how long
     after the refit it comes. The ceiling is then tighter."""
+    monotone = False
+    """Whether a lower bid never raises a later reserve of the buyer who made it. The ceiling is
+    then the gain at the reserves that he would meet if he always bid 0."""
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
         """Estimate one buyer from the window that has just ended.

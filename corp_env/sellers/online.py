@@ -9,6 +9,7 @@ import numpy as np
 
 from corp_env.arrays import Floats
 from corp_env.errors import InputError, describe_error_location, one_line
+from corp_env.promises import declared_attribute
 from corp_env.sellers.interface import Knowledge, Seller, every_period
 
 Results = Callable[[int], tuple[list[int | None], list[float]]]
@@ -37,6 +38,10 @@ class OnlineSeller:
     """The seller whose revenue from truthful buyers defines regret."""
     fit_delay = 0
     """`observe` hears of each auction this many periods late."""
+    monotone = False
+    """Whether a lower bid never raises a later reserve of the buyer who made it. The ceiling is
+    then the gain at the reserves that he would meet if he always bid 0. A subclass with methods of
+    its own must say it again."""
 
     def __init__(self, market: Knowledge, rng: np.random.Generator) -> None:
         self.market, self.rng = market, rng
@@ -58,7 +63,8 @@ class OnlineSeller:
 
         Args:
             context: As in `reserves`.
-            bids: (buyers,), those under the reserve included.
+            bids: (buyers,), those under the reserve included. An absent buyer's is 0, and under
+                censored clearing so is a bid under its reserve.
             winner: His seat, or None if nothing sold.
             payment: What he paid, or 0 if nothing sold.
         """
@@ -81,6 +87,10 @@ class Online(Seller):
     @property
     def fit_delay(self) -> Any:  # type: ignore[override]
         return self.kind.fit_delay
+
+    @property
+    def monotone(self) -> bool:  # type: ignore[override]
+        return declared_attribute(self.kind, "monotone", False)
 
     def estimate_size(self, market: Knowledge) -> int:
         return 0

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+import corp_env
+from corp_env.errors import InputError
+from corp_env.sellers.catalogue import make_seller
+from corp_env.sellers.interface import Excerpt, declared
+
+
+def test_a_window_made_without_masks_has_everybody_present_and_seen():
+    zeros = np.zeros((2, 5))
+    window = corp_env.Auctions(0, 1, np.zeros((2, 5, 3)), zeros, zeros, zeros, zeros > 0, zeros, id)
+    assert window.present.tolist() == window.seen.tolist() == [[True] * 5] * 2
+
+
+def test_an_excerpt_of_outcomes_says_who_was_present_but_not_what_was_seen():
+    excerpt = Excerpt(won=np.zeros((1, 2), dtype=bool))
+    assert excerpt.present.tolist() == [[True, True]]
+    with pytest.raises(InputError, match="withholds"):
+        _ = excerpt.seen
+
+
+def test_an_online_seller_is_monotone_until_a_subclass_brings_new_code():
+    class Pooled(corp_env.OnlineSeller):
+        monotone = True
+
+        def reserves(self, context):
+            return 0.5
+
+    class Renamed(Pooled):
+        pass
+
+    class Rewritten(Pooled):
+        def reserves(self, context):
+            return 0.25
+
+    found = [declared(make_seller(kind), "monotone") for kind in (Pooled, Renamed, Rewritten)]
+    assert found == [True, True, False]

@@ -2,11 +2,12 @@
 
 import contextlib
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import cast, get_type_hints
 
-from corp_env.errors import InputError
-from corp_env.files import check_format, read_text
+from corp_env.errors import InputError, NewerFormatError
+from corp_env.files import PathLike, check_format, read_text
 from corp_env.market.config import POLICY_SUFFIX
 from training import storage
 from training.report.contents import REPORTS
@@ -15,54 +16,150 @@ from training.results.bounds import Checked
 from training.results.header import Measured, Results
 from training.results.schema import checked
 
+RESULTS = "results.json"
+PAGE = "report.html"
+TABLE = "results.csv"
+"""Only a sweep writes it."""
+CELLS = "cells"
+"""The subfolder in which a command that can resume keeps its finished work."""
+_MAX_RESULTS_BYTES = 2**30
+_POLICIES = f"*{POLICY_SUFFIX}"
+
 
 def read_results(path: Path) -> Results:
     """Load a results file and check it against its command's type, or say what is wrong with it."""
     try:
-        results = json.loads(read_text(path, 2**30))
+        results = json.loads(read_text(path, _MAX_RESULTS_BYTES))
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path} is truncated or not JSON: {error}.") from error
     if not isinstance(results, dict) or not {"format", "config", "versions"} <= results.keys():
         raise InputError(f"{path} is JSON, but not a corp-env results file.")
     check_format(results["format"], storage.RESULTS_FORMAT, path)
-    if not (report := REPORTS.get(str(results.get("command")))):
+    report = REPORTS.get(str(results.get("command")))
+    if report is None:
         raise InputError(f"{path} is not a whole corp-env results file: it lacks a known command.")
-    return checked(results, get_type_hints(report)["results"], f"{path} is damaged")
+    results_type = get_type_hints(report)["results"]
+    return checked(results, results_type, f"{path} is damaged")
 
 
 def policy_files(results: Results) -> set[str]:
     """The names of the policy files that belong to these results."""
-    return {f"{run['name']}{POLICY_SUFFIX}" for run in cast(Checked, results).get("learning", ())}
+    trainings = cast(Checked, results).get("learning", ())
+    return {f"{training['name']}{POLICY_SUFFIX}" for training in trainings}
 
 
 def claim_folder(out: Path, overwrite: bool) -> None:
-    """Make sure that results and policies may be and can be written to `out`."""
-    stored = [out / "results.json", out / "report.html", *out.glob(f"*{POLICY_SUFFIX}")]
-    storage.claim(stored, overwrite)
+    """Check that results and policies may be and can be written to `out` now."""
+    storage.claim([out / RESULTS, out / PAGE, *out.glob(_POLICIES)], overwrite)
 
 
-def _leftovers(out: Path, results: Results) -> list[Path]:
-    """The files of the results about to be replaced, less any that the new ones name."""
-    with contextlib.suppress(InputError):
-        earlier = read_results(out / "results.json")
-        names = policy_files(earlier)
-        if earlier["command"] == "sweep" != results["command"]:
-            names.add("results.csv")
-        used = json.dumps(cast(Measured, results)["config"])
-        return [path for path in out.iterdir() if path.name in names and path.name not in used]
-    return []
+def _refuse_if_locked(folder: Path, pattern: str) -> None:
+    """Raise if another command is writing a file whose name matches a glob pattern."""
+    with storage.locked(storage.files_with_a_lock(folder, pattern)):
+        pass
+
+
+@contextlib.contextmanager
+def claimed_folder(out: PathLike | None, overwrite: bool) -> Iterator[None]:
+    """Reserve a folder for the work inside, which should end with `save`. None reserves nothing.
+
+    Raises:
+        InputError: If another command is writing there, or if the folder holds results or policies
+            and `overwrite` is false.
+    """
+    if out is None:
+        yield
+        return
+    folder = Path(out)
+    with storage.claimed([folder / RESULTS, folder / PAGE], overwrite):
+        _refuse_if_locked(folder, _POLICIES)
+        claim_folder(folder, overwrite)
+        yield
+
+
+@contextlib.contextmanager
+def claimed_policy(path: Path, overwrite: bool) -> Iterator[None]:
+    """Reserve one policy file for the work inside.
+
+    It is refused while a command is writing results to the same folder, since those may come with
+    a policy of this name.
+    """
+    with storage.claimed([path], overwrite):
+        _refuse_if_locked(path.parent, RESULTS)
+        yield
+
+
+def check_resumable(out: Path, command: str, overwrite: bool) -> Results | None:
+    """Check that `command` may write to `out`: it needs `overwrite` only for another's results.
+
+    Returns:
+        The results that an earlier run of the same command left there, if any.
+    """
+    earlier = None
+    if (out / RESULTS).exists():
+        try:
+            earlier = read_results(out / RESULTS)
+        except NewerFormatError:
+            if not overwrite:
+                raise
+        except InputError:
+            pass  # whose they were is unknown, so they count as another command's
+        is_own_folder = earlier is not None and earlier["command"] == command
+    else:
+        is_own_folder = (out / CELLS).is_dir()
+    storage.claim([out / RESULTS, out / PAGE, out / TABLE], overwrite or is_own_folder)
+    return earlier if is_own_folder else None
+
+
+@contextlib.contextmanager
+def claimed_resumable(
+    out: Path, command: str, overwrite: bool, wait: bool = False
+) -> Iterator[Results | None]:
+    """Reserve the folder of a command that can resume, and yield what `check_resumable` returns.
+
+    If another command is writing there, raise an `InputError`, or with `wait` block until it ends.
+    """
+    with storage.locked([out / RESULTS, out / PAGE], wait):
+        yield check_resumable(out, command, overwrite)
+
+
+def _superseded_files(out: Path, results: Results, inputs: str) -> list[Path]:
+    """The policies and table of the results now in `out`, except those that the new ones used."""
+    try:
+        earlier = read_results(out / RESULTS)
+    except InputError:
+        return []
+    names = policy_files(earlier)
+    if earlier["command"] == "sweep" and results["command"] != "sweep":
+        names.add(TABLE)
+    settings = json.dumps(cast(Measured, results)["config"])
+    unused = {name for name in names if name not in settings and name not in inputs}
+    return [path for path in out.iterdir() if path.name in unused]
 
 
 def save(
-    out: Path, results: Results, policies: dict[str, bytes] | None = None, inputs: str = ""
+    out: Path,
+    results: Results,
+    policies: dict[str, bytes] | None = None,
+    inputs: str = "",
+    *,
+    other_files: dict[str, str] | None = None,
 ) -> None:
-    """Write the policies, page and results and remove what they supersede, or change nothing.
+    """Write the results with their page, and remove what they supersede, or else change nothing.
 
-    An earlier policy stays if its name is in the results' settings, or in the text `inputs`.
+    Args:
+        out: The folder.
+        results: What goes into results.json.
+        policies: The content of policy files, by their names without the suffix.
+        inputs: Text that names files which the command read. An earlier policy is kept if its name
+            occurs here or in the results' settings.
+        other_files: Further text files that belong to the results, by name.
     """
-    files = {out / f"{name}{POLICY_SUFFIX}": data for name, data in (policies or {}).items()}
-    files[out / "report.html"] = html(results).encode()
-    files[out / "results.json"] = f"{json.dumps(results, indent=1, allow_nan=False)}\n".encode()
-    storage.write_together(
-        files, [old for old in _leftovers(out, results) if old.name not in inputs]
-    )
+    files: dict[Path, bytes | str] = {}
+    for name, policy in (policies or {}).items():
+        files[out / f"{name}{POLICY_SUFFIX}"] = policy
+    for name, text in (other_files or {}).items():
+        files[out / name] = text
+    files[out / PAGE] = html(results)
+    files[out / RESULTS] = storage.json_text(results)  # last, since it marks the set as whole
+    storage.write_together(files, _superseded_files(out, results, inputs))

@@ -1,4 +1,5 @@
 import bz2
+import functools
 import gzip
 import io
 import json
@@ -15,7 +16,8 @@ from commands import refusal
 from corp_env import InputError
 from training import fit_market
 from training.fitting.reading import table as log_table
-from training.fitting.reading.dates import calendar, read_dates
+from training.fitting.reading.calendar import calendar
+from training.fitting.reading.dates import read_dates
 
 ROWS = 240
 rng = np.random.default_rng(5)
@@ -32,8 +34,18 @@ def fit(content, features="size", bid="price", buyer="firm", **options):
     return fit_market("log", bid, features, buyer, **options)
 
 
+def market(fitted):
+    """The keywords without the summary, which tells how the log was written."""
+    return {key: value for key, value in fitted.keywords.items() if key != "fit"}
+
+
+@functools.cache
+def plain_market():
+    return market(fit(CSV))
+
+
 def same(other):
-    np.testing.assert_equal(other.keywords, fit(CSV).keywords)
+    np.testing.assert_equal(market(other), plain_market())
     assert other.summary["rows_used"] == ROWS
     return other.summary
 
@@ -235,9 +247,9 @@ def test_dates_that_read_both_ways_are_named():
 
 
 def test_dates_become_a_few_calendar_features():
-    columns = calendar("t", np.array([time.timestamp() for time in TIMES]))
+    columns = calendar(np.array([time.timestamp() for time in TIMES]))
     assert len(columns) == 6
-    np.testing.assert_array_equal(columns["t: weekend"], TIMES.day_of_week >= 5)
+    np.testing.assert_array_equal(columns["weekend"], TIMES.day_of_week >= 5)
     days = pd.date_range("2024-03-01", periods=ROWS)
     summary = fit(
         LOG.assign(day=days, price=LOG.price + 40 * (days.day_of_week > 4)), "size,day"

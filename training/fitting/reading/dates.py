@@ -121,19 +121,3 @@ def read_dates(cells: pd.Series) -> tuple[Floats, list[str]] | None:
             "Write them as 2024-03-01."
         )
     return readings[best][codes], notes
-
-
-def calendar(name: str, seconds: Floats) -> dict[str, Floats]:
-    """A trend and the weekend; the time of day if it varies, and the season over a year or more."""
-    days = np.nan_to_num(seconds, nan=np.nanmedian(seconds)) / _DAY
-    columns, cycles = {}, {"time of day": days % 1}
-    if np.ptp(np.floor(days)):
-        columns[f"{name}: trend"] = days
-        columns[f"{name}: weekend"] = ((np.floor(days) + 3) % 7 >= 5).astype(float)
-    if np.ptp(days) >= 360:
-        cycles["season"] = days / 365.25 % 1
-    for cycle, phase in cycles.items():
-        if np.ptp(phase) > 1e-6:
-            columns[f"{name}: {cycle}, sine"] = np.sin(2 * np.pi * phase)
-            columns[f"{name}: {cycle}, cosine"] = np.cos(2 * np.pi * phase)
-    return columns

@@ -7,6 +7,8 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from os import PathLike as OsPath
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -67,6 +69,16 @@ def _names_currency(name: str, column: pd.Series) -> bool:
             not any(re.search(r"\d[.,]\d|\d{4}", text) for text in sample) and len(set(sample)) < 30
         )
     return bool(np.mean([is_currency(text) for text in sample] or 0) > 0.8)
+
+
+def log_path(log: PathLike | pd.DataFrame) -> Path | None:
+    """The path of a log, or None for a DataFrame. Anything else is refused."""
+    if isinstance(log, pd.DataFrame):
+        return None
+    if isinstance(log, str | OsPath):
+        return Path(log)
+    fix = " Call its to_frame(), and name its column." if isinstance(log, pd.Series) else ""
+    raise InputError(f"Expected a DataFrame or the path of a file, not {type(log).__name__}.{fix}")
 
 
 class Source:

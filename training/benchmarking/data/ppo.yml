@@ -1,9 +1,11 @@
-# The settings of "tuned PPO" in the published scores, in the format of RL Baselines3 Zoo.
+# The settings of "PPO" at 200,000 steps in the published scores, in the format of RL Baselines3 Zoo.
 # docs/benchmark.md has the command that runs them.
 default: &usual
   policy: MlpPolicy
   policy_kwargs: "dict(log_std_init=-1.5, activation_fn=nn.ReLU)"
-  n_timesteps: 200000
+  # The most whole rollouts that fit in the budget. PPO would finish a rollout that it has begun,
+  # and so pass the budget and take the falling learning rate below zero.
+  n_timesteps: 196224
   n_envs: 32
   vec_env_wrapper:
     - training.benchmarking.batch.in_place_of:
@@ -21,6 +23,7 @@ default: &usual
 corp_env/Bench-Short-v0: &brief
   <<: *usual
   policy_kwargs: "dict(log_std_init=-1, activation_fn=nn.ReLU)"
+  n_timesteps: 193536
   n_envs: 128
   n_steps: 63
   batch_size: 1008

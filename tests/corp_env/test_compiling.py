@@ -82,3 +82,19 @@ def test_a_disk_that_fills_after_the_index_brings_no_old_code_back(load, monkeyp
 def test_no_function_uses_numbas_own_cache():
     files = Path(corp_env.__file__).parent.rglob("*.py")
     assert not [path for path in files if re.search(r"\bcache=True", path.read_text("utf-8"))]
+
+
+def test_a_change_in_a_module_that_a_function_depends_on_compiles_it_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "caller.py").write_text(
+        "import callee\nfrom corp_env.compiling import compiled\n"
+        "def read():\n    return callee.STEP\nread = compiled(read, depends_on=[callee])\n"
+    )
+    for step in (1, 2):
+        (tmp_path / "callee.py").write_text(f"STEP = {step}\n")
+        sys.modules.pop("caller", None)
+        sys.modules.pop("callee", None)
+        importlib.invalidate_caches()
+        assert importlib.import_module("caller").read() == step

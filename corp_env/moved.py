@@ -12,7 +12,7 @@ from types import ModuleType
 from typing import Any
 
 MOVED = {
-    "corp_env.auction": ["corp_env.simulation.auction"],
+    "corp_env.auction": ["corp_env.simulation.auction", "corp_env.simulation.buyer_statistics"],
     "corp_env.bounds": ["corp_env.measuring.bound_checks"],
     "corp_env.config": ["corp_env.market.config"],
     "corp_env.declarations": [],

@@ -6,142 +6,166 @@ worked out, and the seller does not fit him, until somebody asks for revenue or 
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
-from numpy import ascontiguousarray as contiguous
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from corp_env.arrays import Floats
 from corp_env.errors import InputError
-from corp_env.market.definition import Market
 from corp_env.sellers.catalogue import seller_name
-from corp_env.sellers.interface import Auctions, Excerpt
-from corp_env.sellers.online import OnlineSellerBatch, Results
+from corp_env.sellers.online import Results
 from corp_env.sellers.paper import Informed
 from corp_env.sellers.schedule import CLOCK
-from corp_env.simulation import auction
-from corp_env.simulation.draws import Draws, empty_in_one_block
+from corp_env.simulation import auction, item_cache
+from corp_env.simulation.batch_state import BatchState
+from corp_env.simulation.buyer_statistics import FRESH_MEMORY, PAST
+from corp_env.simulation.draws import empty_in_one_block
+from corp_env.simulation.seller_view import window_as_seen
 
 _NO_ACTIONS = np.empty(0)
 _NO_OBSERVATIONS = np.empty((0, 0), dtype=np.float32)
-_NO_LEADERS = np.empty((0, 0, 2))
+_NO_TOP_BIDS = np.empty((0, 0, 2))
 Seats = Callable[[int], "Seat"]
-
-
-class Leaders:
-    """The two highest bids of each row, found once, so that a seat need not read every bid."""
-
-    def __init__(self, bids: Floats) -> None:
-        self._bids, self._ranked, self.top = bids, 0, np.empty((*bids.shape[:2], 2))
-
-    def rank(self, until: int) -> None:
-        """Fill `top` in the rows before `until`, whose bids are final."""
-        if self._ranked < until:
-            auction.rank_bids(self._ranked, until, self._bids, self.top)
-            self._ranked = until
+"""From a buyer's number to his seat."""
 
 
 class Seat:
-    """Arrays are (runs, horizon), and valid up to row `settled`.
+    """One buyer in a batch of runs. Its arrays are (runs, horizon), and valid before row `settled`.
 
     Methods that may refit take `seats`, the way to the other buyers' seats. A seat does not keep
     it, since a reference cycle would hold a finished run's memory until the next collection.
     """
 
-    def __init__(
-        self,
-        market: Market,
-        draws: Draws,
-        bids: Floats,
-        offers: NDArray[np.int32],
-        buyer: int,
-        leaders: Leaders | None = None,
-        shops: OnlineSellerBatch | None = None,
-    ) -> None:
-        self.market, self.buyer, self.settled = market, buyer, 0
-        self._draws, self._bids, self._offers, self._leaders = draws, bids, offers, leaders
-        self._shops, known, runs = shops, market.known, len(bids)
-        preferences = draws.preferences[:, buyer]
-        size = market.seller.estimate_size(known)
-        self.estimate = (
-            preferences.copy() if isinstance(market.seller, Informed) else np.zeros((runs, size))
-        )
-        """The one that set the latest reserves."""
-        follows = market.drift and isinstance(market.seller, Informed)
-        self._followed = draws.drifting[:, :, buyer] if follows else None
-        """By row, the estimates of a benchmark that follows drifting preferences."""
-        self.estimates, self.keeps = [self.estimate], market.keeps_estimates
+    def __init__(self, state: BatchState, buyer: int) -> None:
+        market = state.market
+        draws = state.draws
+        runs = len(state.bids)
+        self.state = state
+        self.market = market
+        self.buyer = buyer
+        self.settled = 0
+        """The first row that is not yet cleared."""
+        self.priced = 0
+        """The first row that has no reserve yet."""
+        self.refits = 0
+        """How many of the seller's refits have taken effect."""
+
+        self._drifting_estimates = None
+        """By row, the estimates of a benchmark seller that follows drifting preferences."""
+        self.estimate = np.zeros((runs, market.seller.estimate_size(market.known)))
+        """The seller's estimate of him that set the latest reserves."""
+        if isinstance(market.seller, Informed):
+            self.estimate = draws.preferences[:, buyer].copy()
+            if market.drift:
+                self._drifting_estimates = draws.drifting[:, :, buyer]
+        self.keeps = market.keeps_estimates
+        """Whether `estimates` grows with each refit."""
+        self.estimates = [self.estimate]
         """The first estimate and, while `keeps`, one for each refit so far."""
-        means, self.reserves, self.prices = empty_in_one_block(*[offers.shape] * 3)
-        """A reserve is what the estimate implies, even if the period turns out to explore."""
-        means[:] = known.valuation.money(draws.mean_indices(buyer))
-        self.won = np.empty(offers.shape, dtype=bool)
+
+        shape = state.offers.shape
+        mean_values, reserves, prices = empty_in_one_block(shape, shape, shape)
+        mean_values[:] = market.known.valuation.money(draws.mean_indices(buyer))
+        self.reserves = reserves
+        """His reserve in an auction, even if the period turns out to post a price."""
+        self.prices = prices
+        """The least bid with which he would have won, which is also what a win costs."""
+        self.won = np.empty(shape, dtype=bool)
         self.utility = np.zeros(runs)
         """(runs,): of the last settled row."""
-        self._priced = self._refits = 0
-        self._private = (runs, known.dim + 2 + len(CLOCK) + len(auction.PAST))
+
+        # Buyer 0 bids as the run goes on, so the other seats alone can share ranked bids.
+        self._shares_top_bids = buyer != 0
+        self._observation_shape = (runs, market.known.dim + 2 + len(CLOCK) + len(PAST))
         self._transparent = market.information == "transparent"
-        schedule, top = market.schedule, leaders.top if leaders else _NO_LEADERS
-        groups = (
-            auction.Rules(
-                buyer=buyer,
-                absolute=market.action == "bid",
-                max_bid=known.max_bid,
-                context_scale=1 / market.context_bound,
-                progress=schedule.progress,
-                clock=schedule.clock(buyer),
-            ),
-            auction.Table(draws.contexts, draws.values, bids, top, offers, draws.lottery),
-            auction.Ledger(
-                means=means,
-                reserves=self.reserves,
-                prices=self.prices,
-                won=self.won,
-                memory=auction.FRESH_MEMORY[None].repeat(runs, axis=0),
-                utility=self.utility,
-                # Two spare runs keep the rows from falling on the same places in the cache.
-                preview=np.empty((min(auction.AHEAD, market.horizon), runs + 2, known.dim + 2)),
-                previewed=np.zeros(2, np.int32),
-            ),
+        self._arguments = self._arguments_of_advance(mean_values)
+
+    def _arguments_of_advance(self, mean_values: Floats) -> tuple[tuple[object, ...], ...]:
+        """The last three arguments of `auction.advance`, as plain tuples."""
+        market = self.market
+        state = self.state
+        runs = len(state.bids)
+        rules = auction.Rules(
+            buyer=self.buyer,
+            absolute=market.action == "bid",
+            max_bid=market.known.max_bid,
+            context_scale=1 / market.context_bound,
+            progress=market.schedule.progress,
+            clock=market.schedule.clock(self.buyer),
         )
-        self._arguments: Any = tuple(map(tuple, groups))
+        table = auction.Table(
+            contexts=state.draws.contexts,
+            values=state.draws.values,
+            bids=state.bids,
+            top_bids=state.top_bids if self._shares_top_bids else _NO_TOP_BIDS,
+            offers=state.offers,
+            lottery=state.draws.lottery,
+        )
+        cache, cached_rows = item_cache.empty_cache(runs, market.horizon, market.known.dim)
+        ledger = auction.Ledger(
+            mean_values=mean_values,
+            reserves=self.reserves,
+            prices=self.prices,
+            won=self.won,
+            memory=FRESH_MEMORY[None].repeat(runs, axis=0),
+            utility=self.utility,
+            cache=cache,
+            cached_rows=cached_rows,
+        )
+        return tuple(rules), tuple(table), tuple(ledger)
 
     def settle(self, until: int, seats: Seats) -> None:
-        """Work out the rows before `until`, whose bids are final."""
-        if self._leaders:
-            self._leaders.rank(until)
+        """Clear the rows before `until`, whose bids are final."""
         while self.settled < until:
             self.price(seats)
-            stop = min(until, self._priced)
-            auction.unchecked_advance()(
-                self.settled, stop, _NO_ACTIONS, _NO_OBSERVATIONS, *self._arguments
-            )
+            stop = min(until, self.priced)
+            if self._shares_top_bids:
+                self.state.rank_bids(until)
+            advance = auction.unchecked_advance()
+            advance(self.settled, stop, _NO_ACTIONS, _NO_OBSERVATIONS, *self._arguments)
             self.settled = stop
 
     def play(self, actions: Floats, seats: Seats) -> NDArray[np.float32]:
-        """Bid in the next row, settle it, and observe the one after. Not with `leaders`."""
+        """Bid in the next row, clear it, and observe the one after. For buyer 0 alone."""
         row = self.settled
-        if row == self._priced:
+        if row == self.priced:
             self.price(seats)
-        observations, actions = np.empty(self._private, np.float32), contiguous(actions, float)
+        actions = np.ascontiguousarray(actions, float)
         if actions.shape != self.utility.shape:
             raise ValueError(f"actions must have shape {self.utility.shape}, as from read_actions.")
+        observations = np.empty(self._observation_shape, np.float32)
         auction.unchecked_advance()(row, row + 1, actions, observations, *self._arguments)
         self.settled = row + 1
-        return self._disclose(observations, seats) if self._transparent else observations
+        return self._with_estimate(observations, seats) if self._transparent else observations
 
     def observe(self, seats: Seats) -> NDArray[np.float32]:
         """(runs, entries): the observation before the next row."""
-        observations = np.empty(self._private, np.float32)
-        auction.unchecked_advance()(
-            self.settled, self.settled, _NO_ACTIONS, observations, *self._arguments
-        )
-        return self._disclose(observations, seats) if self._transparent else observations
+        row = self.settled
+        observations = np.empty(self._observation_shape, np.float32)
+        auction.unchecked_advance()(row, row, _NO_ACTIONS, observations, *self._arguments)
+        return self._with_estimate(observations, seats) if self._transparent else observations
+
+    def _with_estimate(
+        self, observations: NDArray[np.float32], seats: Seats
+    ) -> NDArray[np.float32]:
+        """Append what transparent information adds: the seller's estimate, and his reserve."""
+        self.price(seats)
+        known = self.market.known
+        row = self.settled
+        if row < self.market.horizon:
+            reserve = self.reserves[:, row, None]
+        else:
+            reserve = np.zeros((len(observations), 1))
+        estimate = self.estimate
+        if self._drifting_estimates is not None:
+            estimate = self._drifting_estimates[:, min(row, self.market.horizon - 1)]
+        extra = np.hstack([estimate / known.index_bound, reserve / known.max_bid])
+        return np.hstack([observations, np.clip(extra, -1, 1)], dtype=np.float32)
 
     def faced(self, rows: slice) -> Floats:
         """The reserves that applied: the posted price in an exploration, or inf if left out."""
-        return np.where(self._offers[:, rows] < 0, self.reserves[:, rows], self.prices[:, rows])
+        is_auction = self.state.offers[:, rows] < 0
+        return np.where(is_auction, self.reserves[:, rows], self.prices[:, rows])
 
     def payments(self, rows: slice) -> Floats:
         """What he paid."""
@@ -149,157 +173,132 @@ class Seat:
 
     def utilities(self, rows: slice) -> Floats:
         """Value less payment where he won, undiscounted."""
-        return self._draws.values[:, rows, self.buyer] * self.won[:, rows] - self.payments(rows)
-
-    def estimates_by_row(self, runs: Any, rows: Sequence[int]) -> Floats:
-        """(..., rows, estimate size): the estimate in force in each row, for some runs.
-
-        Those that were not kept are fitted again.
-        """
-        if self._followed is not None:
-            return self._followed[runs][..., list(rows), :]
-        refits = [window.effect for window in self.market.schedule.windows]
-        in_force = np.searchsorted(refits, rows, side="right")
-        first = self.estimates[0][runs]
-        found = np.empty((*first.shape[:-1], len(in_force), first.shape[-1]))
-        if found.size:
-            if in_force.max() > self._refits:
-                raise IndexError("A row has no estimate yet.")
-            order, estimate = np.argsort(in_force), self.estimates[0]
-            places = np.split(order, np.searchsorted(in_force[order], range(1, in_force.max() + 1)))
-            seats = self._neighbours()
-            for refit, where in enumerate(places):
-                kept = refit < len(self.estimates)
-                estimate = self.estimates[refit] if kept else self.fit(refit - 1, estimate, seats)
-                found[..., where, :] = estimate[runs][..., None, :]
-        return found
+        values = self.state.draws.values[:, rows, self.buyer]
+        return values * self.won[:, rows] - self.payments(rows)
 
     def price(self, seats: Seats) -> None:
         """If the next row has no reserve yet, refit and set all reserves up to the next refit."""
-        market, start = self.market, self._priced
-        if self.settled < start or start == market.horizon:
+        start = self.priced
+        if self.settled < start or start == self.market.horizon:
             return
-        if self._shops:
-            reserves = self._shops.reserves(start, results(market, seats))
-            self.reserves[:, start], self._priced = reserves[:, self.buyer], start + 1
+        online_sellers = self.state.online_sellers
+        if online_sellers:
+            everyones = online_sellers.reserves(start, results_by_row(self.state, seats))
+            self.reserves[:, start] = everyones[:, self.buyer]
+            self.priced = start + 1
             return
-        windows, estimate = market.schedule.windows, self.estimate
-        stop = windows[0].effect if windows else market.horizon
-        if start > 0:
-            estimate, stop = self.fit(self._refits, estimate, seats), windows[self._refits].until
-        contexts = self._draws.contexts[:, start:stop].copy()
-        if self._followed is None:
-            reserves = market.seller.reserves(market.known, contexts, estimate.copy())
-        else:  # each period is priced as a run of its own
-            dim, each = market.known.dim, self._followed.reshape(-1, market.known.dim).copy()
-            reserves = market.seller.reserves(market.known, contexts.reshape(-1, 1, dim), each)
-            reserves = reserves.reshape(contexts.shape[:2])
-        self.reserves[:, start:stop] = self._checked("reserves", reserves, contexts.shape[:2], 0.0)
-        if start > 0:
-            self.estimate, self._refits = estimate, self._refits + 1
-            if self.keeps:
-                self.estimates.append(estimate)
-        self._priced = stop
+
+        windows = self.market.schedule.windows
+        if start == 0:
+            stop = windows[0].effect if windows else self.market.horizon
+            self._set_reserves(start, stop, self.estimate)
+            return
+        estimate = self.fit(self.refits, self.estimate, seats)
+        self._set_reserves(start, windows[self.refits].until, estimate)
+        self.estimate = estimate
+        self.refits += 1
+        if self.keeps:
+            self.estimates.append(estimate)
+
+    def _set_reserves(self, start: int, stop: int, estimate: Floats) -> None:
+        """Ask the seller for the reserves of the rows [start, stop)."""
+        seller = self.market.seller
+        known = self.market.known
+        contexts = self.state.draws.contexts[:, start:stop].copy()
+        shape = contexts.shape[:2]
+        if self._drifting_estimates is None:
+            reserves = seller.reserves(known, contexts, estimate.copy())
+        else:  # each period has its own estimate, so it is priced as a run of its own
+            estimates = self._drifting_estimates.reshape(-1, known.dim).copy()
+            single_periods = contexts.reshape(-1, 1, known.dim)
+            reserves = seller.reserves(known, single_periods, estimates).reshape(shape)
+        self.reserves[:, start:stop] = self._checked("reserves", reserves, shape, least=0.0)
+        self.priced = stop
 
     def fit(self, refit: int, previous: Floats, seats: Seats) -> Floats:
-        """What the seller makes of the window of this number, which has ended."""
-        fitted = self.market.seller.fit(self.market.known, self._auctions(refit, previous, seats))
-        return self._checked("estimates", fitted, previous.shape, -np.inf).copy()
+        """The estimate that the seller makes of window number `refit`, which has ended."""
+        auctions = window_as_seen(self, refit, previous, seats)
+        fitted = self.market.seller.fit(self.market.known, auctions)
+        return self._checked("estimates", fitted, previous.shape, least=-np.inf).copy()
 
-    def _neighbours(self) -> Seats:
-        """This seat, and new ones for the other buyers."""
-        new = functools.cache(
-            functools.partial(Seat, self.market, self._draws, self._bids, self._offers)
-        )
-        return lambda buyer: self if buyer == self.buyer else new(buyer)
-
-    def _recalled(self, refit: int, seats: Seats) -> Floats:
-        """The estimate that a window's fit replaced, kept from now on with all before it."""
-        while len(self.estimates) <= refit:
-            self.estimates.append(self.fit(len(self.estimates) - 1, self.estimates[-1], seats))
-        return self.estimates[refit].copy()
-
-    def _auctions(self, refit: int, previous: Floats | None, seats: Seats) -> Auctions:
-        window = self.market.schedule.windows[refit]
-        self.settle(window.stop, seats)
-        rows = slice(window.start, window.stop)
-        fields: dict[str, Any] = {
-            "buyer": self.buyer,
-            "first_period": window.start + 1,
-            "contexts": self._draws.contexts[:, rows].copy(),
-        }
-        if previous is None and (refit == self._refits or refit < len(self.estimates)):
-            previous = self.estimate if refit == self._refits else self.estimates[refit]
-        if previous is not None:
-            fields["previous"] = previous.copy()
-        if self.market.reads == "rivals":
-            return Excerpt(**fields, rival_bids=np.delete(self._bids[:, rows], self.buyer, axis=2))
-        fields |= {
-            "reserves": self.faced(rows),
-            "prices": self.prices[:, rows].copy(),
-            "won": self.won[:, rows].copy(),
-        }
-        if self.market.reads == "outcomes":
-            return Excerpt(**fields)
-        fields["bids"] = self._bids[:, rows, self.buyer].copy()
-        fields["of"] = functools.partial(_auctions_of, seats, refit)
-        if previous is None:
-            return _Forgotten(functools.partial(self._recalled, refit, seats), fields)
-        return Auctions(**fields)
-
-    def _checked(self, what: str, given: Any, shape: tuple[int, ...], least: float) -> Floats:
+    def _checked(
+        self, what: str, answer: ArrayLike, shape: tuple[int, ...], least: float
+    ) -> Floats:
+        """The seller's answer as an array, if it has this shape and nothing under `least`."""
         try:
-            array = np.asarray(given, dtype=np.float64)
+            array = np.asarray(answer, dtype=np.float64)
         except (TypeError, ValueError):
-            fault = f"{what} that are not an array of numbers"
-        else:
-            if array.shape != shape:
-                fault = f"{what} of shape {array.shape}, where {shape} is needed"
-            elif (lowest := array.min()) >= least:
-                return array
-            else:
-                fault = f"NaN {what}" if np.isnan(lowest) else f"negative {what}"
+            raise self._bad_answer(f"{what} that are not an array of numbers") from None
+        if array.shape != shape:
+            raise self._bad_answer(f"{what} of shape {array.shape}, where {shape} is needed")
+        lowest = array.min()
+        if lowest >= least:
+            return array
+        raise self._bad_answer(f"NaN {what}" if np.isnan(lowest) else f"negative {what}")
+
+    def _bad_answer(self, fault: str) -> InputError:
         name = seller_name(self.market.seller)
-        raise InputError(f"The seller {name} returned {fault}, for period {self._priced + 1}.")
+        return InputError(f"The seller {name} returned {fault}, for period {self.priced + 1}.")
 
-    def _disclose(self, observations: NDArray[np.float32], seats: Seats) -> NDArray[np.float32]:
-        """Append the seller's estimate, and the reserve that it implies in an auction."""
-        self.price(seats)
-        known, row = self.market.known, self.settled
-        live = row < self.market.horizon
-        reserve = self.reserves[:, row, None] if live else np.zeros((len(observations), 1))
-        estimate = self.estimate if self._followed is None else self._followed[:, row - (not live)]
-        extra = np.hstack([estimate / known.index_bound, reserve / known.max_bid])
-        return np.hstack([observations, np.clip(extra, -1, 1)], dtype=np.float32)
+    def kept_estimate(self, refits: int) -> Floats | None:
+        """The estimate in force after so many refits, or None if it was not kept."""
+        if refits == self.refits:
+            return self.estimate
+        return self.estimates[refits] if refits < len(self.estimates) else None
+
+    def recompute_estimate(self, refits: int, seats: Seats) -> Floats:
+        """The estimate after so many refits. From now on it is kept, with all before it."""
+        while len(self.estimates) <= refits:
+            window_number = len(self.estimates) - 1
+            self.estimates.append(self.fit(window_number, self.estimates[-1], seats))
+        return self.estimates[refits].copy()
+
+    def estimates_by_row(self, runs: int | slice, rows: Sequence[int]) -> Floats:
+        """(..., rows, estimate size): the estimate in force in each row, for one run or several.
+
+        Those that were not kept are fitted again.
+        """
+        if self._drifting_estimates is not None:
+            return self._drifting_estimates[runs][..., list(rows), :]
+        effects = [window.effect for window in self.market.schedule.windows]
+        refits_by_row = np.searchsorted(effects, rows, side="right")
+        estimate = self.estimates[0]
+        *run_axes, size = estimate[runs].shape
+        found = np.empty((*run_axes, len(refits_by_row), size))
+        if not found.size:
+            return found
+        most_refits = refits_by_row.max()
+        if most_refits > self.refits:
+            raise IndexError("A row has no estimate yet.")
+
+        order = np.argsort(refits_by_row)
+        boundaries = np.searchsorted(refits_by_row[order], range(1, most_refits + 1))
+        seats = self._with_fresh_rival_seats()
+        for refits, positions in enumerate(np.split(order, boundaries)):
+            if refits < len(self.estimates):
+                estimate = self.estimates[refits]
+            else:
+                estimate = self.fit(refits - 1, estimate, seats)
+            found[..., positions, :] = estimate[runs][..., None, :]
+        return found
+
+    def _with_fresh_rival_seats(self) -> Seats:
+        """This seat, and for the other buyers new ones that start from the first row."""
+        fresh_seat = functools.cache(functools.partial(Seat, self.state))
+        return lambda buyer: self if buyer == self.buyer else fresh_seat(buyer)
 
 
-def results(market: Market, seats: Seats) -> Results:
-    """What an online seller is told of a row, gathered from every seat."""
+def results_by_row(state: BatchState, seats: Seats) -> Results:
+    """The function that tells an online seller who won a row of each run, and what he paid."""
 
-    def of(row: int) -> tuple[list[int | None], list[float]]:
-        winners: Any = None
-        payments: Any = 0.0
-        for buyer in range(market.known.n_buyers):
+    def results(row: int) -> tuple[list[int | None], list[float]]:
+        winners = np.array(None)
+        payments = np.array(0.0)
+        for buyer in range(state.market.known.n_buyers):
             seat = seats(buyer)
             seat.settle(row + 1, seats)
             winners = np.where(seat.won[:, row], buyer, winners)
             payments = np.where(seat.won[:, row], seat.prices[:, row], payments)
         return winners.tolist(), payments.tolist()
 
-    return of
-
-
-class _Forgotten(Auctions):
-    """Another buyer's window, whose `previous` was not kept. Few sellers will ask for it."""
-
-    def __init__(self, recall: Callable[[], Floats], fields: dict[str, Any]) -> None:
-        vars(self).update(fields, _recall=recall)
-
-    def __getattr__(self, name: str) -> Any:
-        if name != "previous":
-            raise AttributeError(name)
-        return vars(self).setdefault(name, self._recall())
-
-
-def _auctions_of(seats: Seats, refit: int, buyer: int) -> Auctions:
-    return seats(buyer)._auctions(refit, None, seats)
+    return results

@@ -12,10 +12,10 @@ from corp_env.checks import integer
 from corp_env.errors import InputError
 from corp_env.market.bidder import Bidder
 from corp_env.market.definition import Market
-from corp_env.sellers.online import Online, OnlineSellerBatch
 from corp_env.simulation import auction
+from corp_env.simulation.batch_state import BatchState
 from corp_env.simulation.draws import Draws
-from corp_env.simulation.seat import Leaders, Seat, results
+from corp_env.simulation.seat import Seat, results_by_row
 from corp_env.simulation.spaces import read_actions
 
 
@@ -59,28 +59,35 @@ class History:
 
 
 class Simulator:
-    """Plays `draws` in `market`. Buyer 0 acts through `step`; `row` periods are over."""
+    """Plays the runs of `draws` in `market`. Buyer 0, the learner, acts through `step`."""
 
     def __init__(self, market: Market, draws: Draws) -> None:
-        self.market, self.draws, self.row, self.runs = market, draws, 0, len(draws.values)
+        self.market = market
+        self.draws = draws
+        self.runs = len(draws.values)
+        self.row = 0
+        """The row that is played next, which is also the number of periods that are over."""
         self.bids = draws.values.clip(0, market.known.max_bid)
         """(runs, horizon, buyers): truthful until an action says otherwise."""
         self.offers = market.schedule.offers(draws.exploration)
-        self._states: dict[int, Any] = {}
-        self._clear()
+        """(runs, horizon): the buyer who is offered a posted price, or -1 in an auction."""
+        self._bidder_states: dict[int, object] = {}
+        """By buyer, the state that his bidder's `predict` last returned."""
+        self._reset_seats()
         self.learner.price(self._seat)
 
-    def _clear(self) -> None:
-        """Start over with all that follows from the bids."""
+    def _reset_seats(self) -> None:
+        """Forget all that was derived from the bids. It is worked out again when it is needed."""
+        self._state = BatchState(self.market, self.draws, self.bids, self.offers)
         self._seats: dict[int, Seat] = {}
-        self._leaders: Leaders | None = None
-        self._shops: OnlineSellerBatch | None = None
-        if isinstance(seller := self.market.seller, Online):
-            seeds = self.draws.exploration[:, 0]  # spare, since such a seller posts no prices
-            self._shops = OnlineSellerBatch(
-                seller, self.market.known, seeds, self.draws.contexts, self.bids
-            )
         self.learner = self._seat(0)
+
+    def _seat(self, buyer: int) -> Seat:
+        """A buyer's seat, however far it is worked out."""
+        if buyer not in self._seats:
+            buyer = integer("buyer", buyer, 0, self.market.known.n_buyers - 1)
+            self._seats[buyer] = Seat(self._state, buyer)
+        return self._seats[buyer]
 
     def seat(self, buyer: int) -> Seat:
         """A buyer's seat, worked out up to now."""
@@ -100,19 +107,20 @@ class Simulator:
         The buyers in `others` take the actions given there, whoever sits in their seats.
         If a seller or a rival raises, the period has not happened.
         """
-        states = self._states
+        states_before = self._bidder_states
         try:
-            if self.learner.settled != self.row:
-                self.seat(0)
+            if self.learner.settled != self.row:  # after a period that failed
+                self.learner.settle(self.row, self._seat)
             if others or self.market.rivals:
-                self._rivals_bid(others or {})
+                self._place_rival_bids(others or {})
             observations = self.learner.play(actions, self._seat)
-            if self._shops:
-                self._shops.tell(self.row + 1, results(self.market, self._seat))
+            if self._state.online_sellers:
+                self._report_to_online_sellers(self.row + 1)
         except BaseException:
-            self._states, top = states, self.market.known.max_bid
-            self.bids[:, self.row] = self.draws.values[:, self.row].clip(0, top)
-            self._clear()
+            self._bidder_states = states_before
+            values = self.draws.values[:, self.row]
+            self.bids[:, self.row] = values.clip(0, self.market.known.max_bid)
+            self._reset_seats()
             raise
         self.row += 1
         return observations
@@ -121,19 +129,19 @@ class Simulator:
         """Let buyer 0 bid exactly his value up to row `until`."""
         while self.market.rivals and self.row < until:
             if self.market.rivals_active[self.row]:
-                self._rivals_bid({})
+                self._place_rival_bids({})
             self.row += 1
         self.row = until
         self.learner.settle(until, self._seat)
-        if self._shops:
-            self._shops.tell(until, results(self.market, self._seat))
+        self._report_to_online_sellers(until)
 
     def play(
         self, bidder: Bidder | None, until: int | None = None, truthful: range = range(0)
     ) -> "Simulator":
         """Play to the end, or to row `until`, with `bidder` as buyer 0.
 
-        He is overruled in the rows `truthful`. None bids truthfully throughout.
+        In the rows `truthful` he bids his value whatever the bidder answers. For None he does so
+        throughout.
         """
         until = until or self.market.horizon
         if bidder is None:
@@ -141,7 +149,8 @@ class Simulator:
             return self
         observations = self.observe()
         while self.row < until:
-            actions, self._states[0] = self._ask(bidder, 0, observations)
+            actions, state = self._ask(bidder, 0, observations)
+            self._bidder_states[0] = state
             if self.row in truthful:
                 self.skip(self.row + 1)
                 observations = self.observe()
@@ -158,58 +167,63 @@ class Simulator:
 
     def history(self, run: int) -> History:
         """Copies of one run's arrays."""
-        known, rows = self.market.known, slice(self.row)
-        seats = [self.seat(buyer) for buyer in range(known.n_buyers)]
+        known = self.market.known
         draws = self.draws
+        rows = slice(self.row)
+        seats = [self.seat(buyer) for buyer in range(known.n_buyers)]
         preferences = draws.drifting[run, rows] if self.market.drift else draws.preferences[run]
+        estimates = [seat.estimates_by_row(run, range(self.row)) for seat in seats]
         return History(
-            contexts=known.valuation.contexts(self.draws.contexts[run, rows]).copy(),
-            values=self.draws.values[run, rows].copy(),
+            contexts=known.valuation.contexts(draws.contexts[run, rows]).copy(),
+            values=draws.values[run, rows].copy(),
             bids=self.bids[run, rows].copy(),
             reserves=np.stack([seat.faced(rows)[run] for seat in seats], axis=1),
             allocations=np.stack([seat.won[run, rows] for seat in seats], axis=1),
             payments=np.stack([seat.payments(rows)[run] for seat in seats], axis=1),
             exploring=self.offers[run, rows] >= 0,
             preferences=preferences.copy(),
-            estimates=np.stack(
-                [seat.estimates_by_row(run, range(self.row)) for seat in seats], axis=1
-            ),
+            estimates=np.stack(estimates, axis=1),
         )
 
-    def _seat(self, buyer: int) -> Seat:
-        if buyer not in self._seats:
-            buyer = integer("buyer", buyer, 0, self.market.known.n_buyers - 1)
-            if buyer and not self._leaders:
-                self._leaders = Leaders(self.bids)
-            self._seats[buyer] = Seat(
-                self.market, self.draws, self.bids, self.offers, buyer, self._leaders, self._shops
-            )
-        return self._seats[buyer]
+    def _report_to_online_sellers(self, until: int) -> None:
+        """If the seller is an `OnlineSeller`, tell it the results of the rows before `until`."""
+        if self._state.online_sellers:
+            self._state.online_sellers.tell(until, results_by_row(self._state, self._seat))
 
-    def _ask(self, bidder: Bidder, buyer: int, seen: NDArray[np.float32]) -> tuple[Floats, Any]:
+    def _ask(
+        self, bidder: Bidder, buyer: int, observations: NDArray[np.float32]
+    ) -> tuple[Floats, object]:
+        """A bidder's checked actions in this row, and the state to hand back to it in the next."""
         answer = bidder.predict(
-            seen,
-            state=self._states.get(buyer),
+            observations,
+            state=self._bidder_states.get(buyer),
             episode_start=np.full(self.runs, self.row == 0),
             deterministic=True,
         )
+        name = type(bidder).__name__
         if not isinstance(answer, tuple | list) or len(answer) != 2:
-            raise InputError(f"{type(bidder).__name__}.predict must return (actions, state).")
+            raise InputError(f"{name}.predict must return (actions, state).")
         actions, state = answer
-        owner = f"The action of {type(bidder).__name__}, as buyer {buyer} in {self.runs} runs,"
+        owner = f"The action of {name}, as buyer {buyer} in {self.runs} runs,"
         return read_actions(actions, self.runs, self.market.action, owner), state
 
-    def _rivals_bid(self, given: Mapping[int, Floats]) -> None:
+    def _place_rival_bids(self, given_actions: Mapping[int, Floats]) -> None:
+        """Enter this row's bids of the buyers in `given_actions`, and of the market's rivals."""
         market = self.market
-        for buyer in given:
+        for buyer in given_actions:
             integer("Another buyer's number", buyer, 1, market.known.n_buyers - 1)
-        asked = ((i, rival) for i, rival in market.rivals.items() if i not in given)
-        answers = {i: self._ask(rival, i, self.observe(i)) for i, rival in asked}
-        self._states = self._states | {buyer: state for buyer, (_, state) in answers.items()}
-        absolute, max_bid = market.action == "bid", market.known.max_bid
-        for buyer, actions in (
-            {i: answer[0] for i, answer in answers.items()} | dict(given)
-        ).items():
-            auction.place_bids(
-                self.row, buyer, actions, absolute, max_bid, self.draws.values, self.bids
-            )
+
+        actions_by_buyer = dict(given_actions)
+        states = dict(self._bidder_states)  # a copy, so that `step` can return to the old ones
+        for buyer, rival in market.rivals.items():
+            if buyer not in given_actions:
+                actions, state = self._ask(rival, buyer, self.observe(buyer))
+                actions_by_buyer[buyer] = actions
+                states[buyer] = state
+        self._bidder_states = states
+
+        absolute = market.action == "bid"
+        max_bid = market.known.max_bid
+        values = self.draws.values
+        for buyer, actions in actions_by_buyer.items():
+            auction.place_bids(self.row, buyer, actions, absolute, max_bid, values, self.bids)

@@ -11,7 +11,7 @@ from corp_env.arrays import Floats
 from corp_env.errors import InputError
 from corp_env.market.definition import Market
 from corp_env.sellers.schedule import CLOCK
-from corp_env.simulation.auction import PAST
+from corp_env.simulation.buyer_statistics import PAST
 
 MULTIPLIERS = np.array(
     [0, 0.2, 0.4, 0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1, 1.05, 1.1, 1.25, 1.5, 2]

@@ -103,6 +103,7 @@ MOVED = {
         "corp_env.simulation.bidder_loading",
     ],
     "training.storage": ["training.report.saving"],
+    "training.streams": ["training.random_streams"],
     "training.sweep_file": ["training.sweeping.sweep_file"],
     "training.sweeping": ["training.sweeping.folder"],
     "training.vec_env": ["training.learning.vec_env"],

@@ -4,7 +4,6 @@ Each run has a generator of its own, so its draws depend on neither the seller, 
 other runs of the batch.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -16,11 +15,12 @@ from corp_env.arrays import Floats
 from corp_env.checks import integer
 from corp_env.compiling import compiled
 from corp_env.errors import InputError
-from corp_env.market.definition import Market, sample_features
+from corp_env.market.contexts import sample_features
+from corp_env.market.definition import Market
 from corp_env.sellers.floors import NoReserve
 
 Seed = int | Sequence[int]
-_TYPICAL = [0, 0, 2**31]
+_TYPICAL_SEED = [0, 0, 2**31]  # of `typical_draws`; no user's seed gives the same runs
 _PIECE = 2**15  # uniforms transformed at a time, so that temporaries stay in the processor's cache
 
 
@@ -52,7 +52,20 @@ class Draws:
         """These runs so many times over, one copy after another."""
         return Draws(*(np.concatenate([array] * times) for array in vars(self).values()))
 
-    def preferences_in(self, rows: Any) -> Floats:
+    def repeated(self, times: int) -> "Draws":
+        """Each of these runs so many times in a row."""
+        return Draws(*(array.repeat(times, axis=0) for array in vars(self).values()))
+
+    def with_buyers(self, order: Sequence[int]) -> "Draws":
+        """The same runs, with buyer `order[i]` in seat i."""
+        return replace(
+            self,
+            preferences=self.preferences[:, order],
+            values=self.values[:, :, order],
+            drifting=self.drifting[:, :, order],
+        )
+
+    def preferences_in(self, rows: slice | Sequence[int]) -> Floats:
         """(runs, rows, buyers, dim). Without drift, one row stands for all."""
         return self.drifting[:, rows] if self.drifting.size else self.preferences[:, None]
 
@@ -67,145 +80,190 @@ def empty_in_one_block(*shapes: tuple[int, ...]) -> list[Floats]:
     """Empty arrays in one block. NumPy asks for huge pages only for a large block, and a step,
     which visits every run, is much faster on them."""
     sizes = [math.prod(shape) for shape in shapes]
-    block, ends = np.empty(sum(sizes)), itertools.accumulate(sizes)
-    return [block[e - n : e].reshape(s) for e, n, s in zip(ends, sizes, shapes, strict=True)]
+    block = np.empty(sum(sizes))
+    arrays = []
+    start = 0
+    for shape, size in zip(shapes, sizes, strict=True):
+        arrays.append(block[start : start + size].reshape(shape))
+        start += size
+    return arrays
 
 
 def generators(seed: Seed, runs: range) -> list[np.random.Generator]:
     """The generators of some runs. Different seeds share none, unlike with `seed + run`."""
-    entropy = [integer("seed", n, 0) for n in (seed if isinstance(seed, list | tuple) else [seed])]
-    return [np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=[r])) for r in runs]
+    words: Any = seed if isinstance(seed, list | tuple) else [seed]
+    entropy = [integer("seed", word, 0) for word in words]
+    return [np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=[run])) for run in runs]
 
 
 @compiled
-def _share_cubes(rows: Floats) -> None:
-    """In place, replace each entry with its cube's share of its row's cubes."""
-    for t in range(np.uint32(len(rows))):
+def _normalise_cubes(rows: Floats) -> None:
+    """In place, replace each entry with its cube, divided by the sum of its row's cubes."""
+    for row in range(np.uint32(len(rows))):
         total = 0.0
-        for i in range(np.uint32(rows.shape[1])):
-            rows[t, i] = cube = rows[t, i] * rows[t, i] * rows[t, i]
+        for column in range(np.uint32(rows.shape[1])):
+            entry = rows[row, column]
+            cube = entry * entry * entry
+            rows[row, column] = cube
             total += cube
         inverse = 1 / total
-        for i in range(np.uint32(rows.shape[1])):
-            rows[t, i] *= inverse
+        for column in range(np.uint32(rows.shape[1])):
+            rows[row, column] *= inverse
 
 
 def _fill_contexts(market: Market, rngs: Sequence[np.random.Generator], contexts: Floats) -> None:
-    known, source = market.known, market.contexts
-    for rng, rows in zip(rngs, contexts, strict=True):
+    """Draw each run's contexts from its generator, into `contexts`."""
+    known = market.known
+    source = market.contexts
+    for rng, run_contexts in zip(rngs, contexts, strict=True):
         if source is None:
-            rng.standard_exponential(out=rows)
+            rng.standard_exponential(out=run_contexts)
         elif callable(source):
             sample = sample_features(source, rng, market.horizon, known.valuation)
-            if sample.shape != rows.shape:
+            if sample.shape != run_contexts.shape:
                 raise InputError(f"The sampler's contexts changed shape to {sample.shape}.")
-            rows[:] = sample
+            run_contexts[:] = sample
         else:
-            rows[:] = source[rng.integers(len(source), size=market.horizon)]
-    if source is None:  # exponential draws to the power 1.5, scaled to norm 1
-        _share_cubes(contexts.reshape(-1, known.dim))
+            run_contexts[:] = source[rng.integers(len(source), size=market.horizon)]
+    if source is None:  # raise the exponential draws to the power 1.5, and scale to norm 1
+        _normalise_cubes(contexts.reshape(-1, known.dim))
         np.sqrt(contexts, out=contexts)
 
 
-def _preferences(market: Market, rngs: Sequence[np.random.Generator]) -> Floats:
-    known = market.known
+def _first_preferences(market: Market, rngs: Sequence[np.random.Generator]) -> Floats:
+    """(runs, buyers, dim): the given preferences, or else each run's own draw."""
     if market.preferences is not None:
         return np.tile(market.preferences, (len(rngs), 1, 1))
-    return _drawn(market, np.array([rng.random((known.n_buyers, known.dim + 1)) for rng in rngs]))
+    shape = (market.known.n_buyers, market.known.dim + 1)
+    uniforms = np.array([rng.random(shape) for rng in rngs])
+    return _preferences_from_uniforms(market, uniforms)
 
 
-def _drawn(market: Market, uniforms: Floats) -> Floats:
-    """(..., dim) preferences from (..., dim + 1) uniforms."""
-    known = market.known
-    taste = np.log1p(-uniforms[..., 1:]) ** 2
+def _preferences_from_uniforms(market: Market, uniforms: Floats) -> Floats:
+    """(..., dim) preferences of the default market, from (..., dim + 1) uniforms.
+
+    They are the noise bound in each coordinate, plus a random taste of a norm from 0.6 to 1.
+    """
     norm = 0.6 + 0.4 * uniforms[..., :1]
+    taste = np.log1p(-uniforms[..., 1:]) ** 2  # squares of exponential draws
     taste *= norm / np.sqrt((taste * taste).sum(axis=-1, keepdims=True))
-    return market.preference_shrink * (known.noise.bound + taste)
+    return market.preference_shrink * (market.known.noise.bound + taste)
 
 
-def _drifting(market: Market, rng: np.random.Generator, first: Floats) -> Floats:
-    """(horizon, buyers, dim). Now and then a buyer's preferences are drawn anew, which keeps their
-    distribution exactly, and leaves a correlation equal to the chance that none was."""
-    known, horizon = market.known, market.horizon
-    renewed = rng.random((horizon, known.n_buyers)) >= 0.5 ** (1 / (market.drift or math.inf))
+def _drifting_preferences(market: Market, rng: np.random.Generator, first: Floats) -> Floats:
+    """(horizon, buyers, dim): one run's preferences in each period.
+
+    Now and then a buyer's preferences are drawn anew. That keeps their distribution, and makes the
+    correlation between two periods the chance that none was drawn in between.
+    """
+    known = market.known
+    horizon = market.horizon
+    chance_to_stay = 0.5 ** (1 / (market.drift or math.inf))
+    renewed = rng.random((horizon, known.n_buyers)) >= chance_to_stay
     renewed[0] = True
     rows, buyers = np.nonzero(renewed)
-    uniforms, found = rng.random((len(rows), known.dim + 1)), np.empty((horizon, *first.shape))
+    uniforms = rng.random((len(rows), known.dim + 1))
+
+    renewals = np.empty((horizon, *first.shape))
     if market.preferences is None:
-        found[rows, buyers], found[0] = _drawn(market, uniforms), first
+        renewals[rows, buyers] = _preferences_from_uniforms(market, uniforms)
+        renewals[0] = first
     else:
-        found[rows, buyers] = first[buyers] + market.wander * (2 * uniforms[:, 1:] - 1)
-    since = np.maximum.accumulate(renewed * np.arange(horizon)[:, None])
-    return found[since, np.arange(known.n_buyers)]
+        renewals[rows, buyers] = first[buyers] + market.wander * (2 * uniforms[:, 1:] - 1)
+    latest_renewal = np.maximum.accumulate(renewed * np.arange(horizon)[:, None])
+    return renewals[latest_renewal, np.arange(known.n_buyers)]
 
 
-def _noise(market: Market, uniforms: Floats, picks: Floats) -> Floats:
-    """(runs, horizon, buyers). A random schedule reads `picks`, one uniform per period."""
-    known, plan = market.known, market.noise_schedule
+def _noise_from_uniforms(market: Market, uniforms: Floats, law_uniforms: Floats) -> Floats:
+    """(runs, horizon, buyers). A random schedule picks each period's law by `law_uniforms`."""
+    known = market.known
+    schedule = market.noise_schedule
     if not market.noise_varies:
         return known.noise.ppf(uniforms)
     if not known.ambiguity:
         low, high = known.noise_range
-        bounds = low + (high - low) * picks if isinstance(plan, str) else plan
+        bounds = low + (high - low) * law_uniforms if isinstance(schedule, str) else schedule
         return known.noise.shape.ppf(uniforms) * bounds[..., None]
-    places = np.floor(picks * len(known.ambiguity)) if isinstance(plan, str) else plan
+    laws = known.ambiguity
+    law_numbers = np.floor(law_uniforms * len(laws)) if isinstance(schedule, str) else schedule
     noise = np.empty_like(uniforms)
-    for place, law in enumerate(known.ambiguity):
-        chosen = np.broadcast_to(places == place, picks.shape)
+    for law_number, law in enumerate(laws):
+        chosen = np.broadcast_to(law_numbers == law_number, law_uniforms.shape)
         noise[chosen] = law.ppf(uniforms[chosen])
     return noise
 
 
+def _fill_runs(
+    market: Market, rngs: Sequence[np.random.Generator], draws: Draws, runs: slice
+) -> None:
+    """Draw all but the first preferences of some runs, into the arrays of `draws`."""
+    contexts = draws.contexts[runs]
+    _fill_contexts(market, rngs[runs], contexts)
+
+    noise_uniforms = draws.values[runs]  # the values will take their place
+    law_uniforms = np.empty(draws.lottery[runs].shape)
+    for position, rng in enumerate(rngs[runs]):
+        run = runs.start + position
+        rng.random(out=noise_uniforms[position])
+        rng.random(out=draws.exploration[run])
+        rng.random(out=draws.lottery[run])
+        if market.noise_varies:
+            rng.random(out=law_uniforms[position])
+        if market.drift:
+            draws.drifting[run] = _drifting_preferences(market, rng, draws.preferences[run])
+            draws.preferences[run] = draws.drifting[run, 0]
+
+    indices = _noise_from_uniforms(market, noise_uniforms, law_uniforms)
+    if market.drift:
+        indices += np.einsum("rtd,rtbd->rtb", contexts, draws.drifting[runs])
+    else:
+        indices += contexts @ draws.preferences[runs].transpose(0, 2, 1)
+    draws.values[runs] = market.known.valuation.money(indices)
+
+
 def draw(market: Market, rngs: Sequence[np.random.Generator]) -> Draws:
     """One run from each generator."""
-    runs, horizon, known = len(rngs), market.horizon, market.known
+    known = market.known
+    runs = len(rngs)
+    horizon = market.horizon
     market.check_size(runs)
-    preferences, each = _preferences(market, rngs), (runs, horizon)
+    preferences = _first_preferences(market, rngs)
     contexts, values, exploration, lottery = empty_in_one_block(
-        (*each, known.dim), (*each, known.n_buyers), each, each
+        (runs, horizon, known.dim),
+        (runs, horizon, known.n_buyers),
+        (runs, horizon),
+        (runs, horizon),
     )
     drifting = np.empty((runs, horizon if market.drift else 0, known.n_buyers, known.dim))
-    stride = max(1, _PIECE // values[0].size)
-    for first in range(0, runs, stride):
-        part = slice(first, first + stride)
-        _fill_contexts(market, rngs[part], contexts[part])
-        picks = np.empty(lottery[part].shape)
-        for run, rng in enumerate(rngs[part], first):
-            rng.random(out=values[run])
-            rng.random(out=exploration[run])
-            rng.random(out=lottery[run])
-            if market.noise_varies:
-                rng.random(out=picks[run - first])
-            if market.drift:
-                drifting[run] = _drifting(market, rng, preferences[run])
-                preferences[run] = drifting[run, 0]
-        index = _noise(market, values[part], picks)
-        if market.drift:
-            index += np.einsum("rtd,rtbd->rtb", contexts[part], drifting[part])
-        else:
-            index += contexts[part] @ preferences[part].transpose(0, 2, 1)
-        values[part] = known.valuation.money(index)
+    draws = Draws(preferences, contexts, values, exploration, lottery, drifting)
+
+    runs_at_a_time = max(1, _PIECE // values[0].size)
+    for first in range(0, runs, runs_at_a_time):
+        _fill_runs(market, rngs, draws, slice(first, first + runs_at_a_time))
     if known.cap < math.inf:
         np.minimum(values, known.cap, out=values)
-    return Draws(preferences, contexts, values, exploration, lottery, drifting)
+    return draws
 
 
-def _typical_generators(size: int) -> list[np.random.Generator]:
-    """For as many runs of this size as are cheap to draw."""
-    return generators(_TYPICAL, range(int(np.clip(2**22 // size, 1, 1024))))
+def _typical_generators(run_size: int) -> list[np.random.Generator]:
+    """The generators of as many runs of this size as are cheap to draw."""
+    runs = int(np.clip(2**22 // run_size, 1, 1024))
+    return generators(_TYPICAL_SEED, range(runs))
 
 
 def typical_draws(market: Market) -> Draws:
     """Many short runs that stand for the values of a whole run. No reported run is among them."""
-    periods, plan, source = min(market.horizon, 64), market.noise_schedule, market.contexts
-    if not isinstance(plan, str):  # sorted, since an even stride could miss one turn of a cycle
-        plan = np.sort(plan)[np.linspace(0, market.horizon - 1, periods).astype(int)]
-    if callable(source):  # its later contexts may be unlike its first ones
+    periods = min(market.horizon, 64)
+    schedule = market.noise_schedule
+    if not isinstance(schedule, str):  # sorted, since an even stride could miss one turn of a cycle
+        schedule = np.sort(schedule)[np.linspace(0, market.horizon - 1, periods).astype(int)]
+    contexts = market.contexts
+    if callable(contexts):  # a sampler's later contexts may be unlike its first ones
         rngs = _typical_generators(market.size)
-        whole = np.empty((len(rngs), market.horizon, market.known.dim))
-        _fill_contexts(market, rngs, whole)
-        source = whole.reshape(-1, market.known.dim)
+        whole_runs = np.empty((len(rngs), market.horizon, market.known.dim))
+        _fill_contexts(market, rngs, whole_runs)
+        contexts = whole_runs.reshape(-1, market.known.dim)
     short = replace(
-        market, horizon=periods, noise_schedule=plan, contexts=source, seller=NoReserve()
+        market, horizon=periods, noise_schedule=schedule, contexts=contexts, seller=NoReserve()
     )
     return draw(short, _typical_generators(short.size))

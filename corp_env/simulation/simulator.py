@@ -14,6 +14,7 @@ from corp_env.market.bidder import Bidder
 from corp_env.market.definition import Market
 from corp_env.simulation import auction
 from corp_env.simulation.batch_state import BatchState
+from corp_env.simulation.bidder_proxy import name_of
 from corp_env.simulation.draws import Draws
 from corp_env.simulation.seat import Seat, results_by_row
 from corp_env.simulation.spaces import read_actions
@@ -200,7 +201,7 @@ class Simulator:
             episode_start=np.full(self.runs, self.row == 0),
             deterministic=True,
         )
-        name = type(bidder).__name__
+        name = name_of(bidder)
         if not isinstance(answer, tuple | list) or len(answer) != 2:
             raise InputError(f"{name}.predict must return (actions, state).")
         actions, state = answer

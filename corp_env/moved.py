@@ -25,7 +25,7 @@ MOVED = {
     "corp_env.intervals": ["corp_env.measuring.intervals"],
     "corp_env.keywords": ["corp_env.market.keywords"],
     "corp_env.limits": ["corp_env.measuring.paper_bounds"],
-    "corp_env.market": ["corp_env.market.definition"],
+    "corp_env.market": ["corp_env.market.definition", "corp_env.market.contexts"],
     "corp_env.noise": ["corp_env.values.noise"],
     "corp_env.plugins": ["corp_env.sellers.catalogue"],
     "corp_env.pricing": ["corp_env.sellers.pricing"],

@@ -1,15 +1,19 @@
-"""Whether two parts of markets that were built apart, or came through a pickle, are the same."""
+"""Equality by content, for parts of markets that were built apart or came through a pickle."""
 
 import dataclasses
 import functools
+import math
 import types
 from typing import Any
 
 import numpy as np
 
+_PairsInProgress = dict[tuple[int, int], tuple[object, object]]
+"""The pairs whose comparison has begun, by their ids. Holding them keeps those ids in use."""
 
-def _parts(thing: Any) -> Any:
-    """What decides how an object behaves. Nothing, for the likes of a lock."""
+
+def _contents(thing: object) -> list[object]:
+    """The attributes that decide how an object behaves. The likes of a lock have none."""
     if dataclasses.is_dataclass(thing):
         return [getattr(thing, field.name) for field in dataclasses.fields(thing)]
     if isinstance(thing, types.FunctionType):
@@ -23,26 +27,48 @@ def _parts(thing: Any) -> Any:
     return [getattr(thing, "__dict__", None), [getattr(thing, name, None) for name in slots]]
 
 
-def deep_equal(one: Any, other: Any, met: dict[tuple[int, int], Any] | None = None) -> bool:
-    """Equality by content, for objects that define none. `met` holds the pairs already begun."""
-    met = {} if met is None else met
-    if one is other or (id(one), id(other)) in met:
+def _as_array(array_or_tensor: Any) -> np.ndarray:
+    if hasattr(array_or_tensor, "detach"):  # a torch tensor
+        array_or_tensor = array_or_tensor.detach()
+    return np.asarray(array_or_tensor)
+
+
+def _arrays_equal(one: np.ndarray, other: np.ndarray) -> bool:
+    both_float = one.dtype.kind == other.dtype.kind == "f"
+    return np.array_equal(one, other, equal_nan=both_float)
+
+
+def _is_nan(number: float) -> bool:
+    return isinstance(number, float) and math.isnan(number)
+
+
+def deep_equal(one: Any, other: Any, in_progress: _PairsInProgress | None = None) -> bool:
+    """Whether two objects hold the same, even if their class defines no equality. NaN equals NaN.
+
+    A pair that is met again inside itself counts as equal, so that cycles end.
+    """
+    in_progress = {} if in_progress is None else in_progress
+    pair = (id(one), id(other))
+    if one is other or pair in in_progress:
         return True
-    met[id(one), id(other)] = one, other
+    in_progress[pair] = (one, other)
+
     if hasattr(type(one), "__array__") and hasattr(type(other), "__array__"):
-        one, other = (x.detach() if hasattr(x, "detach") else x for x in (one, other))
-        one, other = np.asarray(one), np.asarray(other)
-        return np.array_equal(one, other, equal_nan=one.dtype.kind == other.dtype.kind == "f")
+        return _arrays_equal(_as_array(one), _as_array(other))
     if isinstance(one, int | float) and isinstance(other, int | float):
-        return one == other or (one != one and other != other)
+        return one == other or (_is_nan(one) and _is_nan(other))
     if type(one) is not type(other) or isinstance(one, type | types.ModuleType):
         return False
     if isinstance(one, dict):
-        return one.keys() == other.keys() and all(deep_equal(one[k], other[k], met) for k in one)
+        if one.keys() != other.keys():
+            return False
+        return all(deep_equal(one[key], other[key], in_progress) for key in one)
     if isinstance(one, list | tuple):
-        pairs = zip(one, other, strict=True)
-        return len(one) == len(other) and all(deep_equal(a, b, met) for a, b in pairs)
-    by_parts = dataclasses.is_dataclass(one) or isinstance(one, types.MethodType)
-    if by_parts or type(one).__eq__ is object.__eq__:
-        return deep_equal(_parts(one), _parts(other), met)
+        if len(one) != len(other):
+            return False
+        return all(deep_equal(a, b, in_progress) for a, b in zip(one, other, strict=True))
+
+    defines_no_equality = type(one).__eq__ is object.__eq__
+    if defines_no_equality or dataclasses.is_dataclass(one) or isinstance(one, types.MethodType):
+        return deep_equal(_contents(one), _contents(other), in_progress)
     return bool(one == other)

@@ -8,11 +8,10 @@ import math
 import platform
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
-
-import numpy as np
+from typing import TypeVar, cast
 
 import corp_env
+from corp_env.plain import to_plain
 from training.results.header import Results
 from training.storage.atomic import write_atomic
 
@@ -24,19 +23,15 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 T = TypeVar("T")
 
 
+def _none_if_not_finite(value: object) -> object:
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
+
+
 def plain(value: T) -> T:
     """`value` in JSON's own types, with null for NaN and the infinities."""
-    return _plain(value)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return cast(T, to_plain(value, _none_if_not_finite))
 
 
 def versions() -> dict[str, str]:

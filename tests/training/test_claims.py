@@ -9,7 +9,7 @@ import pytest
 
 from corp_env import InputError
 from training import storage
-from training.report.saving import claimed_folder, claimed_policy, claimed_resumable
+from training.report.saving import claimed_folder, claimed_policy, claimed_resumable, shared_folder
 
 OUT = Path("deep/out")
 CLAIMS = {
@@ -51,6 +51,16 @@ def test_different_files_of_one_folder_can_be_written_at_once():
     with CLAIMS["policy"](), claimed_policy(OUT / "sac.safetensors", overwrite=False):
         (OUT / "sac.safetensors").touch()
     assert [path.name for path in OUT.iterdir()] == ["sac.safetensors"]
+
+
+@pytest.mark.parametrize("other", ["results", "resumable"])
+def test_commands_that_share_a_folder_admit_each_other_and_nobody_else(other):
+    refused = pytest.raises(InputError, match="Another command is writing")
+    with shared_folder(OUT), shared_folder(OUT), refused, CLAIMS[other]():
+        pass
+    with CLAIMS[other](), refused, shared_folder(OUT):
+        pass
+    assert not list(Path().iterdir())
 
 
 def test_those_who_wait_for_a_lock_take_turns():

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import cast, get_type_hints
@@ -24,6 +25,7 @@ CELLS = "cells"
 """The subfolder in which a command that can resume keeps its finished work."""
 _MAX_RESULTS_BYTES = 2**30
 _POLICIES = f"*{POLICY_SUFFIX}"
+_SHARE_SUFFIX = ".shared"  # of the name that each of the commands which share a folder locks
 
 
 def read_results(path: Path) -> Results:
@@ -55,8 +57,10 @@ def claim_folder(out: Path, overwrite: bool) -> None:
 
 def _refuse_if_locked(folder: Path, pattern: str) -> None:
     """Raise if another command is writing a file whose name matches a glob pattern."""
-    with storage.locked(storage.files_with_a_lock(folder, pattern)):
-        pass
+    if any(storage.is_locked(path) for path in storage.files_with_a_lock(folder, pattern)):
+        raise InputError(
+            f"Another command is writing to {folder}. Wait until it ends, or choose another --out."
+        )
 
 
 @contextlib.contextmanager
@@ -73,6 +77,7 @@ def claimed_folder(out: PathLike | None, overwrite: bool) -> Iterator[None]:
     folder = Path(out)
     with storage.claimed([folder / RESULTS, folder / PAGE], overwrite):
         _refuse_if_locked(folder, _POLICIES)
+        _refuse_if_locked(folder, f"*{_SHARE_SUFFIX}")
         claim_folder(folder, overwrite)
         yield
 
@@ -86,6 +91,17 @@ def claimed_policy(path: Path, overwrite: bool) -> Iterator[None]:
     """
     with storage.claimed([path], overwrite):
         _refuse_if_locked(path.parent, RESULTS)
+        yield
+
+
+@contextlib.contextmanager
+def shared_folder(out: Path) -> Iterator[None]:
+    """Reserve a folder together with any other commands that use this function, and no others.
+
+    They must take turns to `save`, with `storage.locked(..., wait=True)` on a file of their own.
+    """
+    with storage.locked([out / f"{uuid.uuid4().hex}{_SHARE_SUFFIX}"]):
+        _refuse_if_locked(out, RESULTS)
         yield
 
 
@@ -112,14 +128,14 @@ def check_resumable(out: Path, command: str, overwrite: bool) -> Results | None:
 
 
 @contextlib.contextmanager
-def claimed_resumable(
-    out: Path, command: str, overwrite: bool, wait: bool = False
-) -> Iterator[Results | None]:
+def claimed_resumable(out: Path, command: str, overwrite: bool) -> Iterator[Results | None]:
     """Reserve the folder of a command that can resume, and yield what `check_resumable` returns.
 
-    If another command is writing there, raise an `InputError`, or with `wait` block until it ends.
+    Raises:
+        InputError: If another command is writing there, and as `check_resumable` does.
     """
-    with storage.locked([out / RESULTS, out / PAGE], wait):
+    with storage.locked([out / RESULTS, out / PAGE]):
+        _refuse_if_locked(out, f"*{_SHARE_SUFFIX}")
         yield check_resumable(out, command, overwrite)
 
 

@@ -3,7 +3,7 @@
 from corp_env.moved import forwarding
 from training.results.header import Results
 from training.storage.atomic import write_atomic, write_together
-from training.storage.claims import claim, claimed, files_with_a_lock, locked
+from training.storage.claims import claim, claimed, files_with_a_lock, is_locked, locked
 from training.storage.formats import (
     RESULTS_FORMAT,
     attacker_versions,
@@ -23,6 +23,7 @@ __all__ = [
     "claimed",
     "csv_text",
     "files_with_a_lock",
+    "is_locked",
     "json_text",
     "locked",
     "new_results",

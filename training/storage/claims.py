@@ -95,6 +95,15 @@ def locked(paths: Iterable[Path], wait: bool = False) -> Iterator[None]:
         yield
 
 
+def is_locked(path: Path) -> bool:
+    """Whether a command holds the lock on this file. One that a killed command left is removed."""
+    try:
+        with locked([path]):
+            return False
+    except InputError:
+        return True
+
+
 @contextlib.contextmanager
 def claimed(paths: Iterable[Path], overwrite: bool) -> Iterator[None]:
     """Reserve these files for the work inside, which should end by writing them.

@@ -153,8 +153,9 @@ def _preferences_from_uniforms(market: Market, uniforms: Floats) -> Floats:
 def _drifting_preferences(market: Market, rng: np.random.Generator, first: Floats) -> Floats:
     """(horizon, buyers, dim): one run's preferences in each period.
 
-    Now and then a buyer's preferences are drawn anew. That keeps their distribution, and makes the
-    correlation between two periods the chance that none was drawn in between.
+    Now and then a buyer's preferences are drawn anew. Given ones are where the run starts, and the
+    centre of every later draw. The correlation between two periods is then the chance that none was
+    drawn in between.
     """
     known = market.known
     horizon = market.horizon
@@ -167,9 +168,9 @@ def _drifting_preferences(market: Market, rng: np.random.Generator, first: Float
     renewals = np.empty((horizon, *first.shape))
     if market.preferences is None:
         renewals[rows, buyers] = _preferences_from_uniforms(market, uniforms)
-        renewals[0] = first
     else:
         renewals[rows, buyers] = first[buyers] + market.wander * (2 * uniforms[:, 1:] - 1)
+    renewals[0] = first
     latest_renewal = np.maximum.accumulate(renewed * np.arange(horizon)[:, None])
     return renewals[latest_renewal, np.arange(known.n_buyers)]
 
@@ -211,7 +212,6 @@ def _fill_runs(
             rng.random(out=law_uniforms[position])
         if market.drift:
             draws.drifting[run] = _drifting_preferences(market, rng, draws.preferences[run])
-            draws.preferences[run] = draws.drifting[run, 0]
 
     indices = _noise_from_uniforms(market, noise_uniforms, law_uniforms)
     if market.drift:

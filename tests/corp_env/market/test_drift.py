@@ -19,7 +19,8 @@ def drawn(runs, **keywords):
 @pytest.mark.parametrize("keywords", [{}, GIVEN], ids=["drawn", "given"])
 @pytest.mark.parametrize(("lag", "expected"), [(10, 0.5), (20, 0.25)])
 def test_the_correlation_halves_every_h_periods(keywords, lag, expected):
-    path = drawn(4000, drift=10, horizon=30, **keywords).drifting
+    # Given preferences start without any spread, so look once that has built up.
+    path = drawn(4000, drift=10, horizon=100, **keywords).drifting[:, 70:]
     assert np.corrcoef(path[:, 3, 0, 1], path[:, 3 + lag, 0, 1])[0, 1] == pytest.approx(
         expected, abs=0.05
     )
@@ -38,9 +39,17 @@ def test_drawn_preferences_keep_their_distribution():
 @pytest.mark.parametrize(("bound", "spread"), [(2, 0.25), (1.1, 0.1 / 2**0.5)])
 def test_given_preferences_wander_around_themselves_within_the_ball(bound, spread):
     path = drawn(300, drift=1, horizon=20, preference_bound=bound, **GIVEN).drifting
-    moves = (path - GIVEN["preferences"])[:, ::19].ravel()
+    moves = (path - GIVEN["preferences"])[:, -1].ravel()
     assert stats.kstest(moves, stats.uniform(-spread, 2 * spread).cdf).pvalue > 0.001
     assert np.linalg.norm(path, axis=-1).max() <= bound
+
+
+def test_a_run_starts_from_the_given_preferences():
+    np.testing.assert_array_equal(drawn(5, drift=1, **GIVEN).drifting[:, 0], [*GIVEN.values()] * 5)
+
+
+def test_drift_too_slow_to_happen_is_no_drift():
+    np.testing.assert_allclose(drawn(5, drift=1e9, **GIVEN).values, drawn(5, **GIVEN).values)
 
 
 def test_it_changes_no_other_draw_and_no_run_depends_on_its_batch():

@@ -68,7 +68,7 @@ def _random_directions(rng: np.random.Generator, dim: int, power: float) -> Floa
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
-def _typical_mean_indices(market: "Market") -> Floats:
+def typical_mean_indices(market: "Market") -> Floats:
     """Evenly spaced quantiles of <x, beta>: of the keenest buyer, if preferences are given."""
     known = market.known
     rng = np.random.default_rng(0)
@@ -95,7 +95,7 @@ def starves_corp(market: "Market") -> bool:
     if not isinstance(market.seller, CORP) or market.noise_varies:
         return False
     known = market.known
-    means = _typical_mean_indices(market)
+    means = typical_mean_indices(market)
     chances = refusal_chances(means, known.noise, known.valuation, known.cap)
     chances = chances[~np.isnan(chances)]
     if not len(chances):

@@ -9,6 +9,7 @@ from playing import NOISES, ONE_BUYER
 
 from corp_env import MarketWarning
 from corp_env.market.keywords import make_market
+from corp_env.market.value_range import typical_mean_indices
 from corp_env.sellers.pricing import refusal_chances
 from corp_env.simulation.draws import draw, generators
 from corp_env.simulation.simulator import Simulator
@@ -41,7 +42,7 @@ def test_the_typical_means_are_those_that_runs_draw(keywords):
     market = make_market(horizon=1024, **keywords)
     draws = draw(market, generators(0, range(300)))
     drawn = market.known.means(draws.contexts, draws.preferences[:, 0])
-    below = (drawn[:, :32, None] < market._typical_means()).mean(axis=(0, 1))
+    below = (drawn[:, :32, None] < typical_mean_indices(market)).mean(axis=(0, 1))
     np.testing.assert_allclose(below, np.linspace(0, 1, 64), atol=0.1)
 
 

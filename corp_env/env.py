@@ -152,7 +152,8 @@ class AuctionEnv(MarketHost, gym.Env[NDArray[np.float32], Any]):
             as in "ucb(arms=4)". The id sets the default.
         horizon: The periods in a run: 511 by default, and at most 2^24.
         gamma: The buyer's discount, in (0, 1]. By default 0.99.
-        n_buyers: All buyers, you included: 2 by default, or as in `preferences`. At most 10,000.
+        n_buyers: All buyers, you included: 2 by default, or as in `preferences` or `residuals`.
+            At most 10,000.
         dim: The features of a context: 3 by default, or as in `contexts` or `preferences`. At
             most 512.
         noise: "logistic" (the default), "normal", "laplace" or "uniform"; a skewed law, which is
@@ -177,7 +178,7 @@ class AuctionEnv(MarketHost, gym.Env[NDArray[np.float32], Any]):
         valuation: "linear" (the default), "semilog", "loglog" or "logistic".
         unit: Multiplies all money: values, bids, prices and rewards. By default 1.
         max_bid: A cap on bids and posted prices, in money. A value above it counts as `max_bid`. By
-            default, the largest value that the ball and the noise allow.
+            default, the largest value that the ball and the noise or residuals allow.
         rivals: A bidder for every other seat, or a list with one each. None, the default, is
             truthful. A bidder is an object with `predict`, a function of one observation, a
             baseline's name, a policy file, "module:Name" or "file.py:Name".
@@ -185,6 +186,14 @@ class AuctionEnv(MarketHost, gym.Env[NDArray[np.float32], Any]):
         reward: "discounted" (the default) or "undiscounted".
         information: "private" (the default), or "transparent", which appends to the observation the
             seller's estimate of the buyer and the reserve that it implies.
+        clearing: "lazy" (the default), under which the highest bid wins if it meets its own
+            reserve. Under "eager", bids below their own reserves are removed first, and the highest
+            that is left wins. "censored" is eager, and the seller never sees a removed bid.
+        residuals: An (n, n_buyers) array or its .npy file, with a row for each row of `contexts`. A
+            period draws one row of both, and the residuals take the place of the noise, which is
+            then only what the seller believes. NaN or None means that the buyer is absent.
+        floors: The least reserve in an auction, in money, whatever the seller asks. One number, or
+            an (n,) array or its .npy file with an entry for each row of `contexts`.
         fit: The summary of a market that was fitted to a log, as `read_config` and `fit_market`
             give it. It changes no run, and tells the reports how far to trust the market.
         render_mode: "ansi", "rgb_array", or "human", which prints each reset and period to the

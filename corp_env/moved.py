@@ -23,7 +23,7 @@ MOVED = {
     "corp_env.errors": ["corp_env.arrays", "corp_env.checks"],
     "corp_env.evaluation": ["corp_env.measuring.evaluation", "corp_env.simulation.bidder_loading"],
     "corp_env.intervals": ["corp_env.measuring.intervals"],
-    "corp_env.keywords": ["corp_env.market.keywords"],
+    "corp_env.keywords": ["corp_env.market.keywords", "corp_env.market.tables"],
     "corp_env.limits": ["corp_env.measuring.paper_bounds"],
     "corp_env.market": ["corp_env.market.definition", "corp_env.market.contexts"],
     "corp_env.noise": ["corp_env.values.noise"],
@@ -111,6 +111,7 @@ MOVED = {
     "training.workers": ["training.sweeping.workers"],
 }
 RENAMED = {
+    ("corp_env.config", "beside"): "relative_to_folder",
     ("corp_env.env", "Face"): "MarketHost",
     ("training.settings", "named_bidder"): "load_bidder",
 }

@@ -1,13 +1,12 @@
 """The assumptions of a seller's analysis that a market breaks, as findings."""
 
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from corp_env.findings import Finding
-from corp_env.market.value_range import allows_negative_values, starves_corp
+from corp_env.market.value_range import allows_negative_values, caps_values, starves_corp
 from corp_env.sellers.catalogue import built_in_label, seller_name
 from corp_env.sellers.online import Online, OnlineSeller
 from corp_env.sellers.others import LEAP
@@ -135,6 +134,48 @@ class NoDiscounting(Finding):
         return "The buyer does not discount, and the paper's guarantees need him to."
 
 
+@dataclass(frozen=True)
+class NoiseIsOnlyABelief(Finding):
+    """Residuals take the place of the noise law."""
+
+    def sentence(self) -> str:
+        return (
+            "Values come from a table of residuals. The noise law is only what the seller and its "
+            "benchmark believe, so regret can be negative."
+        )
+
+
+@dataclass(frozen=True)
+class ReservesStayAboveFloors(Finding):
+    """The market has floors of its own, which hold whatever the seller asks."""
+
+    def sentence(self) -> str:
+        return (
+            "No reserve is under this market's floors, whatever the seller asks. To lift them, "
+            "set floors to 0."
+        )
+
+
+@dataclass(frozen=True)
+class MissingBidsAreZero(Finding):
+    """A user's seller is handed 0 for the bids that it cannot see."""
+
+    seller: str
+    absences: bool
+    censored: bool
+
+    def sentence(self) -> str:
+        causes = []
+        if self.absences:
+            causes.append("for an absent buyer")
+        if self.censored:
+            causes.append("for a bid under its reserve")
+        return (
+            f"{self.seller} is handed a bid of 0 {' and '.join(causes)}. If it takes those for "
+            "real bids, its reserves are too low."
+        )
+
+
 def _seller_biased_by_negative_values(market: "Market") -> str | None:
     for kind in (SCORP, LEAP):
         if isinstance(market.seller, kind):
@@ -161,13 +202,20 @@ def market_caveats(market: "Market") -> list[Finding]:
         found.append(NoiseNotLogConcave())
     if isinstance(contexts, np.ndarray) and np.linalg.matrix_rank(contexts) < known.dim:
         found.append(CollinearContexts())
-    if known.cap < math.inf:
+    if caps_values(market):
         found.append(CappedValues(known.max_bid))
     if isinstance(seller, Online) and seller.kind.observe is OnlineSeller.observe:
         found.append(SellerObservesNothing(name))
     if market.drift:
         found.append(DriftingPreferences(market.drift, market.wander))
+    if market.residuals is not None:
+        found.append(NoiseIsOnlyABelief())
+    if market.floors is not None:
+        found.append(ReservesStayAboveFloors())
     in_full = built_in_label(seller)
+    misses_bids = market.has_absences or market.censored
+    if misses_bids and not in_full and market.reads != "outcomes":
+        found.append(MissingBidsAreZero(name, market.has_absences, market.censored))
     if in_full and in_full != name:
         found.append(DefaultsFilledIn(name, in_full))
     if market.gamma == 1:

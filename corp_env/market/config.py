@@ -9,13 +9,15 @@ from corp_env.checks import check_keywords
 from corp_env.errors import InputError
 from corp_env.files import PathLike, check_format, read_text
 from corp_env.market.fitted import fit_keyword
-from corp_env.market.keywords import KEYWORDS, load_contexts
+from corp_env.market.keywords import KEYWORDS
+from corp_env.market.tables import TABLE_KEYWORDS, load_table
+from corp_env.market.tables import load_contexts as load_contexts
 from corp_env.names import split_call
 from corp_env.plugins import home_of
 
-FORMAT = 3
-"""Format 2 adds `max_bid` and skewed noise laws, and format 3 `drift` and parameters in names. A
-file may state an earlier format, if it uses nothing later."""
+FORMAT = 4
+"""Of market files. docs/formats.md lists what each version added. A file may state an earlier
+format, if it uses nothing later."""
 POLICY_SUFFIX = ".safetensors"
 RUN_KEYS = ("steps", "seed", "runs")
 """Keys that a config file may hold besides the market's. A command ignores those it lacks."""
@@ -34,27 +36,33 @@ def read_toml(path: PathLike, keys: Iterable[str], current: int = FORMAT) -> dic
     return table
 
 
-def beside(folder: Path, reference: Any) -> Any:
-    """Make the file in a `file.py:Name` or policy reference, or a list of them, absolute."""
+def _names_a_file(reference: object) -> bool:
+    """Whether this is the path of a policy, or has the form `file.py:Name`."""
+    if not isinstance(reference, str):
+        return False
+    return reference.endswith(POLICY_SUFFIX) or home_of(reference).endswith(".py")
+
+
+def relative_to_folder(folder: Path, reference: Any) -> Any:
+    """A seller or bidder as text, or a list of them, with any file looked for in `folder`."""
     if isinstance(reference, list):
-        return [beside(folder, one) for one in reference]
-    is_file = isinstance(reference, str) and (
-        reference.endswith(POLICY_SUFFIX) or home_of(reference).endswith(".py")
-    )
-    if not is_file:
+        return [relative_to_folder(folder, one) for one in reference]
+    if not _names_a_file(reference):
         return reference
     name, parameters = split_call(reference)
     return f"{folder.absolute() / name}{parameters}"
 
 
 def resolve(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """`table` with the files that it names found relative to `folder`."""
-    table = table | {
-        key: beside(folder, table[key]) for key in ("seller", "rivals") if key in table
-    }
-    if isinstance(table.get("contexts"), str):
-        table["contexts"] = load_contexts(folder / table["contexts"])
-    return table
+    """A copy of `table` in which the files that it names are found in `folder`, and arrays read."""
+    resolved = dict(table)
+    for key in ("seller", "rivals"):
+        if key in table:
+            resolved[key] = relative_to_folder(folder, table[key])
+    for key in TABLE_KEYWORDS:
+        if isinstance(table.get(key), str):
+            resolved[key] = load_table(key, folder / table[key])
+    return resolved
 
 
 def read_market_file(path: PathLike, more: Iterable[str] = ()) -> dict[str, Any]:

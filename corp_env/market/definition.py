@@ -54,6 +54,10 @@ class Market:
     """As the user gave them, for the record."""
     drift: float | None = None
     """The half-life of a buyer's present preferences, in periods."""
+    residuals: Floats | None = field(default=None, repr=False)
+    """(n, buyers): the noise that goes with each row of `contexts`. NaN is an absent buyer."""
+    floors: Floats | None = field(default=None, repr=False)
+    """The least reserve in an auction: (n,), for each row of `contexts`, or 0-d for all."""
     caught_reacting: str | None = None
     """The name of a rival who was seen to react, against his promise."""
 
@@ -96,7 +100,28 @@ class Market:
             watched=self.schedule.watched[:-1],
             seller_reads=self.reads,
             rivals_react=self.rivals_react,
+            rival_reserves_matter=self.eager and self.known.n_buyers > 1,
         )
+
+    @property
+    def eager(self) -> bool:
+        """Whether a bid under its own reserve is removed before the auction is cleared."""
+        return self.known.clearing != "lazy"
+
+    @property
+    def censored(self) -> bool:
+        """Whether the seller never sees the amount of a bid that was under its reserve."""
+        return self.known.clearing == "censored"
+
+    @functools.cached_property
+    def has_absences(self) -> bool:
+        """Whether a buyer ever stays away from an auction."""
+        return self.residuals is not None and bool(np.isnan(self.residuals).any())
+
+    @property
+    def is_papers_auction(self) -> bool:
+        """Whether the rules are those that the paper analyses, so that its bounds can apply."""
+        return not self.eager and self.residuals is None and self.floors is None
 
     @functools.cached_property
     def rivals_active(self) -> list[bool]:

@@ -19,6 +19,8 @@ class Influence:
     """What the seller is handed of a window: "bids", "outcomes" or "rivals"."""
     rivals_react: bool
     """Whether a rival's later bids may depend on his."""
+    rival_reserves_matter: bool
+    """Whether a rival's reserve decides if that rival's bid counts, as under eager clearing."""
 
     @property
     def seller_learns(self) -> bool:
@@ -27,13 +29,16 @@ class Influence:
 
     @property
     def moves_own_reserve(self) -> bool:
-        """Whether the seller's estimate of him depends on his own bids."""
-        return self.seller_learns and self.seller_reads != "rivals"
+        """Whether the seller's estimate of him may depend on his own bids."""
+        return self.seller_learns and (self.seller_reads != "rivals" or self.moves_competition)
 
     @property
     def moves_competition(self) -> bool:
-        """Whether he can change the rival bid that he must beat in a later auction."""
-        return self.rivals_react
+        """Whether he can change the rival bid that he must beat in a later auction.
+
+        A rival may react to him. Or the seller may, by moving the rival's reserve.
+        """
+        return self.rivals_react or (self.rival_reserves_matter and self.seller_learns)
 
     @property
     def through_outcomes_only(self) -> bool:

@@ -1,7 +1,6 @@
 """Checking the environment's keywords, and building a `Market` from them."""
 
 import inspect
-import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,12 +11,12 @@ import numpy as np
 from corp_env.arrays import Floats
 from corp_env.checks import check_keywords, choice, integer, matrix, number
 from corp_env.errors import InputError, MarketWarning
-from corp_env.files import PathLike
 from corp_env.findings import Finding
 from corp_env.market.bidder import Bidder
 from corp_env.market.caveats import NarrowNoise, NegativeValues
 from corp_env.market.contexts import SLACK, Sampler, checked_features, sample_features
 from corp_env.market.definition import MAX_HORIZON, Market, default_radius
+from corp_env.market.tables import checked_floors, checked_residuals, with_tables_loaded
 from corp_env.market.value_range import allows_negative_values, starves_corp
 from corp_env.sellers.catalogue import make_seller
 from corp_env.sellers.interface import Knowledge
@@ -31,18 +30,7 @@ MAX_INDEX = 30
 """Of the largest bid under nonlinear valuations: B_p + B_n, unless `max_bid` is lower."""
 MAX_CAPPED_INDEX = 150
 """Of B_p + B_n in that case. Reserves are tabulated to twice as far, and must stay finite."""
-
-
-def load_contexts(path: PathLike) -> Any:
-    """The array in a .npy file. Nothing is unpickled."""
-    try:
-        return np.array(np.lib.format.open_memmap(path, mode="r"))
-    except OSError as error:
-        raise InputError(
-            f"Cannot read the contexts {path}: {error.strerror}. Keep them beside the market file."
-        ) from error
-    except (ValueError, EOFError) as error:
-        raise InputError(f"{path} is truncated or not a NumPy array file: {error}") from error
+CLEARINGS = ("lazy", "eager", "censored")
 
 
 def _agreed_size(name: str, default: int, limit: int, implied: dict[str, int | None]) -> int:
@@ -191,6 +179,9 @@ def _build(
     reward: str = "discounted",
     information: str = "private",
     drift: float | None = None,
+    clearing: str = "lazy",
+    residuals: Any = None,
+    floors: Any = None,
     fit: Mapping[str, Any] | None = None,
 ) -> Market:
     """The market of these keywords, with their defaults. `AuctionEnv` documents them."""
@@ -204,6 +195,11 @@ def _build(
         implied_buyers["preferences"] = preferences.shape[0]
         implied_dims["preferences"] = preferences.shape[1]
     contexts, implied_dims["contexts"] = _checked_contexts(contexts, model)
+    if residuals is not None:
+        residuals = checked_residuals(residuals, contexts)
+        implied_buyers["residuals"] = residuals.shape[1]
+        if noise_schedule != "fixed":
+            raise InputError("residuals take the place of the noise, so leave out noise_schedule.")
     n_buyers = _agreed_size("n_buyers", 2, MAX_BUYERS, implied_buyers)
     dim = _agreed_size("dim", 3, MAX_DIM, implied_dims)
 
@@ -220,6 +216,8 @@ def _build(
 
     context_bound = _context_bound(contexts, model)
     largest_noise = max([noise_range[1], *(one.bound for one in ambiguity_set or ())])
+    if residuals is not None:
+        largest_noise = max(largest_noise, float(np.nanmax(residuals)))
     index_bound = context_bound * radius + largest_noise
     known = Knowledge(
         n_buyers=n_buyers,
@@ -231,6 +229,7 @@ def _build(
         noise=law,
         noise_range=noise_range,
         ambiguity=ambiguity_set,
+        clearing=choice("clearing", clearing, CLEARINGS),
     )
 
     market = Market(
@@ -247,6 +246,8 @@ def _build(
         reward=choice("reward", reward, ("discounted", "undiscounted")),
         information=choice("information", information, ("private", "transparent")),
         drift=None if drift is None else number("drift", drift),
+        residuals=residuals,
+        floors=None if floors is None else checked_floors(floors, contexts),
     )
     _check_room_to_drift(market)
     market.check_size(1)
@@ -268,7 +269,7 @@ def _largest_bid(model: Valuation, index_bound: float, max_bid: float | None) ->
         other_fix = "" if has_low_cap else ", or set max_bid near the top values"
         raise InputError(
             f"{model.name} valuations of an index as large as {index_bound:.4g} lose all "
-            f"precision. Keep preference_bound plus the noise bound below {limit}{other_fix}."
+            f"precision. Keep preference_bound plus the largest noise below {limit}{other_fix}."
         )
     return cap or float(model.money(np.array(index_bound)))
 
@@ -286,8 +287,7 @@ def make_market(**keywords: Any) -> Market:
     which also tries users' sellers and rivals, and refuses faulty ones.
     """
     check_keywords("keyword", keywords, KEYWORDS)
-    if isinstance(keywords.get("contexts"), str | os.PathLike):
-        keywords["contexts"] = load_contexts(keywords["contexts"])
+    keywords = with_tables_loaded(keywords)
     market = replace(_build(**keywords), keywords=keywords)
     if isinstance(market.seller, SCORP) and allows_negative_values(market):
         _warn(NegativeValues(biased_seller="SCORP"))

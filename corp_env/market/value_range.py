@@ -1,5 +1,6 @@
 """What follows from a market's contexts, preferences and noise about the values in it."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -49,17 +50,38 @@ def _lowest_mean_index(market: "Market") -> float:
 def _lowest_noise(market: "Market") -> float:
     """The least that the noise can be in any period."""
     known = market.known
+    if market.residuals is not None:
+        return float(np.nanmin(market.residuals))
     if not market.noise_varies:
         return known.noise.low
     laws = known.ambiguity or [known.noise.scaled(known.noise_range[1])]
     return min(law.low for law in laws)
 
 
+def _tabulated_indices(market: "Market") -> Floats | None:
+    """(n, buyers): every <x, beta> + noise that can occur, if tables fix them all. Else None."""
+    if market.residuals is None or market.preferences is None or market.drift:
+        return None
+    return np.asarray(market.contexts) @ market.preferences.T + market.residuals
+
+
 def allows_negative_values(market: "Market") -> bool:
     """Whether a value can be below 0. None can be above the largest bid."""
     if not market.known.valuation.linear:
         return False
+    indices = _tabulated_indices(market)
+    if indices is not None:
+        return bool(np.nanmin(indices) < -1e-9)
     return bool(_lowest_mean_index(market) + _lowest_noise(market) < -1e-9)
+
+
+def caps_values(market: "Market") -> bool:
+    """Whether `max_bid` cuts off some values that the market would otherwise have."""
+    known = market.known
+    indices = _tabulated_indices(market)
+    if indices is None:
+        return known.cap < math.inf
+    return bool(known.valuation.money(np.array(np.nanmax(indices))) > known.max_bid * (1 + 1e-9))
 
 
 def _random_directions(rng: np.random.Generator, dim: int, power: float) -> Floats:
@@ -92,7 +114,7 @@ def typical_mean_indices(market: "Market") -> Floats:
 
 def starves_corp(market: "Market") -> bool:
     """Whether the seller is CORP, and the best reserves are refused too rarely to teach it."""
-    if not isinstance(market.seller, CORP) or market.noise_varies:
+    if not isinstance(market.seller, CORP) or market.noise_varies or market.residuals is not None:
         return False
     known = market.known
     means = typical_mean_indices(market)

@@ -47,6 +47,11 @@ def obstacle(market: Market) -> str | None:
         return (
             "a rival may react to the buyer's bids, and the bound takes the rivals' bids as given"
         )
+    if market.influence.moves_competition:
+        return (
+            f"under {market.known.clearing} clearing the buyer's bids may move a rival's reserve, "
+            "and so remove the bid that he would have had to beat"
+        )
     return None
 
 

@@ -27,7 +27,7 @@ from corp_env.simulation.buyer_statistics import (
     record_window_period,
     write_statistics,
 )
-from corp_env.simulation.clearing import clear
+from corp_env.simulation.clearing import clear, is_absent
 from corp_env.simulation.item_cache import fill_cache
 from corp_env.simulation.prefetch import prefetch
 
@@ -66,6 +66,8 @@ class Table(NamedTuple):
     contexts: Floats
     values: Floats
     bids: Floats
+    entry_bids: Floats
+    """The least bid with which each buyer takes part, as `clearing` explains."""
     top_bids: Floats
     """The two highest bids, from `clearing.rank_bids`, or an empty array to have them looked up."""
     offers: Ints
@@ -113,11 +115,13 @@ def place_bids(
     max_bid: float,
     values: Floats,
     bids: Floats,
+    entry_bids: Floats,
 ) -> None:
-    """Turn one buyer's actions, one for each run, into his bids in `row`."""
+    """Turn one buyer's actions, one for each run, into his bids in `row`, if he attends."""
     for run in range(len(actions)):
-        value = values[run, row, buyer]
-        bids[run, row, buyer] = _bid_of_action(actions[run], value, absolute, max_bid)
+        if not is_absent(buyer, run, row, entry_bids):
+            value = values[run, row, buyer]
+            bids[run, row, buyer] = _bid_of_action(actions[run], value, absolute, max_bid)
 
 
 @inlined
@@ -126,7 +130,7 @@ def _play_rows(
 ) -> None:
     """Clear the rows [start, stop) for one buyer, and record what came of them."""
     buyer, absolute, max_bid, _, progress, _ = rules
-    contexts, values, bids, top_bids, offers, lottery = table
+    contexts, values, bids, entry_bids, top_bids, offers, lottery = table
     mean_values, reserves, prices, won, memory, utility, cache, cached_rows = ledger
     runs, _, dim = contexts.shape
     seat = np.uint32(buyer)
@@ -150,11 +154,13 @@ def _play_rows(
             else:
                 value = values[run, row, seat]
                 mean_value = mean_values[run, row]
-            if len(actions) and row == start:
+            if len(actions) and row == start and not is_absent(buyer, run, row, entry_bids):
                 bids[run, row, seat] = _bid_of_action(actions[run], value, absolute, max_bid)
             bid = bids[run, row, seat]
 
-            price, wins = clear(buyer, run, row, bids, top_bids, reserves, offers, lottery, max_bid)
+            price, wins = clear(
+                buyer, run, row, bids, entry_bids, top_bids, reserves, offers, lottery, max_bid
+            )
             prices[run, row] = price
             won[run, row] = wins
             payment = min(price, max_bid) * wins  # a price may be infinite, and inf * 0 is NaN
@@ -175,7 +181,7 @@ def _write_observations(
 ) -> None:
     """Write what one buyer sees before he bids in `row`. After the last row there is no item."""
     buyer, _, max_bid, context_scale, progress, clock = rules
-    contexts, values, _, _, _, _ = table
+    contexts, values, _, _, _, _, _ = table
     mean_values, _, _, _, memory, _, cache, cached_rows = ledger
     _, horizon, dim = contexts.shape
 
@@ -233,7 +239,7 @@ def unchecked_advance() -> Callable[..., None]:
     singles_2d = "f4[:, ::1]"
     ints_2d = "i4[:, ::1]"
     rules = ["intp", "b1", "f8", "f8", ints_2d, singles_2d]
-    table = [floats_3d, floats_3d, floats_3d, floats_3d, ints_2d, floats_2d]
+    table = [floats_3d] * 5 + [ints_2d, floats_2d]
     ledger = [floats_2d] * 3 + ["b1[:, ::1]", floats_2d, floats_1d, floats_3d, "i4[::1]"]
     groups = [f"Tuple(({', '.join(group)}))" for group in (rules, table, ledger)]
     return advance.compile(f"(intp, intp, {floats_1d}, {singles_2d}, {', '.join(groups)})")

@@ -10,8 +10,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from corp_env.arrays import Floats
+from corp_env.arrays import Bools, Floats
 from corp_env.checks import integer
 from corp_env.compiling import compiled
 from corp_env.errors import InputError
@@ -40,13 +41,29 @@ class Draws:
     """(runs, horizon): uniforms that set a posted price, or break a tie in an auction."""
     drifting: Floats = field(default_factory=lambda: np.empty(0))
     """(runs, horizon, buyers, dim): each period's preferences. It has no periods without drift."""
+    absent: Bools = field(default_factory=lambda: np.empty(0, dtype=bool))
+    """(runs, horizon, buyers): who stays away, and has a value of 0. No periods if all attend."""
+    floors: Floats = field(default_factory=lambda: np.empty(0))
+    """(runs, horizon): the least reserve of each auction. No periods if the market has none."""
 
     def __post_init__(self) -> None:
-        if not self.drifting.size:
-            none = np.empty((len(self.preferences), 0, *self.preferences.shape[1:]))
-            object.__setattr__(self, "drifting", none)
-        for name, array in vars(self).items():  # the compiled auction relies on this layout
-            object.__setattr__(self, name, np.ascontiguousarray(array, dtype=np.float64))
+        runs, n_buyers, dim = self.preferences.shape
+        shapes_if_unused = {
+            "drifting": (runs, 0, n_buyers, dim),
+            "absent": (runs, 0, n_buyers),
+            "floors": (runs, 0),
+        }
+        for name, array in vars(self).items():
+            if name in shapes_if_unused and not array.size:
+                array = array.reshape(shapes_if_unused[name])
+            dtype = bool if name == "absent" else np.float64
+            # The compiled auction relies on this layout.
+            object.__setattr__(self, name, np.ascontiguousarray(array, dtype=dtype))
+
+    @property
+    def present(self) -> Bools:
+        """(runs, horizon, buyers): who attends."""
+        return ~self.absent if self.absent.size else np.ones(self.values.shape, dtype=bool)
 
     def tiled(self, times: int) -> "Draws":
         """These runs so many times over, one copy after another."""
@@ -63,6 +80,7 @@ class Draws:
             preferences=self.preferences[:, order],
             values=self.values[:, :, order],
             drifting=self.drifting[:, :, order],
+            absent=self.absent[:, :, order],
         )
 
     def preferences_in(self, rows: slice | Sequence[int]) -> Floats:
@@ -111,10 +129,16 @@ def _normalise_cubes(rows: Floats) -> None:
             rows[row, column] *= inverse
 
 
-def _fill_contexts(market: Market, rngs: Sequence[np.random.Generator], contexts: Floats) -> None:
-    """Draw each run's contexts from its generator, into `contexts`."""
+def _fill_contexts(
+    market: Market, rngs: Sequence[np.random.Generator], contexts: Floats
+) -> NDArray[np.int64]:
+    """Draw each run's contexts from its generator, into `contexts`.
+
+    Returns (runs, horizon): the rows that were drawn from a table of contexts, if there is one.
+    """
     known = market.known
     source = market.contexts
+    table_rows = []
     for rng, run_contexts in zip(rngs, contexts, strict=True):
         if source is None:
             rng.standard_exponential(out=run_contexts)
@@ -124,10 +148,12 @@ def _fill_contexts(market: Market, rngs: Sequence[np.random.Generator], contexts
                 raise InputError(f"The sampler's contexts changed shape to {sample.shape}.")
             run_contexts[:] = sample
         else:
-            run_contexts[:] = source[rng.integers(len(source), size=market.horizon)]
+            table_rows.append(rng.integers(len(source), size=market.horizon))
+            run_contexts[:] = source[table_rows[-1]]
     if source is None:  # raise the exponential draws to the power 1.5, and scale to norm 1
         _normalise_cubes(contexts.reshape(-1, known.dim))
         np.sqrt(contexts, out=contexts)
+    return np.array(table_rows, dtype=np.int64)
 
 
 def _first_preferences(market: Market, rngs: Sequence[np.random.Generator]) -> Floats:
@@ -199,7 +225,9 @@ def _fill_runs(
 ) -> None:
     """Draw all but the first preferences of some runs, into the arrays of `draws`."""
     contexts = draws.contexts[runs]
-    _fill_contexts(market, rngs[runs], contexts)
+    table_rows = _fill_contexts(market, rngs[runs], contexts)
+    if market.floors is not None:
+        draws.floors[runs] = market.floors[table_rows] if market.floors.ndim else market.floors
 
     noise_uniforms = draws.values[runs]  # the values will take their place
     law_uniforms = np.empty(draws.lottery[runs].shape)
@@ -213,12 +241,18 @@ def _fill_runs(
         if market.drift:
             draws.drifting[run] = _drifting_preferences(market, rng, draws.preferences[run])
 
-    indices = _noise_from_uniforms(market, noise_uniforms, law_uniforms)
+    if market.residuals is None:
+        indices = _noise_from_uniforms(market, noise_uniforms, law_uniforms)
+    else:
+        indices = market.residuals[table_rows]
     if market.drift:
         indices += np.einsum("rtd,rtbd->rtb", contexts, draws.drifting[runs])
     else:
         indices += contexts @ draws.preferences[runs].transpose(0, 2, 1)
     draws.values[runs] = market.known.valuation.money(indices)
+    if market.has_absences:
+        draws.absent[runs] = np.isnan(indices)
+        draws.values[runs][draws.absent[runs]] = 0.0
 
 
 def draw(market: Market, rngs: Sequence[np.random.Generator]) -> Draws:
@@ -235,7 +269,9 @@ def draw(market: Market, rngs: Sequence[np.random.Generator]) -> Draws:
         (runs, horizon),
     )
     drifting = np.empty((runs, horizon if market.drift else 0, known.n_buyers, known.dim))
-    draws = Draws(preferences, contexts, values, exploration, lottery, drifting)
+    absent = np.empty((runs, horizon if market.has_absences else 0, known.n_buyers), dtype=bool)
+    floors = np.empty((runs, 0 if market.floors is None else horizon))
+    draws = Draws(preferences, contexts, values, exploration, lottery, drifting, absent, floors)
 
     runs_at_a_time = max(1, _PIECE // values[0].size)
     for first in range(0, runs, runs_at_a_time):

@@ -1,7 +1,8 @@
 """One buyer's side of a batch of runs: the seller's estimates of him, his prices and his wins.
 
-Given everyone's bids, a seat needs nothing from the others. So a truthful rival's seat is not
-worked out, and the seller does not fit him, until somebody asks for revenue or history.
+Under lazy clearing a seat needs nothing from the others but their bids. So a truthful rival's seat
+is not worked out, and the seller does not fit him, until somebody asks for revenue or history.
+Under eager clearing it needs their reserves too, and so all seats are priced together.
 """
 
 import functools
@@ -47,6 +48,8 @@ class Seat:
         """The first row that is not yet cleared."""
         self.priced = 0
         """The first row that has no reserve yet."""
+        self._ready = 0
+        """The first row that cannot yet be cleared, for want of his reserve or a rival's."""
         self.refits = 0
         """How many of the seller's refits have taken effect."""
 
@@ -97,6 +100,7 @@ class Seat:
             contexts=state.draws.contexts,
             values=state.draws.values,
             bids=state.bids,
+            entry_bids=state.entry_bids,
             top_bids=state.top_bids if self._shares_top_bids else _NO_TOP_BIDS,
             offers=state.offers,
             lottery=state.draws.lottery,
@@ -114,13 +118,29 @@ class Seat:
         )
         return tuple(rules), tuple(table), tuple(ledger)
 
+    def _prepare_next_rows(self, seats: Seats) -> None:
+        """Get all the reserves that are needed to clear his rows up to the next refit."""
+        self.price(seats)
+        state = self.state
+        start = self.settled
+        if state.entry_bids_known == start:
+            rows = slice(start, self.priced)
+            for buyer in range(self.market.known.n_buyers):
+                seat = seats(buyer)
+                seat.settle(start, seats)
+                seat.price(seats)
+                state.set_entry_bids(buyer, rows, seat.reserves[:, rows])
+            state.entry_bids_known = rows.stop
+        self._ready = self.priced
+
     def settle(self, until: int, seats: Seats) -> None:
         """Clear the rows before `until`, whose bids are final."""
         while self.settled < until:
-            self.price(seats)
-            stop = min(until, self.priced)
+            if self.settled == self._ready:
+                self._prepare_next_rows(seats)
+            stop = min(until, self._ready)
             if self._shares_top_bids:
-                self.state.rank_bids(until)
+                self.state.rank_bids(stop)
             advance = auction.unchecked_advance()
             advance(self.settled, stop, _NO_ACTIONS, _NO_OBSERVATIONS, *self._arguments)
             self.settled = stop
@@ -128,8 +148,8 @@ class Seat:
     def play(self, actions: Floats, seats: Seats) -> NDArray[np.float32]:
         """Bid in the next row, clear it, and observe the one after. For buyer 0 alone."""
         row = self.settled
-        if row == self.priced:
-            self.price(seats)
+        if row == self._ready:
+            self._prepare_next_rows(seats)
         actions = np.ascontiguousarray(actions, float)
         if actions.shape != self.utility.shape:
             raise ValueError(f"actions must have shape {self.utility.shape}, as from read_actions.")
@@ -184,23 +204,22 @@ class Seat:
         online_sellers = self.state.online_sellers
         if online_sellers:
             everyones = online_sellers.reserves(start, results_by_row(self.state, seats))
-            self.reserves[:, start] = everyones[:, self.buyer]
-            self.priced = start + 1
+            self._store_reserves(start, start + 1, everyones[:, self.buyer, None])
             return
 
         windows = self.market.schedule.windows
         if start == 0:
             stop = windows[0].effect if windows else self.market.horizon
-            self._set_reserves(start, stop, self.estimate)
+            self._ask_for_reserves(start, stop, self.estimate)
             return
         estimate = self.fit(self.refits, self.estimate, seats)
-        self._set_reserves(start, windows[self.refits].until, estimate)
+        self._ask_for_reserves(start, windows[self.refits].until, estimate)
         self.estimate = estimate
         self.refits += 1
         if self.keeps:
             self.estimates.append(estimate)
 
-    def _set_reserves(self, start: int, stop: int, estimate: Floats) -> None:
+    def _ask_for_reserves(self, start: int, stop: int, estimate: Floats) -> None:
         """Ask the seller for the reserves of the rows [start, stop)."""
         seller = self.market.seller
         known = self.market.known
@@ -212,7 +231,14 @@ class Seat:
             estimates = self._drifting_estimates.reshape(-1, known.dim).copy()
             single_periods = contexts.reshape(-1, 1, known.dim)
             reserves = seller.reserves(known, single_periods, estimates).reshape(shape)
-        self.reserves[:, start:stop] = self._checked("reserves", reserves, shape, least=0.0)
+        self._store_reserves(start, stop, self._checked("reserves", reserves, shape, least=0.0))
+
+    def _store_reserves(self, start: int, stop: int, asked: Floats) -> None:
+        """Keep what the seller asks in the rows [start, stop), raised to the market's floors."""
+        floors = self.state.draws.floors
+        if floors.size:
+            asked = np.maximum(asked, floors[:, start:stop])
+        self.reserves[:, start:stop] = asked
         self.priced = stop
 
     def fit(self, refit: int, previous: Floats, seats: Seats) -> Floats:
@@ -299,6 +325,7 @@ def results_by_row(state: BatchState, seats: Seats) -> Results:
             seat.settle(row + 1, seats)
             winners = np.where(seat.won[:, row], buyer, winners)
             payments = np.where(seat.won[:, row], seat.prices[:, row], payments)
+        state.show_bids_online(row)
         return winners.tolist(), payments.tolist()
 
     return results

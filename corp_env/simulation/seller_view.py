@@ -8,6 +8,7 @@ import numpy as np
 
 from corp_env.arrays import Floats
 from corp_env.sellers.interface import Auctions, Excerpt
+from corp_env.simulation.batch_state import BatchState
 
 if TYPE_CHECKING:
     from corp_env.simulation.seat import Seat, Seats
@@ -32,20 +33,41 @@ def window_as_seen(seat: "Seat", refit: int, previous: Floats | None, seats: "Se
     if previous is not None:
         fields["previous"] = previous.copy()
     if seat.market.reads == "rivals":
-        return Excerpt(**fields, rival_bids=np.delete(state.bids[:, rows], seat.buyer, axis=2))
+        return Excerpt(**fields, **_rivals_as_seen(state, rows, seat.buyer))
 
+    himself = slice(seat.buyer, seat.buyer + 1)
+    fields["present"] = state.present(rows, himself)[..., 0]
     fields["reserves"] = seat.faced(rows)
     fields["prices"] = seat.prices[:, rows].copy()
     fields["won"] = seat.won[:, rows].copy()
     if seat.market.reads == "outcomes":
         return Excerpt(**fields)
 
-    fields["bids"] = state.bids[:, rows, seat.buyer].copy()
+    bids, seen = state.bids_as_seen(rows, himself)
+    fields["bids"] = bids[..., 0]
+    fields["seen"] = seen[..., 0]
     fields["of"] = functools.partial(_window_of_buyer, seats, refit)
     if previous is None:
         recompute = functools.partial(seat.recompute_estimate, refit, seats)
         return _AuctionsWithLazyPrevious(recompute, fields)
     return Auctions(**fields)
+
+
+def _rivals_as_seen(state: BatchState, rows: slice, buyer: int) -> dict[str, np.ndarray]:
+    """The fields of a window for a seller that reads only the other buyers' bids."""
+    rivals = np.delete(np.arange(state.market.known.n_buyers), buyer)
+    bids, seen = state.bids_as_seen(rows, rivals)
+    present = state.present(rows, rivals)
+    # Any other reserve of a rival is withheld, since it may tell of this buyer's own bids.
+    missed_reserves = np.zeros(bids.shape)
+    if state.market.censored:
+        missed_reserves = np.where(present & ~seen, state.censoring_points(rows, rivals), 0.0)
+    return {
+        "rival_bids": np.ascontiguousarray(bids),
+        "rival_present": present,
+        "rival_seen": seen,
+        "rival_reserves": missed_reserves,
+    }
 
 
 def _window_of_buyer(seats: "Seats", refit: int, buyer: int) -> Auctions:

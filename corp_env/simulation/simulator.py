@@ -43,6 +43,8 @@ class History:
     estimates: Floats
     """(t, buyers, estimate size): those in force in each period. CORP-II's last column is its
     estimate of the noise bound, and an `OnlineSeller` has no columns."""
+    present: NDArray[np.bool_]
+    """(t, buyers): who attended. An absent buyer has a value and a bid of 0."""
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return vars(self)[name]
@@ -184,6 +186,7 @@ class Simulator:
             exploring=self.offers[run, rows] >= 0,
             preferences=preferences.copy(),
             estimates=np.stack(estimates, axis=1),
+            present=self._state.present(rows, slice(None))[run],
         )
 
     def _report_to_online_sellers(self, until: int) -> None:
@@ -226,5 +229,8 @@ class Simulator:
         absolute = market.action == "bid"
         max_bid = market.known.max_bid
         values = self.draws.values
+        entry_bids = self._state.entry_bids
         for buyer, actions in actions_by_buyer.items():
-            auction.place_bids(self.row, buyer, actions, absolute, max_bid, values, self.bids)
+            auction.place_bids(
+                self.row, buyer, actions, absolute, max_bid, values, self.bids, entry_bids
+            )

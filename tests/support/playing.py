@@ -35,3 +35,13 @@ def play(env, actions=0.0, seed=0):
         observations.append(observation)
         rewards.append(reward)
     return np.array(observations), np.array(rewards), env.unwrapped.history()
+
+
+def tabled_market(absent=0.0, buyers=3, rows=200, seed=0):
+    """The keywords of a market with residuals, which share a shock and stay within 0.25."""
+    rng = np.random.default_rng(seed)
+    contexts = rng.uniform(0.1, 1, (rows, 3))
+    contexts /= np.linalg.norm(contexts, axis=1, keepdims=True)
+    residuals = rng.uniform(-0.1, 0.1, (rows, 1)) + rng.uniform(-0.15, 0.15, (rows, buyers))
+    residuals[rng.random(residuals.shape) < absent] = np.nan
+    return {"contexts": contexts, "residuals": residuals}

@@ -161,8 +161,21 @@ def maximum_likelihood(name, x, prices, won, radius, bounds):
     return beta / max(1, np.linalg.norm(beta) / radius), 1 / point[dim]
 
 
-def run(seller, noise, bound, radius, preferences, contexts, bids, exploration, lottery):
+def run(
+    seller,
+    noise,
+    bound,
+    radius,
+    preferences,
+    contexts,
+    bids,
+    exploration,
+    lottery,
+    clearing="lazy",
+    present=None,
+):
     """Replay given bids. `exploration` and `lottery` are one uniform per period each."""
+    present = np.ones(bids.shape, bool) if present is None else present
     horizon, n = bids.shape
     top, law, span = radius + bound, Law(noise, bound), (bound / 2, bound)
     family = [Law(noise, b) for b in np.linspace(*span, 3)]
@@ -174,11 +187,12 @@ def run(seller, noise, bound, radius, preferences, contexts, bids, exploration, 
 
     def refit(periods):
         for i in range(n):
-            x, seen = contexts[periods], [t for t in periods if prices[t, i] < np.inf]
+            attended = [t for t in periods if present[t, i]]
+            x, seen = contexts[attended], [t for t in attended if prices[t, i] < np.inf]
             if seller == "naive":
-                beta[i] = least_squares(x, bids[periods, i], radius)
+                beta[i] = least_squares(x, bids[attended, i], radius)
             elif seller == "scorp":
-                beta[i] = least_squares(x, top * n * won[periods, i], radius)
+                beta[i] = least_squares(x, top * n * won[attended, i], radius)
             else:
                 known = span if seller == "corp2" else (bound, bound)
                 beta[i], scale[i] = maximum_likelihood(
@@ -197,18 +211,34 @@ def run(seller, noise, bound, radius, preferences, contexts, bids, exploration, 
             chosen, turn = (turn % n if seller == "corp2" else int(exploration[t] * n)), turn + 1
         elif seller == "corp" and exploration[t] < 1 / length:
             chosen = int(exploration[t] * length * n)
-        if chosen is not None:
-            reserves[t, chosen] = prices[t, chosen] = lottery[t] * top
-            leader = chosen
-        else:
+        winner = None
+        if chosen is not None and present[t, chosen]:
+            reserves[t, chosen] = prices[t, chosen] = price = lottery[t] * top
+            winner = chosen if bids[t, chosen] >= price else None
+        elif chosen is None:
             for i in range(n):
                 laws = {"scorp": family, "robust": family, "corp2": [Law(noise, scale[i])]}
                 reserves[t, i] = reserve(contexts[t] @ beta[i], laws.get(seller, [law]), top)
-                prices[t, i] = max([reserves[t, i], *np.delete(bids[t], i)])
-            tied = np.flatnonzero(bids[t] == bids[t].max())
-            leader = tied[int(lottery[t] * len(tied))]
-        if bids[t, leader] >= reserves[t, leader]:
-            won[t, leader], paid[t, leader] = True, prices[t, leader]
+            counted = present[t] & ((bids[t] >= reserves[t]) | (clearing == "lazy"))
+            for i in range(n):
+                prices[t, i] = max([reserves[t, i], *np.delete(bids[t] * counted, i)])
+            winner, price = clear(clearing, bids[t], reserves[t], present[t], lottery[t])
+        if winner is not None:
+            won[t, winner], paid[t, winner] = True, price
         if t + 2 - length == phase:
             refit(list(range(length - 1, t + 1)))
     return {"allocations": won, "payments": paid, "reserves": reserves, "estimates": estimates}
+
+
+def clear(clearing, bids, reserves, present, lottery):
+    """One auction by the letter of its rule: the winner, or None, and what he pays."""
+    entered = [i for i in range(len(bids)) if present[i]]
+    if clearing != "lazy":
+        entered = [i for i in entered if bids[i] >= reserves[i]]
+    if not entered:
+        return None, 0.0
+    tied = [i for i in entered if bids[i] == max(bids[entered])]
+    leader = tied[int(lottery * len(tied))]
+    if bids[leader] < reserves[leader]:
+        return None, 0.0
+    return leader, max([reserves[leader], *(bids[i] for i in entered if i != leader)])

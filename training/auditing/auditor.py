@@ -2,36 +2,25 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 import baselines
-from baselines.optimal import Optimal, obstacle
-from corp_env.arrays import Floats
+from baselines import optimal
 from corp_env.checks import choice, integer
 from corp_env.errors import InputError
+from corp_env.findings import sentences
 from corp_env.market.bidder import Bidder
 from corp_env.market.definition import Market
-from corp_env.measuring import ceiling, intervals
+from corp_env.measuring import ceiling
 from corp_env.measuring.bound_checks import RISK
-from corp_env.measuring.evaluation import Evaluation, batches, compare
-from corp_env.sellers.floors import Flat, NoReserve
-from corp_env.simulation.bidder_loading import best_flat_floor
-from corp_env.simulation.simulator import Simulator
+from corp_env.measuring.evaluation import Evaluation, compare
 from training.auditing import scoring, verdicts
+from training.auditing.doing_nothing import SimpleRevenues, doing_nothing, simple_revenues
 from training.auditing.strategy import strategy
 from training.background_jobs import BackgroundJobs, worth_second_core
-from training.learning.recipes import (
-    DEFAULT,
-    RECIPES,
-    SEARCH,
-    bids_matter,
-    default_steps,
-    needs_start,
-)
+from training.learning.recipes import DEFAULT, RECIPES, SEARCH, default_steps, needs_start
 from training.learning.tuning import (
     ANALYTIC,
     Parameters,
@@ -41,23 +30,37 @@ from training.learning.tuning import (
 )
 from training.market_record import describe
 from training.progress import Progress, silent, steps_of
-from training.results.audit import AuditResults, CeilingRow, Comparison, Exact, Spread
+from training.results.audit import AuditResults, CeilingRow, Exact, Spread, Strategy
 from training.results.bidders import BidderRow, Kind
 from training.results.bounds import EpochRow
 from training.results.fit import FitSummary
 from training.storage import new_results, plain
 
-MAX_RUNS, MAX_STEPS, MAX_TRAININGS = 10**6, 10**10, 100
-_NEWER = "threshold"  # than some programs, which may call a bidder of their own so
+if TYPE_CHECKING:
+    from training.learning.policy import Policy
+
+MAX_RUNS = 10**6
+MAX_STEPS = 10**10
+MAX_TRAININGS = 100
+
+_RESERVED_NAMES = frozenset(baselines.NAMES) - {"threshold"}
+"""What a user's bidder may not be called. Older programs may use "threshold" for their own."""
+_MOST_BOUND_RUNS = 500
+_MOST_BOUND_NUMBERS = 2**22
+"""The limit on runs x the market's size in a check of the bounds, which replays each epoch."""
+_PLAYING = "Playing all on the same runs"
+
+_AnalyticPlay = tuple[Parameters, dict[str, Evaluation]]
+"""By name, some analytic bidders' tuned parameters and their evaluations."""
 
 
 @dataclass(frozen=True)
 class Plan:
-    """How hard to attack, and how long to measure."""
+    """How hard to attack, and how long to measure. Making one checks its numbers."""
 
     algorithms: tuple[str, ...] = (DEFAULT,)
     steps: int | None = None
-    """Of each training; None takes the algorithm's own."""
+    """The bids made in each training. None takes the algorithm's default."""
     training_seeds: int = 1
     runs: int = 2000
     seed: int = 0
@@ -67,31 +70,46 @@ class Plan:
             choice("algorithm", algorithm, RECIPES)
         if len(set(self.algorithms)) < len(self.algorithms):
             raise InputError("An algorithm is listed twice. For repeats, use --training-seeds.")
-        integer("steps", 1 if self.steps is None else self.steps, 1, MAX_STEPS)
+        if self.steps is not None:
+            integer("steps", self.steps, 1, MAX_STEPS)
         integer("training_seeds", self.training_seeds, 1, MAX_TRAININGS)
         integer("runs", self.runs, 2, MAX_RUNS)
         integer("seed", self.seed, 0)
 
     def learners(self, market: Market) -> dict[str, int | None]:
-        """The algorithms of an audit, with their steps. The search joins those that were asked
-        for where bids matter, with as large a share of its usual steps as the first has."""
-        found: dict[str, int | None] = dict.fromkeys(self.algorithms, self.steps)
-        if found and SEARCH not in found and bids_matter(market):
-            ratio = default_steps(market, SEARCH) / default_steps(market, self.algorithms[0])
-            found[SEARCH] = self.steps and math.ceil(self.steps * ratio)
-        return found
+        """The algorithms that an audit trains, with the steps of each.
+
+        Where the amount of a bid matters, and not only whether it wins, the evolutionary search
+        joins the algorithms that were asked for.
+        """
+        steps: dict[str, int | None] = dict.fromkeys(self.algorithms, self.steps)
+        if steps and SEARCH not in steps and market.influence.amount_matters:
+            steps[SEARCH] = self._search_steps(market)
+        return steps
+
+    def _search_steps(self, market: Market) -> int | None:
+        """As large a share of the search's default steps as the first algorithm has of its own."""
+        if self.steps is None:
+            return None
+        ratio = default_steps(market, SEARCH) / default_steps(market, self.algorithms[0])
+        return math.ceil(self.steps * ratio)
 
     def bids(self, market: Market, even: bool = False) -> int:
-        """Of all its trainings."""
+        """How many bids all the trainings make together.
+
+        `even` is for the study of the bounds, which weighs all epochs alike and adds no search.
+        """
         learners = dict.fromkeys(self.algorithms, self.steps) if even else self.learners(market)
-        each = (steps or default_steps(market, name, even) for name, steps in learners.items())
-        return sum(each) * self.training_seeds
+        per_seed = 0
+        for algorithm, steps in learners.items():
+            per_seed += steps or default_steps(market, algorithm, even)
+        return per_seed * self.training_seeds
 
     def check_names(self, names: Iterable[str]) -> None:
         """Refuse a name for a user's bidder that one of the audit's own bidders has."""
         for name in names:
-            learned = re.sub(r"-\d+$", "", name) in self.algorithms
-            if learned or (name in baselines.NAMES and name != _NEWER):
+            without_replica = re.sub(r"-\d+$", "", name)  # a second training is called "ppo-2"
+            if without_replica in self.algorithms or name in _RESERVED_NAMES:
                 raise InputError(
                     f"The audit has a bidder of its own called {name!r}. Rename yours."
                 )
@@ -99,108 +117,238 @@ class Plan:
 
 def train_all(
     market: Market, plan: Plan, parameters: Parameters | None = None, **options: Any
-) -> dict[str, Any]:
-    """The policies that the plan asks for, by name. `parameters` are the tuned baselines'."""
+) -> dict[str, "Policy"]:
+    """Train each of the plan's algorithms once for each training seed, and name the policies.
+
+    `parameters` are those of the tuned analytic bidders, from which a learner may start.
+    `options` are passed on to `train`.
+    """
     from training.learning.trainer import train
 
-    policies = []
+    policies = {}
     for algorithm in plan.algorithms:
         if parameters and needs_start(market, algorithm):
             options["start"] = strongest(parameters, market, plan.seed, algorithm)
         for replica in range(plan.training_seeds):
-            policies.append(
-                train(market, algorithm, plan.steps, plan.seed, replica=replica, **options)
-            )
-    return {policy.settings["name"]: policy for policy in policies}
+            policy = train(market, algorithm, plan.steps, plan.seed, replica=replica, **options)
+            policies[policy.settings["name"]] = policy
+    return policies
 
 
-def _searched(market: Market, plan: Plan, known: Parameters, logs: str | None) -> dict[str, Any]:
-    """The search's policies. It needs no torch, and so suits the second core."""
-    alone = replace(plan, algorithms=(SEARCH,), steps=plan.learners(market)[SEARCH])
-    return train_all(market, alone, known, tensorboard=logs)
+def _train_search(
+    market: Market, plan: Plan, tuned: Parameters, tensorboard: str | None
+) -> dict[str, "Policy"]:
+    """Train the evolutionary search alone. It needs no torch, and so suits the second process."""
+    search_plan = replace(plan, algorithms=(SEARCH,), steps=plan.learners(market)[SEARCH])
+    return train_all(market, search_plan, tuned, tensorboard=tensorboard)
 
 
-def _comparison(learned: str, analytic: str, played: dict[str, Evaluation]) -> Comparison:
-    ours, theirs = played[learned], played[analytic]
-    ahead = ours.utility - theirs.utility
-    difference, interval = intervals.ratio(ahead, ours.truthful_utility, size=1.0)
-    return {
-        "learned": learned,
-        "analytic": analytic,
-        "difference": difference,
-        "difference_ci": interval,
-    }
+def _play_analytic(
+    market: Market, names: Sequence[str], plan: Plan, tuned: Parameters
+) -> _AnalyticPlay:
+    """Play these analytic bidders on the reported runs, after tuning any that `tuned` lacks."""
+    parameters = {}
+    for name in names:
+        if name in tuned:
+            parameters[name] = tuned[name]
+        else:
+            parameters[name] = tune_baselines(market, name, plan.seed, plan.runs)
+    bidders = [baselines.make(name, market, **parameters[name]) for name in names]
+    evaluations = compare(bidders, market, plan.runs, plan.seed)
+    return parameters, dict(zip(names, evaluations, strict=True))
 
 
-def _spread(algorithm: str, gains: list[float]) -> Spread:
-    extremes = (min(gains), max(gains))
-    return {
-        "algorithm": algorithm,
-        "gains": [*gains],
-        "median": float(np.median(gains)),
-        "range": extremes,
-    }
-
-
-def _analytic(
-    market: Market, names: Sequence[str], plan: Plan, known: Parameters
-) -> tuple[Parameters, dict[str, Evaluation]]:
-    """Some baselines' parameters, tuned unless `known`, and their play on the reported runs."""
-    found = {
-        n: known[n] if n in known else tune_baselines(market, n, plan.seed, plan.runs)
-        for n in names
-    }
-    bidders = [baselines.make(name, market, **found[name]) for name in names]
-    return found, dict(zip(names, compare(bidders, market, plan.runs, plan.seed), strict=True))
-
-
-def _ceiling(market: Market, plan: Plan) -> CeilingRow | None:
+def _ceiling_entry(market: Market, plan: Plan) -> CeilingRow | None:
+    """The upper bound on the gain over the reported runs, or None where none is valid."""
     if ceiling.obstacle(market):
         return None
-    found = ceiling.ceiling(market, plan.runs, plan.seed)
-    return {"gain": found.gain, "gain_ci": found.gain_ci, "method": found.method}
+    bound = ceiling.ceiling(market, plan.runs, plan.seed)
+    return {"gain": bound.gain, "gain_ci": bound.gain_ci, "method": bound.method}
 
 
-def _simple(market: Market, plan: Plan) -> tuple[float, Floats, Floats]:
-    """The best flat floor, and by run the revenue without a reserve and with that one. Nobody
-    gains by lying to such sellers, so all buyers are truthful."""
-    floor, parts = best_flat_floor(market), []
-    stages = [replace(market, seller=one, rivals={}) for one in (NoReserve(), Flat(floor))]
-    for draws in batches(market, plan.runs, plan.seed):
-        parts.append([Simulator(one, draws).play(None).revenues().sum(axis=1) for one in stages])
-    unreserved, flat = np.hstack(parts)
-    return floor, unreserved, flat
+def _exact_entry(best_response: optimal.Optimal) -> Exact:
+    """The exact best response's expected utility and gain."""
+    utility = best_response.value
+    truthful_utility = best_response.truthful_value
+    gain = utility / truthful_utility - 1 if truthful_utility > 0 else None
+    return {"utility": utility, "truthful_utility": truthful_utility, "gain": gain}
 
 
-def _bounds(market: Market, bidder: Bidder, plan: Plan, among: int) -> list[EpochRow]:
-    runs = affordable_runs(market, min(plan.runs, 500), 2**22)
-    return scoring.bound_entries(bidder, market, runs, plan.seed, risk=RISK / among)
+class _Contest:
+    """The bidders of one audit, and how each did on the reported runs.
 
+    Every table here is keyed by a bidder's name in the report.
+    """
 
-def _exact(market: Market) -> tuple[dict[str, Bidder], Exact | None]:
-    """The best response under its name, and its expected figures, where it is known."""
-    if obstacle(market):
-        return {}, None
-    best = Optimal(market)
-    gain = best.value / best.truthful_value - 1 if best.truthful_value > 0 else None
-    figures: Exact = {"utility": best.value, "truthful_utility": best.truthful_value, "gain": gain}
-    return {"optimal": best}, figures
+    def __init__(
+        self, market: Market, plan: Plan, policies: dict[str, "Policy"], own: dict[str, Bidder]
+    ) -> None:
+        self.market = market
+        self.plan = plan
+        self.own = own
+        self.policies: dict[str, Policy] = {}
+        for name, policy in policies.items():
+            policy.settings["name"] = self._built_in_name(name)
+            self.policies[policy.settings["name"]] = policy
+        self.analytic = {self._built_in_name(name): name for name in ANALYTIC}
+        """The name of each analytic bidder in `baselines`."""
+        self.exact: dict[str, optimal.Optimal] = {}
+        """The exact best response, where it is known."""
+        if not optimal.obstacle(market):
+            self.exact["optimal"] = optimal.Optimal(market)
+        self.bidders: dict[str, Bidder] = {**self.policies, **own, **self.exact}
+        """After `play`, the best analytic bidder too."""
+        self.parameters: Parameters = {}
+        self.played: dict[str, Evaluation] = {}
 
+    def _built_in_name(self, name: str) -> str:
+        """The name of a built-in bidder in the report, where a user's bidder may have taken it."""
+        return f"{name} (built in)" if name in self.own else name
 
-def _entries(
-    played: dict[str, Evaluation], kinds: dict[str, Kind], parameters: Parameters
-) -> list[BidderRow]:
-    entries = []
-    for name, kind in kinds.items():
-        entry = scoring.bidder_entry(name, kind, played[name], parameters.get(name, {}))
-        if "optimal" in played:
-            gains = (
-                one.utility - one.truthful_utility for one in (played[name], played["optimal"])
+    def play(self, analytic_jobs: list[Callable[[], _AnalyticPlay]], progress: Progress) -> None:
+        """Evaluate every bidder. The analytic ones are played by jobs, which are collected here."""
+        progress(_PLAYING, 0)
+        bidders = list(self.bidders.values())
+        evaluations = compare(bidders, self.market, self.plan.runs, self.plan.seed)
+        self.played.update(zip(self.bidders, evaluations, strict=True))
+        for job in steps_of(progress, _PLAYING, analytic_jobs):
+            parameters, played = job()
+            for name in played:
+                self.parameters[self._built_in_name(name)] = parameters[name]
+                self.played[self._built_in_name(name)] = played[name]
+        best = self.best(self.analytic)
+        self.bidders[best] = baselines.make(
+            self.analytic[best], self.market, **self.parameters[best]
+        )
+
+    def best(self, names: Iterable[str]) -> str:
+        """The one of these bidders with the highest mean utility."""
+        return max(names, key=lambda name: self.played[name].utility.mean())
+
+    def kinds(self) -> dict[str, Kind]:
+        """Each bidder's kind, in the order of the report."""
+        kinds: dict[str, Kind] = {}
+        kinds.update(dict.fromkeys(self.analytic, "analytic"))
+        kinds.update(dict.fromkeys(self.policies, "learned"))
+        kinds.update(dict.fromkeys(self.own, "user"))
+        kinds.update(dict.fromkeys(self.exact, "exact"))
+        return kinds
+
+    def trained_with(self, algorithm: str) -> list[str]:
+        """The policies that this algorithm learned, one for each training seed."""
+        return [
+            name
+            for name, policy in self.policies.items()
+            if policy.settings["algorithm"] == algorithm
+        ]
+
+    def strongest_strategy(self) -> Strategy | None:
+        """How the bidder who earned most bids."""
+        name = self.best(self.bidders)
+        return strategy(name, self.bidders[name], self.market, self.plan.runs, self.plan.seed)
+
+    def check_bounds(self, progress: Progress) -> dict[str, list[EpochRow]]:
+        """Check the paper's bounds for the best bidder of each kind."""
+        groups = (self.policies, self.analytic, self.own, self.exact)
+        leaders = [self.best(group) for group in groups if group]
+        runs = min(self.plan.runs, _MOST_BOUND_RUNS)
+        runs = affordable_runs(self.market, runs, _MOST_BOUND_NUMBERS)
+        bounds = {}
+        for name in steps_of(progress, "Checking the bounds", leaders):
+            bounds[name] = scoring.bound_entries(
+                self.bidders[name], self.market, runs, self.plan.seed, risk=RISK / len(leaders)
             )
-            share, interval = intervals.ratio(next(gains), next(gains))
-            entry["share_of_optimal"], entry["share_of_optimal_ci"] = share, interval
-        entries.append(entry)
-    return entries
+        return bounds
+
+    def bidder_entries(self) -> list[BidderRow]:
+        """The results' row for each bidder."""
+        entries = []
+        for name, kind in self.kinds().items():
+            played = self.played[name]
+            entry = scoring.bidder_entry(name, kind, played, self.parameters.get(name, {}))
+            if self.exact:
+                scoring.add_share_of_optimal(entry, played, self.played["optimal"])
+            entries.append(entry)
+        return entries
+
+    def spread_entries(self) -> list[Spread]:
+        """The spread of the gains of each algorithm that was trained more than once."""
+        entries = []
+        for algorithm in self.plan.learners(self.market):
+            gains = [self.played[name].gain for name in self.trained_with(algorithm)]
+            if len(gains) > 1:
+                entries.append(scoring.spread_entry(algorithm, gains))
+        return entries
+
+
+def _tune_starts(
+    market: Market, plan: Plan, jobs: BackgroundJobs, progress: Progress
+) -> Parameters:
+    """Tune the analytic bidders now, if a learner is to start from the best of them."""
+    if not any(needs_start(market, algorithm) for algorithm in plan.learners(market)):
+        return {}
+    tuning = {name: jobs.submit(tune_baselines, name, plan.seed, plan.runs) for name in ANALYTIC}
+    tuned = {}
+    for name in steps_of(progress, "Tuning the analytic bidders", tuning):
+        tuned[name] = tuning[name]()
+    return tuned
+
+
+def _collect_results(
+    contest: _Contest,
+    fit: FitSummary | None,
+    bound: CeilingRow | None,
+    bound_checks: dict[str, list[EpochRow]],
+    strongest_strategy: Strategy | None,
+    simple: SimpleRevenues,
+) -> AuditResults:
+    """An audit's numbers in JSON's types. The verdicts are still empty."""
+    market = contest.market
+    flags = asdict(contest.plan)
+    if contest.own:
+        flags["bidders"] = list(contest.own)
+    best_analytic = contest.best(contest.analytic)
+    comparisons = []
+    for algorithm in contest.plan.learners(market):
+        best_learned = contest.best(contest.trained_with(algorithm))
+        comparisons.append(scoring.comparison_entry(best_learned, best_analytic, contest.played))
+    played_in_order = {name: contest.played[name] for name in contest.kinds()}
+    results: AuditResults = {
+        **new_results("audit"),
+        "config": describe(market, **flags),
+        "bidders": contest.bidder_entries(),
+        "exact": _exact_entry(contest.exact["optimal"]) if contest.exact else None,
+        "ceiling": bound,
+        "comparisons": comparisons,
+        "training_spread": contest.spread_entries(),
+        "caveats": market.caveats(),
+        "fit": fit,
+        "learning": [
+            scoring.learning_entry(policy.settings) for policy in contest.policies.values()
+        ],
+        "bounds": bound_checks,
+        "curves": scoring.curve_entries(market, played_in_order),
+        "strategy": strongest_strategy,
+        "simple_sellers": simple.means(),
+        "verdict": [],
+        "bounds_verdict": [],
+    }
+    return plain(results)
+
+
+def _add_verdicts(results: AuditResults, contest: _Contest, simple: SimpleRevenues) -> None:
+    """Withdraw a ceiling that a bidder has exceeded, and write the findings into `results`."""
+    market = contest.market
+    bound = results["ceiling"]
+    if bound and verdicts.exceeds_ceiling(bound, results["bidders"], contest.plan.runs):
+        results["withdrawn_ceiling"] = bound
+        results["ceiling"] = None
+    strongest_play = contest.played[contest.best(contest.kinds())]
+    verdict = verdicts.verdict_findings(results, market)
+    verdict.append(doing_nothing(simple, strongest_play, market))
+    results["verdict"] = sentences(verdict)
+    results["details"] = sentences(verdicts.detail_findings(results, verdict))
+    results["bounds_verdict"] = verdicts.bounds_verdict(results["bounds"], market)
 
 
 def audit(
@@ -213,104 +361,40 @@ def audit(
     own: dict[str, Bidder] | None = None,
     parallel: bool = False,
 ) -> tuple[AuditResults, dict[str, bytes]]:
-    """The results, and the content of each trained policy's file. `own` holds a user's bidders.
+    """Audit a checked market. Returns the results, and the content of each trained policy's file.
 
-    With `parallel`, a second process tunes, searches and bounds while this one trains.
+    `own` holds a user's bidders by name. With `parallel`, a second process tunes, searches and
+    computes the ceiling while this one trains.
     """
-    own, parameters = own or {}, Parameters()
-    learners = plan.learners(market)
+    own = own or {}
     plan.check_names(own)
-    with BackgroundJobs(market, parallel and worth_second_core(market, plan.runs)) as beside:
-        if any(needs_start(market, algorithm) for algorithm in learners):
-            jobs = {
-                name: beside.submit(tune_baselines, name, plan.seed, plan.runs) for name in ANALYTIC
-            }
-            parameters = {
-                n: jobs[n]() for n in steps_of(progress, "Tuning the analytic bidders", jobs)
-            }
-        unasked = len(learners) > len(plan.algorithms)
-        searched = beside.submit(_searched, plan, parameters, tensorboard) if unasked else dict
+    with BackgroundJobs(market, parallel and worth_second_core(market, plan.runs)) as jobs:
+        tuned = _tune_starts(market, plan, jobs, progress)
+
         # The long jobs go first, so that neither core is left with one at the end.
-        above = beside.submit(_ceiling, plan)
-        halves = [beside.submit(_analytic, ANALYTIC[k::2], plan, parameters) for k in (0, 1)]
-        simple = beside.submit(_simple, plan)
-        policies = train_all(market, plan, parameters, tensorboard=tensorboard, progress=progress)
-        for job in steps_of(progress, f"Training {SEARCH}", [searched]) if unasked else ():
-            policies |= job()
+        search_job = None
+        if SEARCH in plan.learners(market) and SEARCH not in plan.algorithms:
+            search_job = jobs.submit(_train_search, plan, tuned, tensorboard)
+        ceiling_job = jobs.submit(_ceiling_entry, plan)
+        analytic_jobs = [
+            jobs.submit(_play_analytic, half, plan, tuned)
+            for half in (ANALYTIC[0::2], ANALYTIC[1::2])
+        ]
+        simple_job = jobs.submit(simple_revenues, plan.runs, plan.seed)
 
-        def ours(name: str) -> str:
-            return f"{name} (built in)" if name in own else name
+        policies = train_all(market, plan, tuned, tensorboard=tensorboard, progress=progress)
+        if search_job is not None:
+            progress(f"Training {SEARCH}", 0)
+            policies |= search_job()
+            progress(f"Training {SEARCH}", 1)
 
-        for name, policy in policies.items():
-            policy.settings["name"] = ours(name)
-        policies, analytic = (
-            {ours(n): p for n, p in policies.items()},
-            {ours(n): n for n in ANALYTIC},
-        )
-        optimal, exact = _exact(market)
-        bidders: dict[str, Bidder] = policies | own | optimal
-        progress("Playing all on the same runs", 0)
-        evaluations = compare(list(bidders.values()), market, plan.runs, plan.seed)
-        played = dict(zip(bidders, evaluations, strict=True))
-        for half in steps_of(progress, "Playing all on the same runs", halves):
-            parameters = parameters | half()[0]
-            played |= {ours(name): one for name, one in half()[1].items()}
-        parameters = {label: parameters[name] for label, name in analytic.items()}
+        contest = _Contest(market, plan, policies, own)
+        contest.play(analytic_jobs, progress)
+        strongest_strategy = contest.strongest_strategy()
+        bound_checks = contest.check_bounds(progress)
+        bound = ceiling_job()
+        simple = simple_job()
 
-        def best(among: Iterable[str]) -> str:
-            return max(among, key=lambda name: played[name].utility.mean())
-
-        rule = best(analytic)
-        bidders[rule] = baselines.make(analytic[rule], market, **parameters[rule])
-        leader = best(bidders)
-        how = strategy(leader, bidders[leader], market, plan.runs, plan.seed)
-        leaders = [best(kind) for kind in (policies, [rule], own, optimal) if kind]
-        bounds = {
-            name: _bounds(market, bidders[name], plan, len(leaders))
-            for name in steps_of(progress, "Checking the bounds", leaders)
-        }
-        top, (floor, unreserved, flat) = above(), simple()
-
-    groups: dict[Kind, Iterable[str]] = {
-        "analytic": analytic,
-        "learned": policies,
-        "user": own,
-        "exact": optimal,
-    }
-    kinds = {name: kind for kind, names in groups.items() for name in names}
-    families = {
-        algorithm: [name for name, p in policies.items() if p.settings["algorithm"] == algorithm]
-        for algorithm in learners
-    }
-    results: AuditResults = {
-        **new_results("audit"),
-        "config": describe(market, **asdict(plan), **({"bidders": list(own)} if own else {})),
-        "bidders": _entries(played, kinds, parameters),
-        "exact": exact,
-        "ceiling": top,
-        "comparisons": [_comparison(best(family), rule, played) for family in families.values()],
-        "training_spread": [
-            _spread(algorithm, [played[name].gain for name in family])
-            for algorithm, family in families.items()
-            if len(family) > 1
-        ],
-        "caveats": market.caveats(),
-        "fit": fit,
-        "learning": [scoring.learning_entry(policy.settings) for policy in policies.values()],
-        "bounds": bounds,
-        "curves": scoring.curve_entries(market, {name: played[name] for name in kinds}),
-        "strategy": how,
-        "simple_sellers": {"no_reserve": unreserved.mean(), "flat": flat.mean(), "floor": floor},
-        "verdict": [],
-        "bounds_verdict": [],
-    }
-    results = plain(results)
-    if results["ceiling"] and verdicts.passed(results["ceiling"], results["bidders"], plan.runs):
-        results["ceiling"], results["withdrawn_ceiling"] = None, results["ceiling"]
-    results["verdict"] = verdicts.audit_verdict(results, market)
-    results["verdict"] += verdicts.beside_simple(
-        floor, unreserved, flat, played[best(kinds)], market
-    )
-    results["details"] = verdicts.audit_details(results)
-    results["bounds_verdict"] = verdicts.bounds_verdict(results["bounds"], market)
-    return results, {name: policy.to_bytes() for name, policy in policies.items()}
+    results = _collect_results(contest, fit, bound, bound_checks, strongest_strategy, simple)
+    _add_verdicts(results, contest, simple)
+    return results, {name: policy.to_bytes() for name, policy in contest.policies.items()}

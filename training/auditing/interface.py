@@ -6,13 +6,14 @@ from typing import Any
 
 from corp_env.errors import InputError
 from corp_env.files import PathLike
-from corp_env.market.definition import market_of
+from corp_env.market.bidder import Bidder
+from corp_env.market.definition import Market, market_of
 from corp_env.market.fitted import fit_of
 from corp_env.measuring.bidder_trial import check_bidders
 from corp_env.measuring.wrappers import apply_env_wrappers
 from corp_env.simulation.bidder_loading import load_bidder
 from training.auditing import auditor
-from training.auditing.settings import forecast, probed
+from training.auditing.settings import forecast, vet_market
 from training.learning.recipes import DEFAULT
 from training.progress import Progress, silent
 from training.report.fit import checked_fit
@@ -21,11 +22,36 @@ from training.report.saving import claim_folder, save
 from training.results.audit import AuditResults
 from training.results.fit import FitSummary
 
-_PLAYS = 16  # of each run, counting the tuning
+_PLAYS_OF_EACH_RUN = 16
+"""Roughly, over all bidders and counting their tuning. It serves the forecast of the time."""
 
 
 class Audit(Shown[AuditResults]):
     """An audit's results, with the keys of results.json. A notebook shows it as the report."""
+
+
+def _named_bidders(bidders: object) -> Mapping[str, object]:
+    """The argument `bidders`, which is refused unless it is empty or maps names to bidders."""
+    if not bidders:
+        return {}
+    if not isinstance(bidders, Mapping) or not all(isinstance(name, str) for name in bidders):
+        raise InputError('bidders must give each one a name, as in bidders={"mine": model}.')
+    return bidders
+
+
+def _load_bidders(
+    bidders: Mapping[str, Any], env: object, market: Market, wrappers: bool
+) -> dict[str, Bidder]:
+    """Turn a user's names, files, models and functions into bidders, and try each one out."""
+    loaded = {}
+    for name, given in bidders.items():
+        if isinstance(given, str | Path):
+            loaded[name] = load_bidder(given, market)
+        else:
+            loaded[name] = apply_env_wrappers(given, env, wrappers)
+    for bidder in loaded.values():
+        check_bidders(bidder, market)
+    return loaded
 
 
 def audit(
@@ -77,24 +103,19 @@ def audit(
         as `steps` is of the first algorithm's. The bounds are checked on at most 500 runs. A second
         process tunes, searches and computes the ceiling while the first trains.
     """
-    if not isinstance(bidders or {}, Mapping) or not all(isinstance(n, str) for n in bidders or ()):
-        raise InputError('bidders must give each one a name, as in bidders={"mine": model}.')
-    listed = (algorithms,) if isinstance(algorithms, str) else tuple(algorithms)
-    market, plan = probed(market_of(env)), auditor.Plan(listed, steps, training_seeds, runs, seed)
-    own = {
-        name: load_bidder(one, market)
-        if isinstance(one, str | Path)
-        else apply_env_wrappers(one, env, wrappers)
-        for name, one in (bidders or {}).items()
-    }
-    for bidder in own.values():
-        check_bidders(bidder, market)
+    bidders = _named_bidders(bidders)
+    algorithms = (algorithms,) if isinstance(algorithms, str) else tuple(algorithms)
+    market = vet_market(market_of(env))
+    plan = auditor.Plan(algorithms, steps, training_seeds, runs, seed)
+    own = _load_bidders(bidders, env, market, wrappers)
     if out is not None:
         claim_folder(Path(out), overwrite)
     fit = checked_fit(fit or fit_of(market.keywords))
-    forecast(market, _PLAYS * plan.runs, plan.bids(market))
-    logs = None if tensorboard is None else str(tensorboard)
-    results, policies = auditor.audit(market, plan, fit, logs, progress, own=own, parallel=True)
+    forecast(market, _PLAYS_OF_EACH_RUN * plan.runs, plan.bids(market))
+    log_folder = None if tensorboard is None else str(tensorboard)
+    results, policies = auditor.audit(
+        market, plan, fit, log_folder, progress, own=own, parallel=True
+    )
     if out is not None:
         save(Path(out), results, policies)
     return Audit(results)

@@ -5,27 +5,34 @@ from dataclasses import asdict
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from corp_env.arrays import Floats
 from corp_env.market.bidder import Bidder
 from corp_env.market.definition import Market
 from corp_env.measuring import intervals
 from corp_env.measuring.bound_checks import check_bounds
 from corp_env.measuring.evaluation import Evaluation
 from corp_env.measuring.intervals import Curve
-from training.results.audit import BidderCurves, Curves
+from training.results.audit import BidderCurves, Comparison, Curves, Spread
 from training.results.bidders import BidderRow, Kind, Learning, PolicySettings
 from training.results.bounds import EpochRow
 from training.results.schema import Number, Parameters
 
-_POINTS = 512  # a stored curve has at most this many
+Rows = NDArray[np.int64]
+
+# These limits keep a results file small at any horizon.
+_MOST_BINS = 512
+_MOST_WAIT_EDGES = 48
+_MOST_REFITS = 64
 
 
 def bidder_entry(name: str, kind: Kind, played: Evaluation, parameters: Parameters) -> BidderRow:
     """One bidder's means over the runs, with 95% intervals."""
-    change = intervals.ratio(played.revenue - played.truthful_revenue, played.truthful_revenue)
-    if played.truthful:
-        change = (change[0], (change[0], change[0]))
+    revenue_change, revenue_change_ci = intervals.ratio(
+        played.revenue - played.truthful_revenue, played.truthful_revenue
+    )
+    if played.truthful:  # every run equals its twin, so the change is exact
+        revenue_change_ci = (revenue_change, revenue_change)
     return {
         "name": name,
         "kind": kind,
@@ -38,52 +45,100 @@ def bidder_entry(name: str, kind: Kind, played: Evaluation, parameters: Paramete
         "regret_ci": intervals.mean_interval(played.regret),
         "revenue": played.revenue.mean(),
         "truthful_revenue": played.truthful_revenue.mean(),
-        "revenue_change": change[0],
-        "revenue_change_ci": change[1],
+        "revenue_change": revenue_change,
+        "revenue_change_ci": revenue_change_ci,
         "parameters": parameters,
     }
 
 
-def _rounded(values: Floats) -> list[Number]:
-    return [float(f"{value:.5g}") for value in values]
+def add_share_of_optimal(entry: BidderRow, played: Evaluation, optimal: Evaluation) -> None:
+    """Add to a bidder's entry his gain as a share of the exact best response's."""
+    share, interval = intervals.ratio(
+        played.utility - played.truthful_utility, optimal.utility - optimal.truthful_utility
+    )
+    entry["share_of_optimal"] = share
+    entry["share_of_optimal_ci"] = interval
+
+
+def comparison_entry(learned: str, analytic: str, played: dict[str, Evaluation]) -> Comparison:
+    """How much more the bidder named `learned` gains than `analytic`, on the same runs."""
+    lead = played[learned].utility - played[analytic].utility
+    difference, interval = intervals.ratio(lead, played[learned].truthful_utility, size=1.0)
+    return {
+        "learned": learned,
+        "analytic": analytic,
+        "difference": difference,
+        "difference_ci": interval,
+    }
+
+
+def spread_entry(algorithm: str, gains: list[float]) -> Spread:
+    """The median and the range of the gains from an algorithm's trainings."""
+    return {
+        "algorithm": algorithm,
+        "gains": list(gains),
+        "median": float(np.median(gains)),
+        "range": (min(gains), max(gains)),
+    }
+
+
+def _five_digits(values: ArrayLike) -> list[Number]:
+    """Round to five significant digits, which is all that a plot can show."""
+    return [float(f"{value:.5g}") for value in np.asarray(values)]
+
+
+def _rows_by_wait(market: Market) -> list[Rows]:
+    """Group the rows that the seller reads by their distance to its next refit, on a log scale."""
+    watched = np.flatnonzero(market.influence.watched)
+    waits = market.schedule.to_refit[watched]
+    longest = waits.max(initial=1)
+    edges = np.unique(np.geomspace(1, longest + 1, _MOST_WAIT_EDGES).round().astype(int))
+    groups = [watched[(low <= waits) & (waits < high)] for low, high in itertools.pairwise(edges)]
+    return [group for group in groups if len(group) > 0]
+
+
+def _bin_means(curve: Curve, edges: Rows) -> list[Number]:
+    """The mean of a curve between each two neighbouring `edges`."""
+    return _five_digits(np.add.reduceat(curve.mean, edges[:-1]) / np.diff(edges))
+
+
+def _bidder_curves(played: Evaluation, edges: Rows, rows_by_wait: list[Rows]) -> BidderCurves:
+    """One bidder's curves, in the bins of periods between `edges`."""
+    regret = played.curves["regret"]
+    lies = played.curves["lies"]
+    last_rows = edges[1:] - 1  # regret is cumulative, so a bin has that of its last row
+    return {
+        "regret": _five_digits(regret.mean[last_rows]),
+        "lies": _bin_means(lies, edges),
+        "shading": _bin_means(played.curves["shading"], edges),
+        "reserve": _bin_means(played.curves["reserve"], edges),
+        "regret_error": _five_digits(regret.half_width[last_rows]),
+        "lies_to_refit": _five_digits([lies.mean[rows].mean() for rows in rows_by_wait]),
+    }
 
 
 def curve_entries(market: Market, played: dict[str, Evaluation]) -> Curves:
     """Means by period, and lies by periods to the next refit. Long runs are binned."""
     schedule = market.schedule
-    edges = np.unique(np.linspace(0, market.horizon, _POINTS + 1).astype(int))
-    watched = np.flatnonzero(schedule.watched)
-    waits = schedule.to_refit[watched]
-    steps = np.unique(np.geomspace(1, waits.max(initial=1) + 1, 48).round().astype(int))
-    groups = [watched[(low <= waits) & (waits < high)] for low, high in itertools.pairwise(steps)]
-
-    def binned(curve: Curve) -> list[Number]:
-        return _rounded(np.add.reduceat(curve.mean, edges[:-1]) / np.diff(edges))
-
-    def one(result: Evaluation) -> BidderCurves:
-        curves, lied = result.curves, result.curves["lies"].mean
-        return {
-            "regret": _rounded(curves["regret"].mean[edges[1:] - 1]),
-            "lies": binned(curves["lies"]),
-            "shading": binned(curves["shading"]),
-            "reserve": binned(curves["reserve"]),
-            "regret_error": _rounded(curves["regret"].half_width[edges[1:] - 1]),
-            "lies_to_refit": _rounded(np.array([lied[g].mean() for g in groups if len(g)])),
-        }
-
+    edges = np.unique(np.linspace(0, market.horizon, _MOST_BINS + 1).astype(int))
+    rows_by_wait = _rows_by_wait(market)
     return {
         "period": edges[1:].tolist(),
-        "to_refit": [schedule.to_refit[group].mean() for group in groups if len(group)],
-        "refits": [window.effect + 1 for window in schedule.windows[:64]],
-        "bidders": {name: one(result) for name, result in played.items()},
+        "to_refit": [schedule.to_refit[rows].mean() for rows in rows_by_wait],
+        "refits": [window.effect + 1 for window in schedule.windows[:_MOST_REFITS]],
+        "bidders": {
+            name: _bidder_curves(evaluation, edges, rows_by_wait)
+            for name, evaluation in played.items()
+        },
     }
 
 
 def bound_entries(
     bidder: Bidder, market: Market, runs: int, seed: int, **options: Any
 ) -> list[EpochRow]:
-    """`check_bounds`, as tables."""
-    return [cast(EpochRow, asdict(e)) for e in check_bounds(bidder, market, runs, seed, **options)]
+    """Run `check_bounds` with these `options`, and return each epoch's checks as a plain dict."""
+    epochs = check_bounds(bidder, market, runs, seed, **options)
+    return [cast(EpochRow, asdict(epoch)) for epoch in epochs]
 
 
 def learning_entry(settings: PolicySettings) -> Learning:

@@ -1,4 +1,4 @@
-"""From typed settings to a market and bidders that a command may run."""
+"""From a user's settings to a checked market and checked bidders, which a command may run."""
 
 import math
 import sys
@@ -21,57 +21,94 @@ from corp_env.simulation.seller_probe import seller_fault
 from training.learning.recipes import FEWEST_ENVS
 from training.results.bidders import Kind
 
-_BID_SECONDS = 1e-5  # what learning from a bid takes
+_SECONDS_TO_LEARN_FROM_A_BID = 1e-5
+# A sample of this size times a slow seller well enough for a forecast in minutes.
+_TIMED_RUNS = 16
+_MOST_TIMED_PERIODS = 1024
 
 
-def probed(market: Market) -> Market:
-    """`market`, unless its seller or a rival breaks a rule that every number rests on."""
-    if fault := seller_fault(market):
+def vet_market(market: Market) -> Market:
+    """Try out a user's seller and rivals, and refuse one that breaks its interface.
+
+    Returns the market, with a note of any rival that reacts although it promised not to.
+    """
+    fault = seller_fault(market)
+    if fault:
         raise InputError(fault)
     check_bidders(None, market)
     return verify_rivals(market)
 
 
 def build_market(settings: dict[str, Any]) -> Market:
-    """The market for typed keywords, in which a rival may be given by name."""
-    return probed(open_market(**settings))
+    """Build the market that a command runs, from the environment's keywords.
+
+    This is the last of three steps, each of which includes the one before:
+
+    - corp_env's `make_market` checks the keywords, and takes rivals only as bidder objects.
+    - corp_env's `open_market` also loads rivals that are given by name, file or class, and fills
+      in the seller's parameters that depend on the market. The environments use it.
+    - `build_market` also plays a few trial runs, and refuses a user's seller or rival that breaks
+      its interface, so that no long job starts on numbers that could not be trusted.
+    """
+    return vet_market(open_market(**settings))
 
 
 def kind_of(name: str) -> Kind:
     """The kind that results give to the bidder of this name, file or reference."""
-    if (head := split_call(name)[0]) in baselines.NAMES:
-        return "exact" if head == "optimal" else "analytic"
-    return "user" if is_reference(name) else "learned"
+    without_parameters, _ = split_call(name)
+    if without_parameters == "optimal":
+        return "exact"
+    if without_parameters in baselines.NAMES:
+        return "analytic"
+    if is_reference(name):
+        return "user"
+    return "learned"
 
 
 def label_of(name: str) -> str:
     """A bidder's name in a table: without folders, and without a policy file's suffix."""
-    head, parameters = split_call(bidder_label(name))
-    return (Path(head).name if is_reference(name) else Path(head).stem) + parameters
+    path, parameters = split_call(bidder_label(name))
+    short_name = Path(path).name if is_reference(name) else Path(path).stem
+    return short_name + parameters
+
+
+def _seconds_per_auction(market: Market) -> float:
+    """Measure the processor time that one period of one run takes."""
+    draws = next(batches(market, _TIMED_RUNS, 0))
+    periods = min(market.horizon, _MOST_TIMED_PERIODS)
+    play(None, market, draws, 2)  # so that no compiling is timed
+    start = time.process_time()
+    play(None, market, draws, periods)
+    return (time.process_time() - start) / (len(draws.values) * periods)
 
 
 def forecast(market: Market, runs: float, bids: float) -> None:
-    """Refuse a training that would not fit in memory. For a slow seller, say roughly how long so
-    many runs and bids of training will take."""
-    if bids and (market.rivals_react or market.schedule.watched.any()):
+    """Before a job of so many `runs` and `bids` of training: refuse it if it would not fit in
+    memory, and for a seller that runs Python in every period, print roughly how long it takes."""
+    if bids and market.influence.lying_may_pay:
         market.check_size(FEWEST_ENVS)
-    if market.slow:
-        draws, rows = next(batches(market, 16, 0)), min(market.horizon, 1024)
-        play(None, market, draws, 2)  # so that no compiling is timed
-        start = time.process_time()
-        play(None, market, draws, rows)
-        each = (time.process_time() - start) / (len(draws.values) * rows)
-        minutes = math.ceil((runs * market.horizon * each + bids * (each + _BID_SECONDS)) / 60)
-        print(f"This OnlineSeller needs roughly {minutes} min of processor time.", file=sys.stderr)
+    if not market.slow:
+        return
+    per_auction = _seconds_per_auction(market)
+    playing = runs * market.horizon * per_auction
+    training = bids * (per_auction + _SECONDS_TO_LEARN_FROM_A_BID)
+    minutes = math.ceil((playing + training) / 60)
+    print(f"This OnlineSeller needs roughly {minutes} min of processor time.", file=sys.stderr)
 
 
 def own_bidders(names: Iterable[str], market: Market) -> dict[str, Bidder]:
-    """Bidders by their labels, folders and all, which keeps two files of one name apart."""
+    """Load and try out the bidders that a user has named, and return them by label.
+
+    A label keeps its folders, so that two files of one name stay apart.
+    """
     bidders = {}
     for name in names:
-        bidder, label = load_bidder(name, market), bidder_label(name)
-        # "shade" alone stands for the tuned one, so one at its defaults keeps its brackets.
-        bidders[name if label in baselines.NAMES else label] = bidder
+        bidder = load_bidder(name, market)
+        label = bidder_label(name)
+        if label in baselines.NAMES:
+            # "shade" alone stands for the tuned one, so one at its defaults keeps its brackets.
+            label = name
+        bidders[label] = bidder
     for bidder in bidders.values():
         check_bidders(bidder, market)
     return bidders

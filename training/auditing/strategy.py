@@ -1,80 +1,173 @@
 """What a bidder does, for the seller's owner: his bid against his value, and the same in words."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from numpy.typing import NDArray
 
 from corp_env.arrays import Floats
+from corp_env.findings import Finding
 from corp_env.market.bidder import Bidder
 from corp_env.market.definition import Market
 from corp_env.measuring.evaluation import batches, periods_until, play, truthful_bids
-from training.learning.recipes import decision_rows
 from training.learning.tuning import affordable_runs
 from training.results.audit import BidCurve, Strategy
 
-_BINS, _FAINT = 16, 0.05
-_ALIKE = 0.02  # a bid within this share of the value counts as the value
+Mask = NDArray[np.bool_]
+
+_CURVE_POINTS = 16
+_LEAST_DISCOUNT = 0.05
+"""Periods that are discounted below this hardly shape a strategy, and are left out."""
+_MOST_RUNS = 400
+_MOST_NUMBERS = 2**21
+"""The limit on runs x the market's size. A picture needs fewer runs than an interval does."""
+_NEGLIGIBLE_MARKUP = 0.02
+"""A bid within this share of the value counts as the value."""
+_NOTABLE_SPREAD = 0.1
+"""Markups on low, middling and high values are told apart if they differ by this much."""
+_SHORTEST_WINDOW = 4
+"""A shorter window has no early and late part worth telling apart."""
+_LIMIT_MULTIPLIER = 1.99
+"""Just under the largest multiplier of his value that a buyer can bid, to allow for rounding."""
 
 
-def _stages(market: Market, rows: np.ndarray) -> dict[str, np.ndarray]:
-    """Which of `rows` are early and which late: in their window, or else among themselves."""
-    gone, length = market.schedule.progress[rows].T
-    if np.mean(length >= 4) > 0.5:
-        early = 2 * (gone + 1) <= length
-        return {"early in a window": early, "late in a window": ~early & (length > 0)}
+def _markup_in_words(markup: float) -> str:
+    if abs(markup) < _NEGLIGIBLE_MARKUP:
+        return "about his value"
+    side = "above" if markup > 0 else "below"
+    return f"{abs(markup):.0%} {side} his value"
+
+
+@dataclass(frozen=True)
+class BiddingPattern(Finding):
+    """A bidder's markup: his total bids over his total values, less 1. Shading is negative."""
+
+    bidder: str
+    markup: float
+    by_value: tuple[float, ...] | None
+    """On the low, middle and high third of his values. None if the three are alike."""
+    by_stage: dict[str, float] | None
+    """Early and late. None if the two are alike."""
+
+    def sentence(self) -> str:
+        if self.by_value is None:
+            words = f"{self.bidder} bids on average {_markup_in_words(self.markup)}."
+        else:
+            low, middle, high = map(_markup_in_words, self.by_value)
+            words = (
+                f"{self.bidder} bids {low} when it is low, {middle} when it is middling, and "
+                f"{high} when it is high."
+            )
+        if self.by_stage is not None:
+            stages = ", and ".join(
+                f"{_markup_in_words(markup)} {stage}" for stage, markup in self.by_stage.items()
+            )
+            words += f" Timing matters: on average he bids {stages}."
+        return words
+
+
+@dataclass(frozen=True)
+class BidSample:
+    """Buyer 0's values and bids in many auctions. Each array has one entry for each auction."""
+
+    values: Floats
+    bids: Floats
+    stages: dict[str, Mask]
+    """The auctions of each stage, such as "late in a window". No stage is empty."""
+    last_period: int
+
+
+def _early_and_late(market: Market, rows: NDArray[np.int64]) -> dict[str, Mask]:
+    """Split `rows` into early and late ones: in the seller's windows if most of those are long
+    enough, and otherwise in the run."""
+    place_in_window, window_length = market.schedule.progress[rows].T
+    if np.mean(window_length >= _SHORTEST_WINDOW) > 0.5:
+        early = 2 * (place_in_window + 1) <= window_length
+        return {"early in a window": early, "late in a window": ~early & (window_length > 0)}
     early = 2 * np.arange(len(rows)) < len(rows)
     return {"early in the run": early, "late in the run": ~early}
 
 
-def _curve(stage: str, values: Floats, bids: Floats) -> BidCurve:
-    groups = np.array_split(np.argsort(values), min(_BINS, len(values)))
-    low, middle, high = np.array([np.quantile(bids[g], (0.1, 0.5, 0.9)) for g in groups]).T.tolist()
-    middles = [float(np.median(values[group])) for group in groups]
-    return {"stage": stage, "value": middles, "bid": middle, "bid_low": low, "bid_high": high}
+def sample_bids(bidder: Bidder, market: Market, runs: int, seed: int) -> BidSample | None:
+    """Play a bidder, and keep the periods in which his bid can matter later while the discount is
+    above 5%. None if he bids his value in all of them."""
+    rows = market.influence.decision_rows
+    if len(rows) == 0:
+        return None
+    rows = rows[rows <= rows[0] + periods_until(_LEAST_DISCOUNT, market.gamma)]
+    last_period = int(rows[-1]) + 1
+    runs = affordable_runs(market, min(runs, _MOST_RUNS), _MOST_NUMBERS)
+    played = play(bidder, market, next(batches(market, runs, seed)), last_period)
+    values = truthful_bids(played)[:, rows]
+    bids = played.bids[:, rows, 0]
+    if np.allclose(bids, values, rtol=1e-3):
+        return None
+    stages = {}
+    for stage, in_stage in _early_and_late(market, rows).items():
+        auctions = np.broadcast_to(in_stage, values.shape).ravel()
+        if auctions.any():
+            stages[stage] = auctions
+    return BidSample(values.ravel(), bids.ravel(), stages, last_period)
 
 
-def _departure(values: Floats, bids: Floats) -> float:
-    return float(bids.sum() / values.sum() - 1) if values.sum() > 0 else 0.0
+def _markup(values: Floats, bids: Floats) -> float:
+    """Total bids over total values, less 1."""
+    if values.sum() <= 0:
+        return 0.0
+    return float(bids.sum() / values.sum() - 1)
 
 
-def _phrase(change: float) -> str:
-    if abs(change) < _ALIKE:
-        return "about his value"
-    return f"{abs(change):.0%} {'above' if change > 0 else 'below'} his value"
+def bidding_pattern(name: str, sample: BidSample) -> BiddingPattern:
+    """Sum up a bidder's markup, and how it varies with his value and with time."""
+    thirds = np.array_split(np.argsort(sample.values), 3)
+    by_value = tuple(_markup(sample.values[third], sample.bids[third]) for third in thirds)
+    by_stage = {
+        stage: _markup(sample.values[auctions], sample.bids[auctions])
+        for stage, auctions in sample.stages.items()
+    }
+    value_matters = np.ptp(by_value) >= _NOTABLE_SPREAD
+    timing_matters = len(by_stage) > 1 and np.ptp(list(by_stage.values())) >= _NEGLIGIBLE_MARKUP
+    return BiddingPattern(
+        name,
+        markup=_markup(sample.values, sample.bids),
+        by_value=by_value if value_matters else None,
+        by_stage=by_stage if timing_matters else None,
+    )
 
 
-def _words(name: str, values: Floats, bids: Floats, stages: dict[str, np.ndarray]) -> str:
-    thirds = np.array_split(np.argsort(values, axis=None), 3)
-    changes = [_departure(values.ravel()[third], bids.ravel()[third]) for third in thirds]
-    if np.ptp(changes) < 0.1:
-        words = f"{name} bids on average {_phrase(_departure(values, bids))}."
-    else:
-        low, middle, high = map(_phrase, changes)
-        words = f"{name} bids {low} when it is low, {middle} when it is middling, and {high} "
-        words += "when it is high."
-    timed = {stage: _departure(values[:, own], bids[:, own]) for stage, own in stages.items()}
-    if len(timed) > 1 and np.ptp(list(timed.values())) >= _ALIKE:
-        both = ", and ".join(f"{_phrase(change)} {stage}" for stage, change in timed.items())
-        words += f" Timing matters: on average he bids {both}."
-    return words
+def _bid_curve(stage: str, values: Floats, bids: Floats) -> BidCurve:
+    """Sort the auctions by value into equal groups, and give the quantiles of each one's bids."""
+    curve: BidCurve = {"stage": stage, "value": [], "bid": [], "bid_low": [], "bid_high": []}
+    for group in np.array_split(np.argsort(values), min(_CURVE_POINTS, len(values))):
+        low, median, high = np.quantile(bids[group], (0.1, 0.5, 0.9)).tolist()
+        curve["value"].append(float(np.median(values[group])))
+        curve["bid"].append(median)
+        curve["bid_low"].append(low)
+        curve["bid_high"].append(high)
+    return curve
+
+
+def _share_at_limit(sample: BidSample, market: Market) -> float:
+    """The share of the bids that are twice the value, where the action allows no more."""
+    if market.action == "bid":
+        return 0.0
+    doubled = (sample.values > 0) & (sample.bids >= _LIMIT_MULTIPLIER * sample.values)
+    could_be_higher = sample.bids < market.known.max_bid
+    return float(np.mean(doubled & could_be_higher))
 
 
 def strategy(name: str, bidder: Bidder, market: Market, runs: int, seed: int) -> Strategy | None:
-    """Over the periods in which his bid can matter later, while the discount is above 5%. None if
-    he bids his value in all of them."""
-    rows = decision_rows(market)
-    if not len(rows):
+    """The results' entry on how a bidder bids. None if he bids his value wherever it matters."""
+    sample = sample_bids(bidder, market, runs, seed)
+    if sample is None:
         return None
-    rows = rows[rows <= rows[0] + periods_until(_FAINT, market.gamma)]
-    draws = next(batches(market, affordable_runs(market, min(runs, 400), 2**21), seed))
-    played = play(bidder, market, draws, int(rows[-1]) + 1)
-    values, bids = truthful_bids(played)[:, rows], played.bids[:, rows, 0]
-    if np.allclose(bids, values, rtol=1e-3):
-        return None
-    stages = {stage: own for stage, own in _stages(market, rows).items() if own.any()}
-    capped = (values > 0) & (bids >= 1.99 * values) & (bids < market.known.max_bid)
     return {
         "bidder": name,
-        "periods": int(rows[-1]) + 1,
-        "curves": [_curve(s, values[:, o].ravel(), bids[:, o].ravel()) for s, o in stages.items()],
-        "words": _words(name, values, bids, stages),
-        "capped": 0.0 if market.action == "bid" else float(capped.mean()),
+        "periods": sample.last_period,
+        "curves": [
+            _bid_curve(stage, sample.values[auctions], sample.bids[auctions])
+            for stage, auctions in sample.stages.items()
+        ],
+        "words": bidding_pattern(name, sample).sentence(),
+        "capped": _share_at_limit(sample, market),
     }

@@ -54,6 +54,7 @@ class BidderCurves(TypedDict):
     shading: list[Number]
     """How far the bid was below the value."""
     reserve: list[Number]
+    """The reserve that the seller's estimate of him implies."""
     lies_to_refit: list[Number]
     """The share of lies for each entry of `to_refit`."""
 
@@ -62,7 +63,7 @@ class Curves(TypedDict):
     """What happens over a run, in at most 512 bins."""
 
     period: list[int]
-    """The last of each bin."""
+    """The last period of each bin."""
     to_refit: list[float]
     """The periods to the next refit, for each group of watched periods."""
     refits: list[int]
@@ -92,6 +93,7 @@ class Strategy(TypedDict):
     """The last period covered. Later ones are too far discounted to shape his strategy."""
     curves: Some[BidCurve]
     words: str
+    """The curves, summed up in a sentence or two."""
     capped: float
     """The share of his bids that are at the action's limit of twice the value."""
 
@@ -129,3 +131,8 @@ class AuditResults(Scored, Checked):
     simple_sellers: NotRequired[SimpleSellers]
     strategy: NotRequired[Strategy | None]
     """None if the strongest bidder bids his value."""
+
+
+def strongest_row(results: Scored) -> BidderRow:
+    """The row of the bidder with the highest mean utility."""
+    return max(results["bidders"], key=lambda bidder: bidder["utility"])

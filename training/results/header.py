@@ -1,6 +1,6 @@
 """What the results of every command have."""
 
-from typing import Any, NotRequired, TypedDict
+from typing import NotRequired, TypedDict
 
 from training.results.fit import FitSummary
 
@@ -10,7 +10,7 @@ class Config(TypedDict):
 
     runs: int
     """How many runs each figure is a mean over."""
-    rivals: NotRequired[Any]
+    rivals: NotRequired[object]
     """The label of the other buyers' bidder, or a list with one each."""
     bidders: NotRequired[list[str]]
     """The bidders that the user named."""
@@ -24,7 +24,7 @@ class Results(TypedDict):
     command: str
     """The command that wrote it."""
     versions: dict[str, str]
-    """Of the software that the numbers depend on."""
+    """The versions of the software that the numbers depend on."""
     caveats: NotRequired[list[str]]
     """The assumptions that the market breaks, in plain words."""
     fit: NotRequired[FitSummary | None]

@@ -5,7 +5,7 @@ not required is missing from files of earlier formats, unless its docstring says
 """
 
 from collections.abc import Sequence
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, cast
 
 import msgspec
 
@@ -18,16 +18,17 @@ Interval = Annotated[Sequence[Number], msgspec.Meta(min_length=2, max_length=2)]
 """The two ends of a 95% interval. Both are None if the runs are too few to give one."""
 Some = Annotated[list[T], msgspec.Meta(min_length=1)]
 """A list that is never empty."""
+Parameters = dict[str, Any]
+"""A seller's or a bidder's keywords, by name."""
 
 
-def checked(table: Any, kind: type[T], fault: str, fix: str = "") -> T:
-    """`table` itself, if it has the type `kind`. Keys that the type lacks are left alone."""
+def checked(table: object, kind: type[T], fault: str, fix: str = "") -> T:
+    """Return `table` unchanged if it has the type `kind`. Keys that the type lacks are allowed.
+
+    Otherwise raise an `InputError` that gives `fault`, the first wrong entry, and `fix`.
+    """
     try:
         msgspec.convert(table, kind)
     except msgspec.ValidationError as error:
         raise InputError(f"{fault}: {error}. {fix}".strip()) from error
-    return table
-
-
-Parameters = dict[str, Any]
-"""A seller's or a bidder's keywords, by name."""
+    return cast(T, table)

@@ -1,0 +1,71 @@
+"""An audit's yardstick: what a seller earns with no reserve, and with the best flat one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from corp_env.arrays import Floats
+from corp_env.market.definition import Market
+from corp_env.measuring.evaluation import Evaluation, batches
+from corp_env.measuring.intervals import mean_interval
+from corp_env.sellers.floors import Flat, NoReserve
+from corp_env.simulation.bidder_loading import best_flat_floor
+from corp_env.simulation.draws import Draws
+from corp_env.simulation.simulator import Simulator
+from training.auditing.findings import DoingNothing, Shortfall
+from training.results.audit import SimpleSellers
+
+
+@dataclass(frozen=True)
+class SimpleRevenues:
+    """The revenue of each run under the two sellers that learn nothing."""
+
+    no_reserve: Floats
+    flat: Floats
+    floor: float
+    """The flat reserve."""
+
+    def means(self) -> SimpleSellers:
+        """The entry of a results file."""
+        return {"no_reserve": self.no_reserve.mean(), "flat": self.flat.mean(), "floor": self.floor}
+
+
+def _truthful_revenue(market: Market, draws: Draws) -> Floats:
+    """(runs,): the seller's revenue if buyer 0 bids his value."""
+    return Simulator(market, draws).play(None).revenues().sum(axis=1)
+
+
+def simple_revenues(market: Market, runs: int, seed: int) -> SimpleRevenues:
+    """Play both simple sellers. Nobody gains by lying to them, so all buyers are truthful."""
+    floor = best_flat_floor(market)
+    no_reserve_market = replace(market, seller=NoReserve(), rivals={})
+    flat_market = replace(market, seller=Flat(floor), rivals={})
+    no_reserve = []
+    flat = []
+    for draws in batches(market, runs, seed):
+        no_reserve.append(_truthful_revenue(no_reserve_market, draws))
+        flat.append(_truthful_revenue(flat_market, draws))
+    return SimpleRevenues(np.concatenate(no_reserve), np.concatenate(flat), floor)
+
+
+def _surely_less(revenue: Floats, other: Floats) -> bool:
+    """Whether the 95% interval of the mean difference, over paired runs, lies below zero."""
+    _, high = mean_interval(revenue - other)
+    return bool(high < 0)
+
+
+def _shortfall(revenue: Floats, simple: SimpleRevenues, truthful: bool) -> Shortfall | None:
+    """Which of the simple sellers surely earn more than `revenue`, if either does."""
+    below_no_reserve = _surely_less(revenue, simple.no_reserve)
+    below_flat = _surely_less(revenue, simple.flat)
+    if below_no_reserve or below_flat:
+        return Shortfall(below_no_reserve, below_flat, even_if_truthful=truthful)
+    return None
+
+
+def doing_nothing(simple: SimpleRevenues, strongest: Evaluation, market: Market) -> DoingNothing:
+    """Compare the audited seller's revenue with the simple sellers', on the same runs."""
+    shortfall = _shortfall(strongest.truthful_revenue, simple, truthful=True)
+    if shortfall is None:
+        shortfall = _shortfall(strongest.revenue, simple, truthful=False)
+    return DoingNothing(**simple.means(), shortfall=shortfall, has_rivals=bool(market.rivals))

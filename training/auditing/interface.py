@@ -18,7 +18,7 @@ from training.learning.recipes import DEFAULT
 from training.progress import Progress, silent
 from training.report.fit import checked_fit
 from training.report.page import Shown
-from training.report.saving import claim_folder, save
+from training.report.saving import claimed_folder, save
 from training.results.audit import AuditResults
 from training.results.fit import FitSummary
 
@@ -94,7 +94,7 @@ def audit(
 
     Raises:
         InputError: For a bad argument, for a seller or a bidder of yours that breaks its interface,
-            or if `out` holds results and `overwrite` is false.
+            if `out` holds results and `overwrite` is false, or if another command is writing there.
 
     Effort:
         Training, validation, tuning and reporting use separate random streams of `seed`. An
@@ -108,14 +108,13 @@ def audit(
     market = vet_market(market_of(env))
     plan = auditor.Plan(algorithms, steps, training_seeds, runs, seed)
     own = _load_bidders(bidders, env, market, wrappers)
-    if out is not None:
-        claim_folder(Path(out), overwrite)
-    fit = checked_fit(fit or fit_of(market.keywords))
-    forecast(market, _PLAYS_OF_EACH_RUN * plan.runs, plan.bids(market))
-    log_folder = None if tensorboard is None else str(tensorboard)
-    results, policies = auditor.audit(
-        market, plan, fit, log_folder, progress, own=own, parallel=True
-    )
-    if out is not None:
-        save(Path(out), results, policies)
+    with claimed_folder(out, overwrite):
+        fit = checked_fit(fit or fit_of(market.keywords))
+        forecast(market, _PLAYS_OF_EACH_RUN * plan.runs, plan.bids(market))
+        log_folder = None if tensorboard is None else str(tensorboard)
+        results, policies = auditor.audit(
+            market, plan, fit, log_folder, progress, own=own, parallel=True
+        )
+        if out is not None:
+            save(Path(out), results, policies)
     return Audit(results)

@@ -22,45 +22,71 @@ def cli() -> None:
 
 
 @contextlib.contextmanager
-def _to_the_end() -> Iterator[None]:
-    """Around a command's work. Unhandled, these would pass for success or Ctrl-C, or be silent."""
+def _early_exits_as_failures() -> Iterator[None]:
+    """Turn an exit from a user's code, or a lack of memory, into a one-line failure.
+
+    Left alone, such an exit would pass for success or for Ctrl-C, or would print nothing.
+    """
     try:
         yield
     except (SystemExit, EOFError, BrokenPipeError, click.Abort, click.exceptions.Exit) as error:
         raise click.ClickException(describe_exit(error)) from error
     except Exception as error:
-        if advice := out_of_memory(error):
+        advice = out_of_memory(error)
+        if advice:
             raise click.ClickException(advice) from error
         raise
 
 
-# Every command in this folder's modules is one of the program's.
-for _found in pkgutil.iter_modules([str(Path(__file__).parent)]):
-    if "_command" in _found.name:
-        for _command in vars(importlib.import_module(f"training.cli.{_found.name}")).values():
-            if isinstance(_command, click.Command) and _command.callback:
-                _command.callback = _to_the_end()(_command.callback)
-                cli.add_command(_command)
+def _register_commands() -> None:
+    """Add to `cli` every Click command in a module of this folder with "_command" in its name."""
+    for found in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        if "_command" not in found.name:
+            continue
+        module = importlib.import_module(f"training.cli.{found.name}")
+        for command in vars(module).values():
+            if isinstance(command, click.Command) and command.callback:
+                guard = _early_exits_as_failures()
+                command.callback = guard(command.callback)
+                cli.add_command(command)
 
 
-def _complain(kind: str, message: object) -> None:
-    click.echo(f"{kind}: {' '.join(str(message).split())}", err=True)
+_register_commands()
+
+
+def _complain(heading: str, message: object) -> None:
+    """Print a message to standard error, on one line."""
+    one_line = " ".join(str(message).split())
+    click.echo(f"{heading}: {one_line}", err=True)
+
+
+def _show_warning(message: Warning | str, *_where: object, **_more: object) -> None:
+    """Print a warning without the file and line that Python would add."""
+    _complain("Warning", message)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0, or 2 for an error of use, 1 for a failure, 130 if interrupted."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if arguments is None:
+        arguments = sys.argv[1:]
     with forgiving_streams():
-        return _run(arguments)
+        return _exit_code_of(list(arguments) or ["--help"])
 
 
-def _run(arguments: list[str]) -> int:
+def _run(arguments: list[str]) -> None:
+    """Run the command that the first argument names."""
+    name = arguments[0]
+    if not name.startswith("-") and name not in cli.commands:
+        raise InputError(unknown("command", name, cli.commands))
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        cli.main(arguments, "corp-env", standalone_mode=False)
+
+
+def _exit_code_of(arguments: list[str]) -> int:
+    """Run a command, print any expected error as one line, and return the exit code."""
     try:
-        if not arguments[0].startswith("-") and arguments[0] not in cli.commands:
-            raise InputError(unknown("command", arguments[0], cli.commands))
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _complain("Warning", message)
-            cli.main(arguments, "corp-env", standalone_mode=False)
+        _run(arguments)
     except InputError as error:
         _complain("Error", error)
         return 2

@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import click
 
@@ -35,7 +35,15 @@ from training.cli.output import present, publish
 from training.market_record import describe
 from training.progress import bars
 from training.report.parts import percent
+from training.report.saving import PAGE, RESULTS, claimed_policy
 from training.results.audit import Scored
+from training.results.bidders import PolicySettings
+
+if TYPE_CHECKING:
+    from training.learning.policy import Policy
+
+_SECONDS_WITHOUT_A_BAR = 2
+"""Most evaluations end sooner, and then print nothing but their table."""
 
 
 @click.command()
@@ -58,10 +66,23 @@ def audit(out: Path, names: tuple[str, ...], **options: Any) -> None:
     """Attack a seller with learned and analytic bidders, and bound what any could gain."""
     settings, fit = gather(options)
     market = build_market(settings)
-    own = own_bidders((name for name in names if name not in baselines.NAMES), market)  # in anyway
+    # Every audit plays the baselines, so naming one adds nothing.
+    own = own_bidders([name for name in names if name not in baselines.NAMES], market)
     with bars() as progress:
         results = audit_seller(market, own, out, fit=fit, progress=progress, **options)
     present(out, results.results)
+
+
+def _print_training_summary(settings: PolicySettings) -> None:
+    """Print what a new policy gains, and any notes on its training."""
+    gain_by_steps = {point["steps"]: point["gain"] for point in settings["curve"]}
+    if gain_by_steps:
+        kept_gain = gain_by_steps[settings["kept_steps"]]
+        click.echo(f"Gain on validation runs: {percent(kept_gain)}.")
+    else:
+        click.echo("No bid can move this seller's reserves, so the policy bids its value.")
+    for note in training_notes([scoring.learning_entry(settings)]):
+        click.echo(note)
 
 
 @click.command()
@@ -73,32 +94,35 @@ def audit(out: Path, names: tuple[str, ...], **options: Any) -> None:
 @market_options()
 def train(out: Path, overwrite: bool, **options: Any) -> None:
     """Train one bidder and save it."""
-    market = build_market(gather(options)[0])
-    Plan((options["algorithm"],), options["steps"], seed=options["seed"])
+    settings, _ = gather(options)
+    market = build_market(settings)
+    Plan((options["algorithm"],), options["steps"], seed=options["seed"])  # checks these flags
     if out.suffix != POLICY_SUFFIX:
         out = out / f"{options['algorithm']}{POLICY_SUFFIX}"
-    storage.claim([out], overwrite)
-    from training.learning.trainer import train as train_policy
+    with claimed_policy(out, overwrite):
+        from training.learning.trainer import train as train_policy
 
-    with bars() as progress:
-        policy = train_policy(market, progress=progress, **options)
-    policy.save(out)
-    gains = {point["steps"]: point["gain"] for point in policy.settings["curve"]}
-    if gains:
-        click.echo(f"Gain on validation runs: {percent(gains[policy.settings['kept_steps']])}.")
-    else:
-        click.echo("No bid can move this seller's reserves, so the policy bids its value.")
-    for line in training_notes([scoring.learning_entry(policy.settings)]):
-        click.echo(line)
+        with bars() as progress:
+            policy = train_policy(market, progress=progress, **options)
+        policy.save(out)
+    _print_training_summary(policy.settings)
     click.echo(f"Policy: {out}")
 
 
-def _parameter(text: str) -> tuple[str, float]:
-    name, _, value = text.partition("=")
+def _parse_parameter(text: str) -> tuple[str, float]:
+    """Split NAME=NUMBER. A number that is all digits becomes an integer."""
+    name, _, digits = text.partition("=")
     try:
-        return name.strip(), int(value) if value.strip().isdigit() else float(value)
+        value = int(digits) if digits.strip().isdigit() else float(digits)
     except ValueError:
         raise click.BadParameter(f"{text!r} is not NAME=NUMBER.") from None
+    return name.strip(), value
+
+
+def _market_of_training(policy_file: str, flags: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of the market in which a policy was trained, as changed by `flags`."""
+    policy = cast("Policy", load_bidder(policy_file, None))
+    return policy.market_keywords(flags)
 
 
 @click.command()
@@ -106,7 +130,7 @@ def _parameter(text: str) -> tuple[str, float]:
 @click.option(
     "--set",
     "parameters",
-    type=_parameter,
+    type=_parse_parameter,
     multiple=True,
     metavar="NAME=X",
     help="A baseline's parameter. Repeatable.",
@@ -116,32 +140,37 @@ def _parameter(text: str) -> tuple[str, float]:
 @out_flag(None)
 @market_options()
 def evaluate(
-    bidder: str, parameters: Any, out: Path | None, overwrite: bool, **options: Any
+    bidder: str,
+    parameters: tuple[tuple[str, float], ...],
+    out: Path | None,
+    overwrite: bool,
+    **options: Any,
 ) -> None:
     """Score BIDDER, a baseline's name, a policy file, module:Name or file.py:Name.
 
     A policy plays in the market of its training, as changed by flags, or in that of --config.
     """
-    configured = options["config"] is not None
+    has_config = options["config"] is not None
     settings, fit = gather(options)
-    kind, plan = kind_of(bidder), Plan(**options)
-    if kind == "learned" and not configured:
-        policy: Any = load_bidder(bidder, None)
-        settings = policy.market_keywords(settings)
+    kind = kind_of(bidder)
+    plan = Plan(**options)
+    if kind == "learned" and not has_config:
+        settings = _market_of_training(bidder, settings)
     market = build_market(settings)
-    name, chosen = parse_with_parameters(bidder, dict(parameters))
-    player = load_bidder(name, market, **chosen)
+    name, all_parameters = parse_with_parameters(bidder, dict(parameters))
+    player = load_bidder(name, market, **all_parameters)
     check_bidders(player, market)
-    if out is not None:
-        storage.claim([out / "results.json", out / "report.html"], overwrite)
-    with bars(after=2) as progress:
-        (played,) = compare([player], market, plan.runs, plan.seed, partial(progress, "Playing"))
-    entry = scoring.bidder_entry(label_of(bidder), kind, played, chosen)
-    results: Scored = {
-        **storage.new_results("evaluate"),
-        "config": describe(market, **options, bidders=[bidder]),
-        "bidders": [entry],
-        "caveats": market.caveats(),
-        "fit": fit,
-    }
-    publish(out, storage.plain(results))
+    # No policy is written, so one that lies in the folder is no obstacle.
+    files = [] if out is None else [out / RESULTS, out / PAGE]
+    with storage.claimed(files, overwrite):
+        with bars(after=_SECONDS_WITHOUT_A_BAR) as progress:
+            report_share = partial(progress, "Playing")
+            (played,) = compare([player], market, plan.runs, plan.seed, report_share)
+        results: Scored = {
+            **storage.new_results("evaluate"),
+            "config": describe(market, **options, bidders=[bidder]),
+            "bidders": [scoring.bidder_entry(label_of(bidder), kind, played, all_parameters)],
+            "caveats": market.caveats(),
+            "fit": fit,
+        }
+        publish(out, storage.plain(results))

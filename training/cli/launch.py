@@ -11,24 +11,32 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 
 
-def _put_ours_first() -> None:
+def _has_package_named_like_ours(folder: str) -> bool:
+    """Whether `training` or `baselines` could be imported from this folder."""
+    for name in ("training", "baselines"):
+        spec = PathFinder.find_spec(name, [folder])
+        if spec and spec.origin:  # a folder without __init__.py has no origin, and hides nothing
+            return True
+    return False
+
+
+def _put_our_packages_first() -> None:
     """Move to the end of the path any folder whose `training` or `baselines` would hide ours."""
     spec = importlib.util.find_spec("corp_env")
-    root = Path(spec.origin).resolve().parents[1] if spec and spec.origin else None
+    our_folder = Path(spec.origin).resolve().parents[1] if spec and spec.origin else None
 
-    def hides(folder: str) -> bool:
-        found = (PathFinder.find_spec(name, [folder]) for name in ("training", "baselines"))
-        return Path(folder).resolve() != root and any(one and one.origin for one in found)
+    def hides_ours(folder: str) -> bool:
+        return Path(folder).resolve() != our_folder and _has_package_named_like_ours(folder)
 
-    sys.path.sort(key=hides)
+    sys.path.sort(key=hides_ours)  # stable, so the other folders keep their order
 
 
 def main() -> int:
-    """Run the command line."""
+    """Run the command line, and return its exit code."""
     # Torch's millions of objects make each full collection slow, and the one at exit too.
     gc.set_threshold(20_000)
     try:
-        _put_ours_first()
+        _put_our_packages_first()
         from training.cli import app
 
         return app.main()

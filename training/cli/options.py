@@ -1,15 +1,17 @@
-"""The command line's flags for a market, and how they combine with a --config file."""
+"""The flags that commands share, and how a market's flags combine with a --config file."""
 
 import json
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 from click.core import ParameterSource
 
 from corp_env.errors import InputError
-from corp_env.market.config import RUN_KEYS, load_contexts, read_market_file
+from corp_env.market.config import RUN_KEYS, load_contexts, read_config, read_toml
+from corp_env.market.fitted import fit_of
+from corp_env.market.keywords import KEYWORDS
 from corp_env.names import split_list
 from corp_env.sellers.catalogue import SELLERS
 from corp_env.values.noise import NOISES
@@ -19,9 +21,22 @@ from training.report.fit import checked_fit
 from training.results.fit import FitSummary
 
 Command = Callable[..., Any]
+"""The function of a command, before Click wraps it."""
+Decorator = Callable[[Command], Command]
+"""Adds one or more flags to a command."""
 
 
-def _json(text: str) -> Any:
+class MarketFlag(NamedTuple):
+    """The flag for one keyword of the market."""
+
+    parse: Callable[[str], object] | tuple[type, ...]
+    """Turns the typed text into the keyword's value. A tuple stands for several arguments."""
+    metavar: str
+    help: str
+    """Ends with the default, in square brackets."""
+
+
+def _parse_json(text: str) -> object:
     try:
         return json.loads(text)
     except json.JSONDecodeError:
@@ -30,84 +45,123 @@ def _json(text: str) -> Any:
         ) from None
 
 
-def _contexts(text: str) -> Any:
+def _parse_contexts(text: str) -> object:
+    """The rows in a JSON list, or in the .npy file of this name."""
+    if text.lstrip().startswith("["):
+        return _parse_json(text)
     try:
-        return _json(text) if text.lstrip().startswith("[") else load_contexts(text)
+        return load_contexts(text)
     except InputError as error:  # an older click drops the message of a ValueError
         raise click.BadParameter(str(error)) from error
 
 
-def _names(text: str) -> Any:
-    return several if len(several := split_list(text)) > 1 else text
+def _parse_rivals(text: str) -> str | list[str]:
+    """One name for all rivals, or a list if several are separated by commas."""
+    names = split_list(text)
+    return names if len(names) > 1 else text
 
 
-MARKET_FLAGS: dict[str, tuple[Any, str, str]] = {
-    "seller": (
+MARKET_FLAGS: dict[str, MarketFlag] = {
+    "seller": MarketFlag(
         str,
         "NAME",
         f"{', '.join(SELLERS)}, module:Name or file.py:Name. Parameters go in brackets, as in "
         "'ucb(arms=4)'. [corp]",
     ),
-    "horizon": (int, "N", "Periods in a run. [511]"),
-    "gamma": (float, "G", "The buyer's discount, in (0, 1]. [0.99]"),
-    "n_buyers": (int, "N", "Buyers, the learner included. [2]"),
-    "dim": (int, "N", "Features of a context. [3]"),
-    "noise": (str, "NAME", f"{', '.join(NOISES)}. [logistic]"),
-    "noise_bound": (float, "X", "The noise lies within plus and minus this. [0.25]"),
-    "noise_range": ((float, float), "LOW HIGH", "The noise bounds that corp2 and scorp allow for."),
-    "noise_schedule": (str, "NAME", "fixed, or random: a new noise law in each period. [fixed]"),
-    "ambiguity": (
-        _json,
+    "horizon": MarketFlag(int, "N", "Periods in a run. [511]"),
+    "gamma": MarketFlag(float, "G", "The buyer's discount, in (0, 1]. [0.99]"),
+    "n_buyers": MarketFlag(int, "N", "Buyers, the learner included. [2]"),
+    "dim": MarketFlag(int, "N", "Features of a context. [3]"),
+    "noise": MarketFlag(str, "NAME", f"{', '.join(NOISES)}. [logistic]"),
+    "noise_bound": MarketFlag(float, "X", "The noise lies within plus and minus this. [0.25]"),
+    "noise_range": MarketFlag(
+        (float, float), "LOW HIGH", "The noise bounds that corp2 and scorp allow for."
+    ),
+    "noise_schedule": MarketFlag(
+        str, "NAME", "fixed, or random: a new noise law in each period. [fixed]"
+    ),
+    "ambiguity": MarketFlag(
+        _parse_json,
         "JSON",
         'Laws in place of the range: [["normal", 0.2], ["uniform", 0.1]].',
     ),
-    "preference_bound": (float, "X", "The radius of the ball of preferences."),
-    "preferences": (_json, "JSON", "One list for each buyer. [drawn at each reset]"),
-    "drift": (float, "H", "The half-life of a buyer's present preferences, in periods. [none]"),
-    "contexts": (_contexts, "JSON|FILE", "Rows to resample, or a .npy file of them."),
-    "valuation": (str, "NAME", f"{', '.join(VALUATIONS)}. [linear]"),
-    "unit": (float, "X", "Multiplies all money. [1]"),
-    "max_bid": (
+    "preference_bound": MarketFlag(float, "X", "The radius of the ball of preferences."),
+    "preferences": MarketFlag(
+        _parse_json, "JSON", "One list for each buyer. [drawn at each reset]"
+    ),
+    "drift": MarketFlag(
+        float, "H", "The half-life of a buyer's present preferences, in periods. [none]"
+    ),
+    "contexts": MarketFlag(
+        _parse_contexts, "JSON|FILE", "Rows to resample, or a .npy file of them."
+    ),
+    "valuation": MarketFlag(str, "NAME", f"{', '.join(VALUATIONS)}. [linear]"),
+    "unit": MarketFlag(float, "X", "Multiplies all money. [1]"),
+    "max_bid": MarketFlag(
         float,
         "X",
         "A cap on values, bids and posted prices. [the largest value possible]",
     ),
-    "rivals": (_names, "A,B", "A bidder for all rivals, or one each. [truthful]"),
-    "action": (str, "NAME", "multiplier, bid or discrete. [multiplier]"),
-    "reward": (str, "NAME", "discounted or undiscounted. No result depends on it."),
-    "information": (str, "NAME", "private or transparent. [private]"),
+    "rivals": MarketFlag(_parse_rivals, "A,B", "A bidder for all rivals, or one each. [truthful]"),
+    "action": MarketFlag(str, "NAME", "multiplier, bid or discrete. [multiplier]"),
+    "reward": MarketFlag(str, "NAME", "discounted or undiscounted. No result depends on it."),
+    "information": MarketFlag(str, "NAME", "private or transparent. [private]"),
 }
 
 
-def market_options(*but: str) -> Callable[[Command], Command]:
-    """Adds --config and a flag for each keyword of the market, `but` those named."""
+def market_options(*left_out: str) -> Decorator:
+    """Add --config and a flag for each keyword of the market, except the keywords `left_out`."""
+    config_flag = click.option(
+        "--config",
+        type=Path,
+        metavar="FILE",
+        help="A TOML file of market keywords. Flags win over it.",
+    )
 
-    def add(command: Command) -> Command:
-        for name, (kind, metavar, words) in reversed(MARKET_FLAGS.items()):
-            if name not in but:
-                flag = f"--{name.replace('_', '-')}"
-                command = click.option(flag, type=kind, metavar=metavar, help=words)(command)
-        words = "A TOML file of market keywords. Flags win over it."
-        return click.option("--config", type=Path, metavar="FILE", help=words)(command)
+    def add_flags(command: Command) -> Command:
+        # Click lists the flag that was added last first.
+        for keyword, flag in reversed(MARKET_FLAGS.items()):
+            if keyword in left_out:
+                continue
+            name = "--" + keyword.replace("_", "-")
+            add_flag = click.option(name, type=flag.parse, metavar=flag.metavar, help=flag.help)
+            command = add_flag(command)
+        return config_flag(command)
 
-    return add
+    return add_flags
+
+
+def _fill_in_run_keys(options: dict[str, Any], path: Path) -> None:
+    """Put a market file's steps, seed and runs into `options`, where the command has such a flag
+    and the user did not type it."""
+    table = read_toml(path, [*KEYWORDS, *RUN_KEYS])
+    context = click.get_current_context()
+    for key in RUN_KEYS:
+        was_typed = context.get_parameter_source(key) is ParameterSource.COMMANDLINE
+        if key in table and key in options and not was_typed:
+            options[key] = table[key]
 
 
 def gather(options: dict[str, Any]) -> tuple[dict[str, Any], FitSummary | None]:
-    """Take the market's flags out of `options` and return its settings and any fit summary.
+    """Take --config and the market's flags out of a command's `options`, and combine them.
 
-    The config file also fills in those of `RUN_KEYS` that were not typed.
+    Flags win over the file. The file's steps, seed and runs go into `options` unless typed.
+
+    Returns:
+        The market's keywords, and the summary of its fit. That is None unless the file comes from
+        `corp-env fit` and the market still has the contexts that were fitted.
     """
-    path, context = options.pop("config"), click.get_current_context()
-    settings = read_market_file(path, RUN_KEYS) if path else {}
-    for key in RUN_KEYS:
-        typed = context.get_parameter_source(key) is ParameterSource.COMMANDLINE
-        value = settings.pop(key, None)
-        if value is not None and key in options and not typed:
-            options[key] = value
-    fit = checked_fit(settings.pop("fit", None))
-    flags = {key: options.pop(key, None) for key in MARKET_FLAGS}
-    return settings | {key: value for key, value in flags.items() if value is not None}, fit
+    path = options.pop("config")
+    settings = {}
+    if path:
+        settings = read_config(path)
+        checked_fit(settings.get("fit"))
+        _fill_in_run_keys(options, path)
+    for keyword in MARKET_FLAGS:
+        value = options.pop(keyword, None)
+        if value is not None:
+            settings[keyword] = value
+    return settings, fit_of(settings)
 
 
 ALGORITHMS = f"{', '.join(RECIPES)}."
@@ -140,7 +194,8 @@ training_seeds_flag = click.option(
 )
 
 
-def runs_flag(default: int) -> Any:
+def runs_flag(default: int) -> Decorator:
+    """Add --runs."""
     return click.option(
         "--runs",
         default=default,
@@ -149,11 +204,17 @@ def runs_flag(default: int) -> Any:
     )
 
 
-def out_flag(default: str | None, metavar: str = "DIR") -> Any:
-    def add(command: Command) -> Command:
-        words = f"Where to write. [{default or 'nowhere'}]"
-        return click.option("--out", type=Path, default=default, metavar=metavar, help=words)(
-            overwrite_flag(command)
-        )
+def out_flag(default: str | None, metavar: str = "DIR") -> Decorator:
+    """Add --out and --overwrite. With a `default` of None, nothing is written unless asked for."""
+    add_out = click.option(
+        "--out",
+        type=Path,
+        default=default,
+        metavar=metavar,
+        help=f"Where to write. [{default or 'nowhere'}]",
+    )
 
-    return add
+    def add_flags(command: Command) -> Command:
+        return add_out(overwrite_flag(command))
+
+    return add_flags

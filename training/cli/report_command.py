@@ -10,7 +10,7 @@ from training.cli.options import overwrite_flag
 from training.report.contents import sections
 from training.report.page import figures as draw_figures
 from training.report.page import html
-from training.report.saving import read_results
+from training.report.saving import RESULTS, read_results
 from training.report.terminal import show
 
 
@@ -23,14 +23,16 @@ from training.report.terminal import show
 @overwrite_flag
 def report(results: Path, figures: Path | None, out: Path | None, overwrite: bool) -> None:
     """Show stored RESULTS again: a results.json, or its folder."""
-    path = results / "results.json" if results.is_dir() else results
-    stored, files = read_results(path), {}
-    if figures:
-        files = {figures / f"{name}.png": data for name, data in draw_figures(stored).items()}
-    if out:
-        files[out] = html(stored).encode()
+    path = results / RESULTS if results.is_dir() else results
+    stored = read_results(path)
     if out and out.exists() and out.samefile(path):
         raise InputError(f"--out would replace the results {path}. Name an HTML file.")
-    storage.claim(files, overwrite)
-    show(sections(stored))
-    storage.write_together(files)
+    files = {}
+    if figures:
+        for name, picture in draw_figures(stored).items():
+            files[figures / f"{name}.png"] = picture
+    if out:
+        files[out] = html(stored).encode()
+    with storage.claimed(files, overwrite):
+        show(sections(stored))
+        storage.write_together(files)

@@ -23,7 +23,7 @@ from training.cli.options import (
 )
 from training.cli.output import publish
 from training.progress import bars
-from training.report.saving import claim_folder
+from training.report.saving import claimed_folder
 from training.studies.bound_study import biting_market, default_runs, study_bounds
 from training.studies.equilibrium import study_equilibrium
 from training.studies.regret_study import study_regret
@@ -49,13 +49,13 @@ from training.studies.regret_study import study_regret
 def regret(sellers: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> None:
     """Measure how regret grows, with truthful buyers and under attack."""
     settings, fit = gather(options)
-    if "seller" in settings:
-        sellers = sellers or (settings["seller"],)
-    claim_folder(out, overwrite)
-    with bars() as progress:
-        results = study_regret(settings, sellers, progress=progress, **options)
-    results["fit"] = fit
-    publish(out, results)
+    if not sellers and "seller" in settings:
+        sellers = (settings["seller"],)
+    with claimed_folder(out, overwrite):
+        with bars() as progress:
+            results = study_regret(settings, sellers, progress=progress, **options)
+        results["fit"] = fit
+        publish(out, results)
 
 
 @click.command()
@@ -96,11 +96,11 @@ def bounds(
     if options["runs"] is None:
         options["runs"] = default_runs(market)
     plan = Plan(**options)
-    claim_folder(out, overwrite)
-    with bars() as progress:
-        results, policies = study_bounds(market, plan, others, delta, tensorboard, progress)
-    results["fit"] = fit
-    publish(out, results, policies)
+    with claimed_folder(out, overwrite):
+        with bars() as progress:
+            results, policies = study_bounds(market, plan, others, delta, tensorboard, progress)
+        results["fit"] = fit
+        publish(out, results, policies)
 
 
 @click.command()
@@ -119,9 +119,10 @@ def equilibrium(
 ) -> None:
     """Let every buyer be strategic, by best responses in turn."""
     settings, fit = gather(options)
-    market, plan = build_market(settings), Plan((algorithm,), **options)
-    claim_folder(out, overwrite)
-    with bars() as progress:
-        results, policies = study_equilibrium(market, plan, rounds, tolerance, progress)
-    results["fit"] = fit
-    publish(out, results, policies)
+    market = build_market(settings)
+    plan = Plan((algorithm,), **options)
+    with claimed_folder(out, overwrite):
+        with bars() as progress:
+            results, policies = study_equilibrium(market, plan, rounds, tolerance, progress)
+        results["fit"] = fit
+        publish(out, results, policies)

@@ -1,62 +1,74 @@
-"""The record of a market in a stored file."""
+"""The record of a market in a results file or a policy file, in JSON's types."""
 
 import hashlib
-import os
 from typing import Any
 
 import numpy as np
 
 from baselines.catalogue import baseline_label
+from corp_env.arrays import Floats
 from corp_env.market.definition import Market
+from corp_env.plain import to_plain
 from corp_env.sellers.catalogue import built_in_label, seller_label, seller_name
 from corp_env.sellers.interface import Seller
 from corp_env.simulation.bidder_loading import bidder_label
 
-_INLINE = 1024  # contexts with more entries are recorded by their digest
+_MOST_INLINE_ENTRIES = 1024
+"""A larger array is recorded by its shape and digest, so that the file stays small."""
 
 
-def _entry(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, list | tuple):
-        return [_entry(item) for item in value]
+def _as_json_value(value: object) -> object:
+    """A JSON scalar as it is, a built-in seller or bidder as its label, and any other object as a
+    table that only names it."""
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, Seller):
         return built_in_label(value) or {"object": seller_name(value)}
-    if label := baseline_label(value):
-        return label
-    return {"object": getattr(value, "__name__", type(value).__name__)}
+    name = getattr(value, "__name__", type(value).__name__)
+    return baseline_label(value) or {"object": name}
 
 
-def _rivals(given: Any) -> Any:
-    if isinstance(given, list | tuple):
-        return [_rivals(one) for one in given]
-    return bidder_label(given) if isinstance(given, str) else given
+def _labelled_rivals(rivals: object) -> object:
+    """The keyword `rivals`, with each one that is given as text in its standard spelling."""
+    if isinstance(rivals, list | tuple):
+        return [_labelled_rivals(rival) for rival in rivals]
+    if isinstance(rivals, str):
+        return bidder_label(rivals)
+    return rivals
+
+
+def _digest_entry(array: Floats) -> dict[str, object]:
+    """What stands for a large array: enough to tell it from another, but not to rebuild it."""
+    return {"shape": list(array.shape), "sha256": hashlib.sha256(array.data).hexdigest()}
+
+
+def _keyword_entry(market: Market, key: str) -> object:
+    """The record of one keyword that the market was given."""
+    value = market.keywords[key]
+    if key == "contexts":
+        array = market.contexts
+        if isinstance(array, np.ndarray) and array.size > _MOST_INLINE_ENTRIES:
+            return _digest_entry(array)
+    if key == "seller" and isinstance(value, str):
+        return seller_label(value, market.seller)
+    if key == "rivals":
+        value = _labelled_rivals(value)
+    return to_plain(value, _as_json_value)
 
 
 def record(market: Market) -> dict[str, Any]:
-    """The keywords that were given, as JSON. What cannot be typed becomes a table that names it."""
-    contexts, entries = market.contexts, dict[str, Any]()
-    for key, value in market.keywords.items():
-        if key == "fit":  # results store it under a key of its own
-            continue
-        if key == "contexts" and isinstance(contexts, np.ndarray) and contexts.size > _INLINE:
-            digest = hashlib.sha256(contexts.data).hexdigest()
-            entries[key] = {"shape": list(contexts.shape), "sha256": digest}
-        elif key == "seller" and isinstance(value, str):
-            entries[key] = seller_label(value, market.seller)
-        else:
-            entries[key] = _entry(_rivals(value) if key == "rivals" else value)
-    return entries
+    """The keywords that the market was given, in JSON's types.
+
+    A large array or a user's object becomes a table that only identifies it. The keyword `fit` is
+    left out, since results store it under a key of their own.
+    """
+    return {key: _keyword_entry(market, key) for key in market.keywords if key != "fit"}
 
 
-def describe(market: Market, **flags: Any) -> Any:
-    """`record` with the defaults filled in, and then a command's flags: a result's `config`."""
+def describe(market: Market, **flags: object) -> Any:
+    """A result's `config`: the `record` with the defaults filled in, and then a command's flags."""
     known = market.known
-    filled = {
+    defaults = {
         "seller": seller_name(market.seller),
         "horizon": market.horizon,
         "gamma": market.gamma,
@@ -74,5 +86,5 @@ def describe(market: Market, **flags: Any) -> Any:
         "reward": market.reward,
         "information": market.information,
     }
-    given = filled | record(market)
-    return {key: value for key, value in given.items() if value is not None} | flags
+    settings = defaults | record(market)
+    return {key: value for key, value in settings.items() if value is not None} | flags

@@ -54,10 +54,9 @@ class BidderBounds(Finding):
             f"{self.bidder}: the bounds on lies and large deviations bite in "
             f"{_count_epochs(len(self.biting))}"
         )
+        parts = [f"{opening}."]
         if self.hold:
             parts = [f"{opening}, and hold there.", self._support()]
-        else:
-            parts = [f"{opening}."]
         if self.violated:
             parts.append(f"Violated: {_list_quantities(self.violated)}.")
         else:

@@ -2,46 +2,61 @@
 
 import base64
 import importlib
+import inspect
 import pkgutil
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from html import escape
-from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import jinja2
 
+from training.report import plots
 from training.report.contents import sections
 from training.results.header import Judged, Results
 
 R = TypeVar("R", bound=Judged)
 
 
-def figures(results: Results) -> dict[str, bytes]:
-    """The report's figures as PNG files, by name. One that fails is left out, with a warning."""
+def _find_plots() -> dict[str, Callable[..., None]]:
+    """The functions in the modules of `plots`, by name. This imports Matplotlib."""
+    found: dict[str, Callable[..., None]] = {}
+    for entry in pkgutil.iter_modules(plots.__path__):
+        module = importlib.import_module(f"{plots.__name__}.{entry.name}")
+        found.update(inspect.getmembers(module, inspect.isfunction))
+    return found
+
+
+def _draw(plot: Callable[..., None], results: Results) -> bytes:
+    """One figure as a PNG file. A plot of a fit is given the fit's summary, and not all results."""
     from training.report.plots import drawing, fit
 
-    folder = pkgutil.iter_modules([str(Path(drawing.__file__).parent)])
-    modules = (importlib.import_module(f"training.report.plots.{one.name}") for one in folder)
-    plots = {name: draw for module in modules for name, draw in vars(module).items()}
-    drawn = {}
-    for name in filter(None, (section.figure for section in sections(results))):
+    content = results["fit"] if plot.__module__ == fit.__name__ else results
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
+        return drawing.png(plot, content)
+
+
+def figures(results: Results) -> dict[str, bytes]:
+    """The report's figures as PNG files, by name. One that fails is left out, with a warning."""
+    plot_by_name = _find_plots()
+    pictures = {}
+    for section in sections(results):
+        name = section.figure
+        if name is None:
+            continue
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
-                drawn[name] = drawing.png(
-                    plots[name], results["fit"] if name in vars(fit) else results
-                )
+            pictures[name] = _draw(plot_by_name[name], results)
         except Exception as error:
             warnings.warn(f"The figure {name} could not be drawn: {error!r:.200}", stacklevel=1)
-    return drawn
+    return pictures
 
 
 def html(results: Results) -> str:
-    """One page that needs no other file and runs no script."""
-    pages = jinja2.Environment(loader=jinja2.PackageLoader("training.report"), autoescape=True)
-    pictures = {name: base64.b64encode(data).decode() for name, data in figures(results).items()}
-    return pages.get_template("report.html").render(
+    """The report as one page that needs no other file and runs no script."""
+    templates = jinja2.Environment(loader=jinja2.PackageLoader("training.report"), autoescape=True)
+    pictures = {name: base64.b64encode(png).decode() for name, png in figures(results).items()}
+    return templates.get_template("report.html").render(
         command=results["command"], sections=sections(results), pictures=pictures
     )
 

@@ -8,6 +8,9 @@ from training.results.header import Judged, Results
 from training.results.schema import Interval, Number
 
 TOO_FEW = "too few runs"
+"""Stands in for an interval that the runs could not give."""
+LIE = "A lie is a bid that wins where the value would lose, or loses where the value would win."
+_UNDEFINED = "n/a"
 
 
 @dataclass(frozen=True)
@@ -20,70 +23,86 @@ class Table:
     labels: int = 1
 
 
+@dataclass(frozen=True)
+class Section:
+    """One titled part of a report."""
+
+    title: str
+    words: Sequence[str] = ()
+    """Its paragraphs."""
+    figure: str | None = None
+    """The name of the function in `plots` that draws its figure."""
+    tables: Sequence[Table] = ()
+    folded: Sequence[Table] = ()
+    """Tables that the page shows only after a click, and the terminal never."""
+    brief: bool = False
+    """Whether the terminal shows it too."""
+    leads: bool = False
+    """Whether it comes before all else, in the terminal too."""
+    opens: bool = False
+    """Whether it is words that stand at the top of the page, as a verdict does."""
+
+
 def amount(value: Number) -> str:
-    """Four significant digits, or all of a large number's whole part."""
+    """Format a number with four significant digits, or with all of a large one's whole part."""
     if value is None:
-        return "n/a"
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
+        return _UNDEFINED
+    if 1e3 <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value:.4g}"
 
 
 def points(share: Number) -> str:
-    """A share in signed percentage points."""
+    """Format a share as signed percentage points: 0.123 becomes "+12.3"."""
     if share is None:
-        return "n/a"
+        return _UNDEFINED
     if 0 < abs(share) < 1e-4:  # not "0.00", which would read as exact
         return f"{100 * share:+.1g}"
-    return f"{100 * share:+.{2 if 0 < abs(share) < 0.01 else 1}f}"
+    if 0 < abs(share) < 0.01:
+        return f"{100 * share:+.2f}"
+    return f"{100 * share:+.1f}"
 
 
 def percent(share: Number) -> str:
-    """A share as a signed percentage."""
-    return "n/a" if share is None else f"{points(share)}%"
+    """Format a share as a signed percentage: 0.123 becomes "+12.3%"."""
+    if share is None:
+        return _UNDEFINED
+    return f"{points(share)}%"
 
 
 def span(interval: Sequence[Number], show: Callable[[Number], str] = amount) -> str:
-    """An interval."""
+    """Format an interval as "1.2 to 3.4", where `show` formats each end."""
     if None in interval:
         return TOO_FEW
     return f"{show(interval[0])} to {show(interval[1])}"
 
 
 def margin(share: Number, interval: Interval) -> str:
-    """Half the width of a share's interval."""
+    """Format the margin of error of a share, which is half its interval, as "±1.2%"."""
     if share is None:
-        return "n/a"
-    return TOO_FEW if interval[1] is None else percent(interval[1] - share).replace("+", "±")
+        return _UNDEFINED
+    high = interval[1]
+    if high is None:
+        return TOO_FEW
+    return percent(high - share).replace("+", "±")
 
 
 def gain_of(row: Gain) -> str:
-    """A gain with half the width of its interval."""
+    """Format a gain with its margin of error, as "+12.3% ±1.2%"."""
     gain = row["gain"]
-    return "n/a" if gain is None else f"{percent(gain)} {margin(gain, row['gain_ci'])}"
+    if gain is None:
+        return _UNDEFINED
+    return f"{percent(gain)} {margin(gain, row['gain_ci'])}"
 
 
 def about(mean: Number, interval: Interval | None) -> str:
-    """A mean with half the width of its interval."""
+    """Format a mean with its margin of error, as "4.56 ±0.12", or alone if it has no interval."""
     if mean is None or interval is None or interval[1] is None:
         return amount(mean)
-    if abs(mean) >= 100 and abs(mean) < 1e9:
-        return f"{mean:,.0f} ±{interval[1] - mean:,.0f}"
-    return f"{mean:.3g} ±{interval[1] - mean:.2g}"
-
-
-@dataclass(frozen=True)
-class Section:
-    """`figure` names a function in `plots`. The terminal shows the sections marked `brief`."""
-
-    title: str
-    words: Sequence[str] = ()
-    figure: str | None = None
-    tables: Sequence[Table] = ()
-    folded: Sequence[Table] = ()
-    brief: bool = False
-    leads: bool = False
-    """Whether it comes before all else, in the terminal too."""
-    opens: bool = False
-    """Whether it is words that stand at the top of the page, as a verdict does."""
+    half_width = interval[1] - mean
+    if 100 <= abs(mean) < 1e9:
+        return f"{mean:,.0f} ±{half_width:,.0f}"
+    return f"{mean:.3g} ±{half_width:.2g}"
 
 
 def verdict(results: Judged) -> Section:
@@ -92,9 +111,8 @@ def verdict(results: Judged) -> Section:
 
 
 def mismatch(results: Results) -> list[str]:
-    """The sentence, if there is one, that says that the market does not resemble its log."""
+    """The fit's warning that the market does not resemble its log, as a list of one or none."""
     fit = results.get("fit")
-    return [fit["mismatch"]] if fit and "mismatch" in fit else []
-
-
-LIE = "A lie is a bid that wins where the value would lose, or loses where the value would win."
+    if fit and "mismatch" in fit:
+        return [fit["mismatch"]]
+    return []

@@ -44,7 +44,7 @@ class Page(html.parser.HTMLParser):
 def test_an_audit_reports_what_its_bidders_earn(capsys):
     assert run("audit --seller naive --horizon 31 --steps 60000 --runs 200 --seed 3 --out a") == 0
     stored, env = results("a"), make(seller="naive", horizon=31)
-    assert stored["format"] == 3
+    assert stored["format"] == 4
     assert {"seller": "naive", "gamma": 0.99, "seed": 3}.items() <= stored["config"].items()
     assert [b["name"] for b in stored["bidders"]] == [*baselines.NAMES[:-1], "ppo", "cma"]
     for entry in stored["bidders"]:

@@ -110,4 +110,7 @@ def test_a_ceiling_that_a_bidder_passes_is_withdrawn():
 def test_a_bidder_passes_the_ceiling_only_by_more_than_the_noise(gain, passed):
     bidder = {"gain": gain, "gain_ci": [gain - 0.03, gain + 0.03]}
     unsure = {"gain": 9.0, "gain_ci": [None, None]}
-    assert verdicts.passed({"gain": 0.1, "gain_ci": [0.06, 0.14]}, [unsure, bidder], 99) == passed
+    assert (
+        verdicts.exceeds_ceiling({"gain": 0.1, "gain_ci": [0.06, 0.14]}, [unsure, bidder], 99)
+        == passed
+    )

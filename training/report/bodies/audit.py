@@ -7,85 +7,105 @@ from training.report.tables import bidders_table, bounds_table, lies_table
 from training.results.audit import AuditResults, Scored
 from training.results.bounds import Checked
 
+_BOUNDS_GUIDE = (
+    f"{LIE} A bound bites where a buyer could exceed it. It is vacuous where even lying in every "
+    "period would stay within it. An epoch's advantage is what its lies earned: we replay the runs "
+    "with that epoch made truthful, and take the difference."
+)
+_GAINS_GUIDE = (
+    "All bidders meet the same contexts, values and explorations, on runs that none was trained or "
+    "tuned on. Gain is in discounted utility. The column revenue is the change from a truthful "
+    "buyer's run; it and regret are undiscounted."
+)
+_REGRET_GUIDE = (
+    "Regret is the revenue that the seller misses against its benchmark: usually a seller who "
+    "knows the preferences, and always one who meets truthful buyers."
+)
+
 
 def learning_sections(results: Checked) -> list[Section]:
-    """The learning curve, if anything was learned."""
-    if not any(run["curve"] for run in results["learning"]):
+    """The section with the learning curves, or none if nothing was learned."""
+    trainings = results["learning"]
+    if not any(training["curve"] for training in trainings):
         return []
-    kept = "; ".join(f"{run['name']} after {run['kept_steps']:,}" for run in results["learning"])
+    kept = "; ".join(
+        f"{training['name']} after {training['kept_steps']:,}" for training in trainings
+    )
     words = f"Validation runs are neither trained on nor reported. Checkpoints kept: {kept} bids."
-    return [Section("Learning curve", [words], "learning")]
+    return [Section("Learning curve", [words], figure="learning")]
 
 
 def bounds_section(results: Checked, words: Sequence[str], brief: bool) -> Section:
-    """The checks of the paper's bounds."""
-    bounds = results["bounds"].items()
-    counted = any(epoch["periods"] for _, epochs in bounds for epoch in epochs)
-    guide = (
-        f"{LIE} A bound bites where a buyer could exceed it. It is vacuous where even lying in "
-        "every period would stay within it. An epoch's advantage is what its lies earned: we "
-        "replay the runs with that epoch made truthful, and take the difference."
-    )
+    """The checks of the paper's bounds, after these `words`.
+
+    With `brief`, each bidder's lies get an open table, which the terminal shows too.
+    """
+    open_tables = []
+    folded_tables = []
+    has_counted_periods = False
+    for name, epochs in results["bounds"].items():
+        if brief:
+            open_tables.append(lies_table(name, epochs))
+        folded_tables.append(bounds_table(name, epochs))
+        has_counted_periods |= any(epoch["periods"] for epoch in epochs)
     return Section(
         "The paper's incentive bounds",
-        [*words, guide],
-        "lies_and_bound" if counted else None,
-        [lies_table(*pair) for pair in bounds if brief],
-        [bounds_table(*pair) for pair in bounds],
-        brief,
+        [*words, _BOUNDS_GUIDE],
+        figure="lies_and_bound" if has_counted_periods else None,
+        tables=open_tables,
+        folded=folded_tables,
+        brief=brief,
     )
 
 
 def evaluate_sections(results: Scored) -> list[Section]:
-    """One bidder's gain."""
-    return [Section("Gain", [], "gains", [bidders_table(results)], brief=True)]
+    """The report of `corp-env evaluate`: one bidder's gain."""
+    return [Section("Gain", figure="gains", tables=[bidders_table(results)], brief=True)]
 
 
-def _strategy(results: AuditResults) -> list[Section]:
-    if not (found := results.get("strategy")):
+def _parameters_table(results: AuditResults) -> Table:
+    """The parameters that each analytic bidder was tuned to."""
+    rows = []
+    for bidder in results["bidders"]:
+        settings = [f"{name} = {value}" for name, value in bidder["parameters"].items()]
+        if settings:
+            rows.append([bidder["name"], ", ".join(settings)])
+    return Table("Tuned parameters", ["bidder", "parameters"], rows, labels=2)
+
+
+def _gains_section(results: AuditResults) -> Section:
+    """Each bidder's gain, and how the figures came about."""
+    return Section(
+        "Gain per bidder",
+        [_GAINS_GUIDE, *results.get("details", ())],
+        figure="gains",
+        tables=[bidders_table(results)],
+        folded=[_parameters_table(results)],
+        brief=True,
+    )
+
+
+def _strategy_sections(results: AuditResults) -> list[Section]:
+    """The section on how the strongest bidder bids, or none if he bids his value."""
+    strategy = results.get("strategy")
+    if not strategy:
         return []
     scope = (
-        f"This covers the periods up to {found['periods']:,} in which his bid can matter later. "
+        f"This covers the periods up to {strategy['periods']:,} in which his bid can matter later. "
         "Each line is the median bid, and its band holds the middle 80% of the bids."
     )
-    return [Section("How the strongest bidder bids", [found["words"], scope], "strategy")]
+    return [Section("How the strongest bidder bids", [strategy["words"], scope], figure="strategy")]
 
 
 def audit_sections(results: AuditResults) -> list[Section]:
-    """Each bidder's gain, and how the strongest ones earn it."""
-    tuned = Table(
-        "Tuned parameters",
-        ["bidder", "parameters"],
-        [
-            [bidder["name"], ", ".join(f"{k} = {v}" for k, v in bidder["parameters"].items())]
-            for bidder in results["bidders"]
-            if bidder["parameters"]
-        ],
-        2,
-    )
-    same = (
-        "All bidders meet the same contexts, values and explorations, on runs that none was "
-        "trained or tuned on. Gain is in discounted utility. The column revenue is the change from "
-        "a truthful buyer's run; it and regret are undiscounted."
-    )
-    regret = (
-        "Regret is the revenue that the seller misses against its benchmark: usually a seller who "
-        "knows the preferences, and always one who meets truthful buyers."
-    )
+    """The report of an audit: each bidder's gain, and how the strongest ones earn it."""
     return [
         verdict(results),
-        Section(
-            "Gain per bidder",
-            [same, *results.get("details", ())],
-            "gains",
-            [bidders_table(results)],
-            [tuned],
-            True,
-        ),
-        *_strategy(results),
-        Section("The seller's regret over time", [regret], "regret"),
-        Section("Where the learned bidder lies", [LIE], "lies"),
-        Section("Its reserves beside the truthful buyer's", [], "reserves"),
+        _gains_section(results),
+        *_strategy_sections(results),
+        Section("The seller's regret over time", [_REGRET_GUIDE], figure="regret"),
+        Section("Where the learned bidder lies", [LIE], figure="lies"),
+        Section("Its reserves beside the truthful buyer's", figure="reserves"),
         *learning_sections(results),
-        bounds_section(results, results["bounds_verdict"], False),
+        bounds_section(results, results["bounds_verdict"], brief=False),
     ]

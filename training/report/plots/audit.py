@@ -1,151 +1,201 @@
-"""The figures of an audit."""
+"""The figures of an audit. Each public function draws one, on the figure that it is given."""
 
 from typing import Any, cast
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from training.report.plots.drawing import KINDS, band, floats, half_widths, literal, log_x
+from corp_env.arrays import Floats
+from training.report.plots.drawing import (
+    BAND_ALPHA,
+    KINDS,
+    band,
+    floats,
+    half_widths,
+    literal,
+    log_x,
+)
 from training.results.audit import AuditResults, Scored
+from training.results.bidders import BidderRow, Kind
 from training.results.bounds import Checked
+
+_KINDS_IN_LEGEND: tuple[Kind, ...] = ("learned", "analytic", "user", "exact")
+_CEILING_HATCH_COLOUR = "#d55e00"
+
+
+def _best_of_kind(bidders: list[BidderRow], kind: Kind) -> BidderRow | None:
+    """The bidder of this kind with the highest utility, if there is any of the kind."""
+    candidates = [bidder for bidder in bidders if bidder["kind"] == kind]
+    return max(candidates, key=lambda bidder: bidder["utility"], default=None)
 
 
 def _leaders(results: AuditResults) -> list[str]:
-    """The best learner, the best analytic bidder and any exact one."""
-    return list(results["bounds"])
+    """The name of the best bidder of each kind."""
+    best_rows = [_best_of_kind(results["bidders"], kind) for kind in _KINDS_IN_LEGEND]
+    return [row["name"] for row in best_rows if row is not None]
+
+
+def _line_styles(results: AuditResults) -> dict[str, dict[str, Any]]:
+    """By name, the style of a line for each leader, and of a black one for the truthful buyer."""
+    styles = {name: {"label": literal(name)} for name in _leaders(results)}
+    styles["truthful"] = {"label": "truthful", "color": "black"}
+    return styles
+
+
+def _bar_label(mean: float, drawn: float, error: float) -> str:
+    """A bar's percentage, marked if the bar is cut short or has no interval."""
+    if np.isnan(mean):
+        return ""
+    label = f"{mean:+.1%}"
+    if mean < drawn:
+        label += " (cut)"
+    if np.isnan(error):
+        label += " (?)"
+    return label
+
+
+def _percentage_bars(
+    axes: Axes, means: Floats, errors: Floats, colours: list[str], lowest: float = -np.inf
+) -> BarContainer:
+    """Draw labelled horizontal bars with error bars. A bar below `lowest` is cut off there."""
+    drawn = np.maximum(means, lowest)
+    drawn_errors = np.where(drawn == means, np.nan_to_num(errors), 0)
+    bars = axes.barh(range(len(means)), drawn, xerr=drawn_errors, color=colours)
+    labels = [_bar_label(*bar) for bar in zip(means, drawn, errors, strict=True)]
+    axes.bar_label(bars, labels, padding=4, fontsize=9)
+    if np.any(np.isnan(errors) & ~np.isnan(means)):
+        axes.set_xlabel("(?): too few runs for an interval")
+    axes.axvline(0, color="black", lw=0.8)
+    axes.use_sticky_edges = False
+    axes.margins(x=0.35, y=0.03)
+    axes.locator_params(axis="x", nbins=5)
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.grid(axis="y", visible=False)
+    return bars
 
 
 def gains(figure: Figure, results: Scored) -> None:
-    """Gain per bidder, and the change in the seller's revenue."""
+    """Bars of each bidder's gain, and beside them of the change in the seller's revenue."""
     bidders = sorted(results["bidders"], key=lambda bidder: bidder["utility"])
-    names, colours = [literal(b["name"]) for b in bidders], [KINDS[b["kind"]] for b in bidders]
-    gained = [(b["gain"], b["gain_ci"]) for b in bidders]
-    changed = [(b["revenue_change"], b["revenue_change_ci"]) for b in bidders]
-    if top := results.get("ceiling"):
-        names, colours = [*names, "ceiling"], [*colours, KINDS["bound"]]
-        gained, changed = [*gained, (top["gain"], top["gain_ci"])], [*changed, (None, [None] * 2)]
+    names = [literal(bidder["name"]) for bidder in bidders]
+    colours = [KINDS[bidder["kind"]] for bidder in bidders]
+    gain = [bidder["gain"] for bidder in bidders]
+    gain_ci = [bidder["gain_ci"] for bidder in bidders]
+    change = [bidder["revenue_change"] for bidder in bidders]
+    change_ci = [bidder["revenue_change_ci"] for bidder in bidders]
+    ceiling = results.get("ceiling")
+    if ceiling:
+        names.append("ceiling")
+        colours.append(KINDS["bound"])
+        gain.append(ceiling["gain"])
+        gain_ci.append(ceiling["gain_ci"])
+        change.append(None)
+        change_ci.append([None, None])
+
     figure.set_figheight(1.1 + 0.3 * len(names))
-    sides = {
-        "Buyer's gain over truthful bidding": gained,
-        "Change in the seller's revenue": changed,
-    }
-    for axes, (title, rows) in zip(figure.subplots(1, 2, sharey=True), sides.items(), strict=True):
-        means, errors = floats([row[0] for row in rows]), half_widths([row[1] for row in rows])
-        # A bidder that loses a fortune must not flatten the others.
-        least = -max(1.5 * np.nanmax([*means, 0]), 0.05) if rows is gained else -np.inf
-        shown = np.maximum(means, least)
-        bars = axes.barh(
-            range(len(names)),
-            shown,
-            xerr=np.where(shown == means, np.nan_to_num(errors), 0),
-            color=colours,
-        )
-        axes.set_yticks(range(len(names)), names)
-        labels = [
-            ""
-            if np.isnan(mean)
-            else f"{mean:+.1%}" + " (cut)" * bool(mean < cut) + " (?)" * bool(np.isnan(error))
-            for mean, cut, error in zip(means, shown, errors, strict=True)
-        ]
-        if any("?" in label for label in labels):
-            axes.set_xlabel("(?): too few runs for an interval")
-        if top:
-            bars[-1].set(hatch="//", edgecolor="#d55e00")
-        axes.bar_label(bars, labels, padding=4, fontsize=9)
-        axes.axvline(0, color="black", lw=0.8)
-        axes.use_sticky_edges = False
-        axes.margins(x=0.35, y=0.03)
-        axes.set_title(title)
-        axes.locator_params(axis="x", nbins=5)
-        axes.xaxis.set_major_formatter(PercentFormatter(1))
-        axes.grid(axis="y", visible=False)
+    left, right = figure.subplots(1, 2, sharey=True)
+    # A bidder that loses a fortune must not flatten the others.
+    lowest = -max(1.5 * np.nanmax([*floats(gain), 0]), 0.05)
+    gain_bars = _percentage_bars(left, floats(gain), half_widths(gain_ci), colours, lowest)
+    _percentage_bars(right, floats(change), half_widths(change_ci), colours)
+    if ceiling:
+        gain_bars[-1].set(hatch="//", edgecolor=_CEILING_HATCH_COLOUR)
+    left.set_yticks(range(len(names)), names)
+    left.set_title("Buyer's gain over truthful bidding")
+    right.set_title("Change in the seller's revenue")
 
 
 def strategy(figure: Figure, results: AuditResults) -> None:
-    """The strongest bidder's bid against his value, early and late."""
+    """The strongest bidder's bid against his value, in a panel for early and one for late."""
     found = results["strategy"]
     assert found is not None
     figure.set_figheight(3.8)
-    sides = np.atleast_1d(figure.subplots(1, len(found["curves"]), sharex=True, sharey=True))
-    for axes, curve in zip(sides, found["curves"], strict=True):
-        values, colour = curve["value"], KINDS["learned"]
+    (row,) = figure.subplots(1, len(found["curves"]), sharex=True, sharey=True, squeeze=False)
+    colour = KINDS["learned"]
+    for axes, curve in zip(row, found["curves"], strict=True):
+        values = curve["value"]
         axes.plot(values, values, color="black", ls="--", lw=1, label="truthful")
         axes.plot(values, curve["bid"], "o-", ms=3, color=colour, label=literal(found["bidder"]))
         axes.fill_between(
-            values, curve["bid_low"], curve["bid_high"], color=colour, alpha=0.18, lw=0
+            values, curve["bid_low"], curve["bid_high"], color=colour, alpha=BAND_ALPHA, lw=0
         )
         axes.set(title=curve["stage"].capitalize(), xlabel="value")
-    sides[0].set(ylabel="bid")
-    sides[0].legend()
+    row[0].set(ylabel="bid")
+    row[0].legend()
 
 
 def regret(figure: Figure, results: AuditResults) -> None:
     """The seller's cumulative regret against the leading bidders and a truthful one."""
-    axes, curves = figure.subplots(), results["curves"]
-    for name in dict.fromkeys([*_leaders(results), "truthful"]):
-        one, style = curves["bidders"][name], {"color": "black"} if name == "truthful" else {}
-        band(
-            axes, curves["period"], one["regret"], one["regret_error"], label=literal(name), **style
-        )
+    axes = figure.subplots()
+    curves = results["curves"]
+    for name, style in _line_styles(results).items():
+        bidder = curves["bidders"][name]
+        band(axes, curves["period"], bidder["regret"], bidder["regret_error"], **style)
     axes.set(xlabel="period", ylabel="cumulative regret")
     axes.legend()
 
 
-def lies(figure: Figure, results: AuditResults) -> None:
-    """Where the leading bidders lie."""
+def _plot_lies(axes: Axes, results: AuditResults, by_wait: bool) -> None:
+    """A line for each leader's share of lies, by period or by the wait for the next refit."""
     curves = results["curves"]
-    timed = len(curves["to_refit"]) > 1  # not so where every period is followed by a refit
-    left, *others = figure.subplots(1, 1 + timed, sharey=True, squeeze=False)[0]
     for order, name in enumerate(_leaders(results)):
-        one = curves["bidders"][name]
-        style: Any = {"label": literal(name), "zorder": 9 - order, "lw": 1.2}
-        left.plot(curves["period"], one["lies"], **style)
-        for right in others:
-            right.plot(curves["to_refit"], one["lies_to_refit"], marker=".", **style)
+        bidder = curves["bidders"][name]
+        style: dict[str, Any] = {"label": literal(name), "zorder": 9 - order, "lw": 1.2}
+        if by_wait:
+            axes.plot(curves["to_refit"], floats(bidder["lies_to_refit"]), marker=".", **style)
+        else:
+            axes.plot(curves["period"], floats(bidder["lies"]), **style)
+
+
+def lies(figure: Figure, results: AuditResults) -> None:
+    """How often the leading bidders lie: by period, and by the periods left to the next refit."""
+    curves = results["curves"]
+    waits_differ = len(curves["to_refit"]) > 1  # not so where every period is followed by a refit
+    (row,) = figure.subplots(1, 2 if waits_differ else 1, sharey=True, squeeze=False)
+
+    left = row[0]
+    _plot_lies(left, results, by_wait=False)
     for refit in curves["refits"]:
         left.axvline(refit - 0.5, color="#999999", lw=0.8, ls=":")
     left.set(xlabel="period (dotted: refits)", ylabel="share of runs with a lie")
     left.grid(axis="x", visible=False)
     left.yaxis.set_major_formatter(PercentFormatter(1))
     log_x(left)
-    for right in others:
+
+    if waits_differ:
+        right = row[1]
+        _plot_lies(right, results, by_wait=True)
         right.set(xlabel="periods to the next refit")
         log_x(right)
         right.invert_xaxis()
-    (left, *others)[-1].legend()
+    row[-1].legend()
 
 
 def reserves(figure: Figure, results: AuditResults) -> None:
-    """The leading bidders' reserves beside the truthful buyer's."""
-    axes, curves = figure.subplots(), results["curves"]
-    for name in dict.fromkeys([*_leaders(results), "truthful"]):
-        style: Any = {"color": "black"} if name == "truthful" else {}
-        axes.step(
-            curves["period"],
-            floats(curves["bidders"][name]["reserve"]),
-            where="post",
-            label=literal(name),
-            **style,
-        )
+    """The leading bidders' mean reserves beside the truthful buyer's, by period."""
+    axes = figure.subplots()
+    curves = results["curves"]
+    for name, style in _line_styles(results).items():
+        reserve = floats(curves["bidders"][name]["reserve"])
+        axes.step(curves["period"], reserve, where="post", **style)
     axes.set(xlabel="period", ylabel="mean reserve", ylim=(0, None))
     log_x(axes)
     axes.legend()
 
 
 def learning(figure: Figure, results: Checked) -> None:
-    """Gain on validation runs during training."""
+    """Each learner's gain on validation runs during training, beside the best analytic bidder's."""
     axes = figure.subplots()
-    for run in results["learning"]:
-        points = [(point["steps"], point["gain"], point["gain_ci"]) for point in run["curve"]]
-        steps, gain, ci = zip(*points, strict=True) if points else ((), (), ())
-        band(axes, steps, gain, half_widths(ci), marker="o", ms=3, label=literal(run["name"]))
-    analytic = [
-        bidder
-        for bidder in cast(Scored, results).get("bidders", ())
-        if bidder["kind"] == "analytic"
-    ]
-    best = max(analytic, key=lambda bidder: bidder["utility"], default=None)
+    for training in results["learning"]:
+        steps = [point["steps"] for point in training["curve"]]
+        gain = [point["gain"] for point in training["curve"]]
+        errors = half_widths([point["gain_ci"] for point in training["curve"]])
+        band(axes, steps, gain, errors, marker="o", ms=3, label=literal(training["name"]))
+    bidders = cast(Scored, results).get("bidders", [])  # a study of the bounds has none
+    best = _best_of_kind(bidders, "analytic")
     if best and best["gain"] is not None:
         axes.axhline(best["gain"], color="#555555", ls="--", label=f"best analytic: {best['name']}")
     axes.set(xlabel="bids made in training", ylabel="gain on validation runs")

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from audits import findings_of
 from commands import TINY, refusal, results, run
 from playing import make
 
@@ -17,6 +18,7 @@ from corp_env import evaluate
 from corp_env.market.keywords import KEYWORDS
 from corp_env.measuring import evaluation
 from training import load_policy
+from training.auditing import findings
 from training.cli.options import MARKET_FLAGS
 from training.learning import vec_env
 
@@ -36,7 +38,8 @@ class Page(html.parser.HTMLParser):
         self.links += [value for name, value in attributes if name in ("src", "href")]
 
     def handle_data(self, data):
-        self.text += data * (self.lasttag != "style")
+        if self.lasttag != "style":
+            self.text += data
 
 
 @pytest.mark.slow
@@ -66,8 +69,10 @@ def test_an_audit_reports_what_its_bidders_earn(capsys):
     assert all(link.startswith("data:image/png") for link in page.links)
     top = corp_env.ceiling(env, 200, 3)
     least = next(b["gain_ci"][0] for b in stored["bidders"] if b["gain"] == best)
-    assert f"at least {least:+.1%} and at most {top.gain_ci[1]:+.1%}" in stored["verdict"][0]
-    assert "ppo started from the tuned" in page.text
+    assert (
+        stored["verdict"][0] == findings.GainRange("naive", 0.99, least, top.gain_ci[1]).sentence()
+    )
+    assert findings.WarmStart("ppo", stored["learning"][0]["start"]["name"]).sentence() in page.text
     assert "robust" not in page.text.lower()
     assert "late_liar" in capsys.readouterr().out
 
@@ -79,7 +84,9 @@ def test_an_audit_reports_what_its_bidders_earn(capsys):
 @pytest.mark.slow
 def test_a_learner_that_does_worse_is_said_to():
     assert run("audit --horizon 31 --steps 100 --runs 200 --out a") == 0
-    assert "The learner ppo did worse than the analytic bidder" in Page("a/report.html").text
+    learner = findings_of(results("a"), horizon=31)[findings.LearnerStanding]
+    assert learner.standing is findings.Standing.SURELY_BEHIND
+    assert learner.sentence() in Page("a/report.html").text
 
 
 @pytest.mark.slow
@@ -110,7 +117,8 @@ def test_against_the_clairvoyant_seller_both_ends_of_the_bracket_are_zero():
     assert run(f"audit --seller clairvoyant {TINY} --out a") == 0
     assert max(bidder["gain"] for bidder in results("a")["bidders"]) == 0
     assert results("a")["ceiling"] == {"gain": 0, "gain_ci": [0, 0], "method": "fixed reserves"}
-    assert "at least +0.0% and at most +0.0%" in results("a")["verdict"][0]
+    bracket = findings_of(results("a"), seller="clairvoyant")[findings.GainRange]
+    assert (bracket.at_least, bracket.at_most) == (0, 0)
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from audits import findings_of
 from cases import TWO_UNIFORM
 from commands import results, run
 from playing import make
@@ -7,8 +8,8 @@ from playing import make
 import baselines
 import corp_env
 import training
-from training.auditing import verdicts
-from training.auditing.strategy import strategy
+from training.auditing import findings, verdicts
+from training.auditing.strategy import bidding_pattern, sample_bids, strategy
 
 
 def described(name, **keywords):
@@ -16,9 +17,17 @@ def described(name, **keywords):
     return strategy(name, baselines.make(name, env), env.unwrapped.market, 200, 0)
 
 
+def pattern(name, **keywords):
+    env = make(**keywords)
+    sample = sample_bids(baselines.make(name, env), env.unwrapped.market, 200, 0)
+    return bidding_pattern(name, sample)
+
+
 def test_a_constant_shading_is_a_straight_line():
     found = described("shade(factor=0.7)", horizon=63)
-    assert found["words"] == "shade(factor=0.7) bids on average 30% below his value."
+    summary = pattern("shade(factor=0.7)", horizon=63)
+    assert (summary.markup, summary.by_value, summary.by_stage) == (pytest.approx(-0.3), None, None)
+    assert found["words"] == summary.sentence()
     assert found["capped"] == 0
     for curve in found["curves"]:
         np.testing.assert_allclose(curve["bid"], 0.7 * np.array(curve["value"]), rtol=1e-5)
@@ -30,17 +39,16 @@ def test_timing_is_told_by_window():
     assert (early["stage"], late["stage"]) == ("early in a window", "late in a window")
     assert min(np.divide(early["bid"], early["value"])) > 0.9
     assert max(np.divide(late["bid_low"], late["value"])) < 0.6
-    assert "below his value late in a window" in found["words"]
+    markups = pattern("late_liar(factor=0.5, periods=4)", horizon=127).by_stage
+    assert markups["late in a window"] < markups["early in a window"] <= 0
 
 
 def test_a_curve_is_told_by_value_and_presses_on_the_cap_unless_bids_are_free():
-    name, market = (
-        "threshold(quantile=0.85, tilt=0.1)",
-        {"seller": "monopoly", "horizon": 99, **TWO_UNIFORM},
-    )
+    name = "threshold(quantile=0.85, tilt=0.1)"
+    market = {"seller": "monopoly", "horizon": 99, **TWO_UNIFORM}
     found = described(name, **market)
-    assert "above his value when it is low" in found["words"]
-    assert "below his value when it is middling" in found["words"]
+    low, middling, _ = pattern(name, **market).by_value
+    assert low > 0.02 and middling < -0.02
     assert found["curves"][0]["stage"] == "early in the run"
     # His bid is at least 2 v where r (1 - r) + tilt (r - v) >= 2 v (1 - v).
     assert found["capped"] == pytest.approx(min(np.roots([2, -2.1, 0.85 * 0.25])), abs=0.006)
@@ -62,7 +70,7 @@ def test_the_report_shows_the_strategy_and_names_the_way_past_the_cap():
     assert (
         stored["strategy"]["bidder"] == max(stored["bidders"], key=lambda b: b["utility"])["name"]
     )
-    assert "--action bid" in " ".join(stored["verdict"])
+    assert findings.BidsAtLimit(stored["strategy"]["capped"]).sentence() in stored["verdict"]
     assert run("report a --figures plots") == 0
     assert run("evaluate a/cma.safetensors --runs 100 --out e") == 0
     assert results("e")["bidders"][0]["utility"] == stored["bidders"][-1]["utility"]
@@ -98,12 +106,13 @@ class Boastful(corp_env.Seller):
 
 @pytest.mark.slow
 def test_a_ceiling_that_a_bidder_passes_is_withdrawn():
-    env = make(seller=Boastful, n_buyers=1, gamma=0.97, horizon=200)
-    found = training.audit(env, steps=99, runs=100)
+    market = {"seller": Boastful, "n_buyers": 1, "gamma": 0.97, "horizon": 200}
+    found = training.audit(make(**market), steps=99, runs=100)
     assert found["ceiling"] is None
     assert found["withdrawn_ceiling"]["gain"] < max(one["gain"] for one in found["bidders"])
-    assert "at most" not in found["verdict"][0]
-    assert "is withdrawn" in " ".join(found["verdict"])
+    verdict = findings_of(found, **market)
+    assert verdict[findings.GainRange].at_most is None
+    assert verdict[findings.CeilingWithdrawn].gain == found["withdrawn_ceiling"]["gain"]
 
 
 @pytest.mark.parametrize(("gain", "passed"), [(0.14, False), (0.16, True)])

@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import re
 import subprocess
 import sysconfig
 import threading
@@ -14,6 +13,7 @@ import nbclient
 import nbformat
 import numpy as np
 import pytest
+from audits import findings_of
 from commands import TINY, refusal, results, run
 from playing import make
 
@@ -21,7 +21,7 @@ import baselines
 import corp_env
 import training
 from training import background_jobs
-from training.auditing import auditor
+from training.auditing import auditor, findings
 from training.report.plots import audit as plots
 
 CASES = cases.__file__
@@ -46,10 +46,10 @@ def test_python_warns_of_it_where_it_does_not_refuse():
 @pytest.mark.slow
 def test_against_a_rival_who_reacts_there_is_something_to_learn_and_no_ceiling():
     assert run(f"audit --seller clairvoyant --rivals {CASES}:Discouraged {TINY} --out a") == 0
-    verdict = " ".join(results("a")["verdict"])
-    assert "nothing to learn" not in verdict
-    assert "at most" not in verdict
-    assert "No ceiling is valid: a rival may react" in verdict
+    verdict = findings_of(results("a"), seller="clairvoyant", rivals=cases.Discouraged)
+    assert findings.NothingToLearn not in verdict
+    assert verdict[findings.GainRange].at_most is None
+    assert findings.NoCeiling in verdict
     assert results("a")["ceiling"] is None
     assert results("a")["learning"][0]["curve"]
 
@@ -234,12 +234,17 @@ def test_a_market_unlike_its_log_says_so_first_however_it_is_audited(capsys):
     assert capsys.readouterr().out.splitlines()[0] == results("a")["verdict"][0] == warning
     page = Path("a/report.html").read_text()
     assert page.index("<h2>Warning") == page.index("<h2>")
+    np.save("other.npy", changed["contexts"])
+    assert run("evaluate shade --runs 9 --config market.toml --contexts other.npy --out e") == 0
+    assert results("e")["fit"] is None
 
 
 @pytest.mark.slow
 def test_bidders_are_not_called_level_where_no_gain_is_defined():
     assert run(f"audit {TINY} --preferences [[-1],[-1]] --out a") == 0
-    assert "cannot compare the learner" in " ".join(results("a")["verdict"])
+    verdict = findings_of(results("a"), preferences=[[-1], [-1]])
+    assert findings.GainUndefined in verdict
+    assert verdict[findings.LearnerStanding].standing is findings.Standing.UNKNOWN
 
 
 @pytest.mark.parametrize("command", ["audit", "bounds --gamma 0.5", "regret"])
@@ -252,11 +257,12 @@ def test_a_bidder_who_cannot_play_is_refused_before_any_training(command, capsys
 
 @pytest.mark.slow
 def test_a_tight_bracket_holds_the_exact_gain():
-    env, held = make(seller="scorp", n_buyers=1, dim=1, preferences=[[1]], horizon=15), 0
+    market = {"seller": "scorp", "n_buyers": 1, "dim": 1, "preferences": [[1]], "horizon": 15}
+    held = 0
     for seed in range(20):
-        found = training.audit(env, runs=100, seed=seed, algorithms=())
-        least, most = map(float, re.findall(r"([-+][\d.]+)%", found["verdict"][0]))
-        held += least <= 100 * found["exact"]["gain"] <= most
+        found = training.audit(make(**market), runs=100, seed=seed, algorithms=())
+        bracket = findings_of(found, **market)[findings.GainRange]
+        held += bracket.at_least <= found["exact"]["gain"] <= bracket.at_most
     assert held >= 17
 
 

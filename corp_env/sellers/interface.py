@@ -4,21 +4,22 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
-from scipy.optimize import brentq
 
 from corp_env.arrays import Bools, Floats
 from corp_env.errors import InputError
 from corp_env.promises import declared_attribute
 from corp_env.sellers import solver
+from corp_env.sellers.noise_tables import outcome_tables
 from corp_env.sellers.pricing import Objective, ReserveRule, reserve_rule
-from corp_env.values.noise import Noise, Shape
+from corp_env.values.noise import Noise
 from corp_env.values.valuation import Valuation
 
-_SCALES = 33  # bounds tried across the range, for objectives whose worst case may lie inside it
+# How many noise bounds are tried across `noise_range`, for an objective whose worst case may lie
+# inside that range.
+_SCALES = 33
 
 
 def _always() -> Bools:
@@ -72,7 +73,10 @@ READS = {
 
 
 class Excerpt(Auctions):
-    """The part of a window that a seller has declared to read. The rest is not there."""
+    """A window that holds only the fields which the seller's `reads` declaration allows.
+
+    Asking for another field raises an `InputError`.
+    """
 
     rival_bids: Floats
     """(runs, periods, buyers - 1), for a seller that reads "rivals"."""
@@ -91,7 +95,7 @@ class Excerpt(Auctions):
     def __repr__(self) -> str:
         return f"Excerpt({', '.join(vars(self))})"
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> NoReturn:
         if any(name in fields for fields in READS.values()):
             raise InputError(
                 f"The seller asked for auctions.{name}, which its `reads` declaration withholds. "
@@ -100,20 +104,8 @@ class Excerpt(Auctions):
         raise AttributeError(name)
 
 
-@functools.lru_cache(maxsize=64)
-def _outcome_tables(shape: Shape, floor: float) -> tuple[Floats, Floats]:
-    """The `table` and `limits` of `solver.maximum_likelihood`."""
-    depths = shape.knots - shape.low
-    splines = (
-        CubicHermiteSpline(depths, shape.knot_cdf[::-1], -shape.knot_pdf[::-1]),
-        CubicHermiteSpline(depths, 1 - shape.knot_cdf, -shape.knot_pdf),
-    )
-    deepest = [brentq(lambda d, p=p: p(d) - floor, 0, depths[-1], xtol=1e-14) for p in splines]
-    limits = np.array([[shape.high, -shape.low], deepest, [1 / depths[1]] * 2])
-    return np.array([spline.c.T for spline in splines], order="C"), limits
-
-
 def _floats(array: Floats) -> Floats:
+    """The array in the one type and layout for which the solver is compiled."""
     return np.ascontiguousarray(array, dtype=np.float64)
 
 
@@ -171,8 +163,11 @@ class Knowledge:
         At a given price the chance of a sale is monotone in the noise's scale, so for revenue the
         two ends of a scale family stand for all of it.
         """
-        bounds = np.linspace(*self.noise_range, 2 if objective is None else _SCALES)
-        laws = self.ambiguity or tuple(self.noise.scaled(float(bound)) for bound in bounds)
+        laws = self.ambiguity
+        if not laws:
+            scales = 2 if objective is None else _SCALES
+            bounds = np.linspace(*self.noise_range, scales)
+            laws = tuple(self.noise.scaled(float(bound)) for bound in bounds)
         return reserve_rule(laws, self.valuation, 2 * self.index_bound, objective, self.cap)
 
     def least_squares(self, contexts: Floats, targets: Floats) -> Floats:
@@ -188,20 +183,24 @@ class Knowledge:
 
         -log P continues along its tangent where an outcome's probability P is below `floor`.
         """
+        narrowest, widest = bounds
+        table, limits = outcome_tables(self.noise.shape, floor)
         return solver.maximum_likelihood(
             _floats(auctions.contexts),
             _floats(self.index(auctions.prices)),
             np.ascontiguousarray(auctions.won),
             _floats(auctions.previous),
             self.preference_bound,
-            *bounds,
-            *_outcome_tables(self.noise.shape, floor),
+            narrowest,
+            widest,
+            table,
+            limits,
         )
 
 
 def epoch_lengths(horizon: int) -> list[int]:
     """1, 2, 4, ... for the epochs that begin within the horizon; each is also its first period."""
-    return [1 << k for k in range(horizon.bit_length())]
+    return [2**epoch for epoch in range(horizon.bit_length())]
 
 
 def every_period(horizon: int) -> list[tuple[int, int]]:
@@ -295,17 +294,22 @@ class Seller:
 
         By default, each epoch's exploration phase, or the whole epoch if it has none.
         """
-        return [(n, n + (self.phase(n) or n) - 1) for n in epoch_lengths(horizon)]
+        windows = []
+        for length in epoch_lengths(horizon):
+            first = length  # an epoch of this length starts in the period of the same number
+            periods_read = self.phase(length) or length
+            windows.append((first, first + periods_read - 1))
+        return windows
 
     def check(self, market: Knowledge) -> None:
         """Raise `InputError` if this seller is not defined for the market."""
 
 
 def declared(seller: Seller, name: str) -> Any:
-    """What the seller says of itself, unless it has inherited the claim past code of its own.
+    """Read a seller's declaration, but ignore an inherited one if its class has added methods.
 
-    `reads` is enforced, so it lapses only with a new `fit`.
+    `reads` is enforced by the simulator, so only a new `fit` cancels it.
     """
-    return declared_attribute(
-        seller, name, getattr(Seller, name), "fit" if name == "reads" else None
-    )
+    default = getattr(Seller, name)
+    about = "fit" if name == "reads" else None
+    return declared_attribute(seller, name, default, about)

@@ -9,28 +9,72 @@ tangent once P falls below the seller's floor. The kink is rounded over a width 
 radius, and the line search aims at kinks, so Newton's method acts as an active-set method on them.
 A ridge of `RIDGE` picks the least-norm minimiser where the loss is flat.
 
+The inner functions allocate nothing. They share these arrays, whose first `count` columns are
+the observations in use:
+
+    point     (dim,)          the candidate
+    features  (dim, periods)  each observation's context
+    work      (5, periods)    numbers about each observation, in the rows named below
+    places    (2, periods)    where each observation lies in the table of splines
+    vectors   (3, dim)        the gradient, the step, and a spare vector
+    hessian   (dim, dim)      its lower triangle alone
+    factor    (dim, dim)      the Hessian's Cholesky factor, with the diagonal inverted
+
 Numba's cache does not notice a change in another file, so all that these functions call is here.
 """
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from corp_env.arrays import Bools, Floats
 from corp_env.compiling import compiled
 
-Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
-Bools = NDArray[np.bool_]
 
 KINK = 1e-6
 RIDGE = 1e-7
-_DEPTH, _RATE, _SLOPE, _CURVE, _CHANCE = range(5)  # rows of `work`: one column per outcome
-_SIDE, _CELL = range(2)  # rows of `places`, likewise: where in the table of splines it lies
-_GRADIENT, _STEP, _SPARE = range(3)  # rows of `vectors`: one column per feature
+
+# The rows of `work`.
+_LEVEL = 0  # the argument of an observation's loss, which is linear in the point: here its depth
+_RATE = 1  # how much the level changes over a whole step
+_SLOPE = 2  # the loss's first derivative in the level
+_CURVATURE = 3  # and its second
+_CHANCE = 4  # the probability of the outcome
+# The rows of `places`.
+_SIDE = 0  # 0 for a loss and 1 for a win
+_CELL = 1  # where the coefficients of its cubic start in the flat table
+# The rows of `vectors`.
+_GRADIENT = 0
+_STEP = 1
+_SPARE = 2
+# The rows of `limits`, which has a column for each side.
+_EDGE = 0  # the end of the noise's range, at which the outcome becomes certain
+_DEEPEST = 1  # the depth at which P meets the floor
+_CELLS_PER_UNIT = 2
+
+_MULTIPLIER_STEPS = 60  # far more than the ball's multiplier needs
+_RELATIVE_RIDGE = 1e-10  # of a regression, as a share of the Hessian's trace
+_LEAST_RIDGE = 1e-100  # keeps the Hessian regular where every context is 0
+_SMALL_STEP = 1e-6  # as a share of the radius: two in a row end the descent
+_STALLED_STEP = 1e-11  # as a share of the radius: no progress at all
+_LINE_TRIALS = 100  # enough to halve the bracket down to `_CLOSED_BRACKET`
+_CLOSED_BRACKET = 1e-15  # relative width at which rounding leaves no length in between
+# A line search ends once the loss falls at most this share as steeply as at the start. Only the
+# first few may be rough: rough ones can zigzag across a kink for ever.
+_ROUGH_SEARCHES = 4
+_ROUGH_SHARE = 0.3
+_FINE_SHARE = 1e-4
+_OVERSHOOT_SHARE = 0.2  # a whole step that crosses no kink may end rising this steeply
+_WIDEST_KINK = 1e-2  # in noise bounds, for a ball that is huge beside the noise
+_SCALE_TRIALS = 40  # of the search for the noise's scale
+_END_TRIALS = 4  # the first trials settle the common case of a best scale at either end
+_NUDGE = 1e-4  # how far inside an end they look, as a share of the range
+_GOLDEN_SECTION = (3 - math.sqrt(5)) / 2
+
 # For functions that only compiled code calls, and that allocate nothing: no wrappers to compile,
 # no references to count, and no calls, whose dozens of arguments cost much in a short window.
 _inner = functools.partial(
@@ -41,6 +85,57 @@ _inner = functools.partial(
     no_cpython_wrapper=True,
     no_cfunc_wrapper=True,
 )
+# For the parts of a longer function. Numba pastes them into it, so they share its options.
+_pasted = njit(error_model="numpy", inline="always")
+
+
+# One quadratic over the ball.
+
+
+@_pasted
+def _factor_and_solve_forward(
+    point: Floats, multiplier: float, ridge: float, hessian: Floats, factor: Floats, vectors: Floats
+) -> None:
+    """Factor hessian + multiplier * I as L L', and solve L step = -gradient - multiplier point."""
+    for i in range(len(point)):
+        rest = -vectors[_GRADIENT, i] - multiplier * point[i]
+        for j in range(i + 1):
+            entry = hessian[i, j]
+            for k in range(j):
+                entry -= factor[i, k] * factor[j, k]
+            if j < i:
+                factor[i, j] = entry * factor[j, j]
+                rest -= factor[i, j] * vectors[_STEP, j]
+            else:
+                factor[i, i] = 1 / math.sqrt(max(entry, ridge) + multiplier)
+        vectors[_STEP, i] = rest * factor[i, i]
+
+
+@_pasted
+def _solve_backward(point: Floats, factor: Floats, vectors: Floats) -> float:
+    """Finish the step by solving with L', and return |point + step|."""
+    dim = len(point)
+    squared_norm = 0.0
+    for i in range(dim - 1, -1, -1):
+        rest = vectors[_STEP, i]
+        for j in range(i + 1, dim):
+            rest -= factor[j, i] * vectors[_STEP, j]
+        vectors[_STEP, i] = rest * factor[i, i]
+        squared_norm += (point[i] + vectors[_STEP, i]) ** 2
+    return math.sqrt(squared_norm)
+
+
+@_pasted
+def _norm_sensitivity(point: Floats, factor: Floats, vectors: Floats) -> float:
+    """How fast |point + step|^2 / 2 falls as the multiplier rises: |L^-1 (point + step)|^2."""
+    sensitivity = 0.0
+    for i in range(len(point)):
+        rest = point[i] + vectors[_STEP, i]
+        for j in range(i):
+            rest -= factor[i, j] * vectors[_SPARE, j]
+        vectors[_SPARE, i] = rest * factor[i, i]
+        sensitivity += vectors[_SPARE, i] ** 2
+    return sensitivity
 
 
 @_inner()
@@ -50,65 +145,42 @@ def _ball_step(
     """Minimise gradient . step + step . hessian . step / 2 over |point + step| <= radius.
 
     Newton's method on the constraint's multiplier, which rises to its root (More and Sorensen).
-    Reads the lower triangle of `hessian`, none of whose eigenvalues is below `ridge`.
+    No eigenvalue of `hessian` is below `ridge`. The step is left in `vectors`.
     """
-    dim, multiplier, norm = len(point), 0.0, 0.0
-    for _ in range(60):
-        for i in range(dim):  # Cholesky, with the diagonal inverted, and the forward solve
-            rest = -vectors[_GRADIENT, i] - multiplier * point[i]
-            for j in range(i + 1):
-                entry = hessian[i, j]
-                for k in range(j):
-                    entry -= factor[i, k] * factor[j, k]
-                if j < i:
-                    factor[i, j] = entry * factor[j, j]
-                    rest -= factor[i, j] * vectors[_STEP, j]
-                else:
-                    factor[i, i] = 1 / math.sqrt(max(entry, ridge) + multiplier)
-            vectors[_STEP, i] = rest * factor[i, i]
-        norm = 0.0
-        for i in range(dim - 1, -1, -1):
-            rest = vectors[_STEP, i]
-            for j in range(i + 1, dim):
-                rest -= factor[j, i] * vectors[_STEP, j]
-            vectors[_STEP, i] = rest * factor[i, i]
-            norm += (point[i] + vectors[_STEP, i]) ** 2
-        norm = math.sqrt(norm)
+    multiplier = 0.0
+    norm = 0.0
+    for _ in range(_MULTIPLIER_STEPS):
+        _factor_and_solve_forward(point, multiplier, ridge, hessian, factor, vectors)
+        norm = _solve_backward(point, factor, vectors)
         if norm <= radius * (1 + 1e-11):
             break
-        sensitivity = 0.0
-        for i in range(dim):
-            rest = point[i] + vectors[_STEP, i]
-            for j in range(i):
-                rest -= factor[i, j] * vectors[_SPARE, j]
-            vectors[_SPARE, i] = rest * factor[i, i]
-            sensitivity += vectors[_SPARE, i] ** 2
+        sensitivity = _norm_sensitivity(point, factor, vectors)
         multiplier += norm * norm / sensitivity * (norm - radius) / radius
-    if norm > radius * (1 + 1e-14):
-        for i in range(dim):
+    if norm > radius * (1 + 1e-14):  # scale away what the tolerance above has left outside
+        for i in range(len(point)):
             vectors[_STEP, i] = (point[i] + vectors[_STEP, i]) * radius / norm - point[i]
 
 
 @_inner(fastmath={"reassoc", "contract"})
-def _accumulate(
+def _sum_gradient_and_hessian(
     count: int,
-    rows: Floats,
+    features: Floats,
     work: Floats,
     point: Floats,
     ridge: float,
     hessian: Floats,
     vectors: Floats,
 ) -> None:
-    """The gradient and Hessian of the loss and ridge, from each outcome's slope and curvature."""
+    """Fill in those of the loss plus the ridge, from each observation's slope and curvature."""
     for i in range(len(point)):
         total = 0.0
         for t in range(count):
-            total += work[_SLOPE, t] * rows[i, t]
+            total += work[_SLOPE, t] * features[i, t]
         vectors[_GRADIENT, i] = total + ridge * point[i]
         for j in range(i + 1):
             total = 0.0
             for t in range(count):
-                total += work[_CURVE, t] * rows[i, t] * rows[j, t]
+                total += work[_CURVATURE, t] * features[i, t] * features[j, t]
             hessian[i, j] = total
         hessian[i, i] += ridge
 
@@ -117,40 +189,98 @@ def _accumulate(
 def least_squares(contexts: Floats, targets: Floats, radius: float) -> Floats:
     """Per run, the least-norm minimiser of |targets - contexts . beta| over the ball."""
     runs, count, dim = contexts.shape
-    estimates, origin = np.zeros((runs, dim)), np.zeros(dim)
-    rows, work, vectors = np.empty((dim, count)), np.empty((4, count)), np.empty((3, dim))
-    hessian, factor = np.empty((dim, dim)), np.empty((dim, dim))
+    estimates = np.zeros((runs, dim))
+    origin = np.zeros(dim)
+    features = np.empty((dim, count))
+    work = np.empty((4, count))
+    vectors = np.empty((3, dim))
+    hessian = np.empty((dim, dim))
+    factor = np.empty((dim, dim))
     for run in range(runs):
-        ridge = 1e-100
+        ridge = _LEAST_RIDGE
         for t in range(count):
-            work[_SLOPE, t], work[_CURVE, t] = -targets[run, t], 1.0
+            work[_SLOPE, t] = -targets[run, t]
+            work[_CURVATURE, t] = 1.0
             for i in range(dim):
-                rows[i, t] = contexts[run, t, i]
-                ridge += 1e-10 * rows[i, t] ** 2
-        _accumulate(count, rows, work, origin, ridge, hessian, vectors)
+                features[i, t] = contexts[run, t, i]
+                ridge += _RELATIVE_RIDGE * features[i, t] ** 2
+        _sum_gradient_and_hessian(count, features, work, origin, ridge, hessian, vectors)
         _ball_step(origin, radius, ridge, hessian, factor, vectors)
         for i in range(dim):
             estimates[run, i] = vectors[_STEP, i]
     return estimates
 
 
-@njit(error_model="numpy", inline="always")
-def _locate(table: Floats, side: int, depth: float, density: float) -> tuple[Any, Any]:
-    """Where in the flat table a depth's cubic starts, and how far into that cell the depth lies."""
-    cells = table.shape[1]
-    cell = min(np.int32(depth * density), np.int32(cells - 1))
-    return 4 * (cell + (cells if side else 0)), depth - cell * (1 / density)
+# Moving along a step.
 
 
-@njit(error_model="numpy", inline="always")
-def _probability(table: Floats, cell: Any, x: float) -> tuple[float, ...]:
-    """P and its first two derivatives, at a place from `_locate`."""
-    a, b, c, d = table.flat[cell], table.flat[cell + 1], table.flat[cell + 2], table.flat[cell + 3]
-    return ((a * x + b) * x + c) * x + d, (3 * a * x + 2 * b) * x + c, 6 * a * x + 2 * b
+@_pasted
+def _measure_step(
+    point: Floats, count: int, features: Floats, work: Floats, vectors: Floats
+) -> tuple[float, float, float]:
+    """Fill in each observation's rate, and return gradient . step, point . step and |step|^2."""
+    start_slope = 0.0
+    point_dot_step = 0.0
+    squared_step = 0.0
+    for t in range(count):
+        work[_RATE, t] = 0.0
+    for i in range(len(point)):
+        step = vectors[_STEP, i]
+        start_slope += vectors[_GRADIENT, i] * step
+        point_dot_step += point[i] * step
+        squared_step += step * step
+        for t in range(count):
+            work[_RATE, t] += features[i, t] * step
+    return start_slope, point_dot_step, squared_step
 
 
 @_inner(fastmath={"contract"})
-def _probe(
+def _derivatives_along_step(count: int, work: Floats) -> tuple[float, float]:
+    """The loss's slope and curvature along the step, where it was last evaluated."""
+    slope = 0.0
+    curvature = 0.0
+    for t in range(count):
+        slope += work[_SLOPE, t] * work[_RATE, t]
+        curvature += work[_CURVATURE, t] * work[_RATE, t] * work[_RATE, t]
+    return slope, curvature
+
+
+@_pasted
+def _take_step(length: float, point: Floats, count: int, work: Floats, vectors: Floats) -> None:
+    """Move the point, and each observation's level with it, by `length` times the step."""
+    for i in range(len(point)):
+        point[i] += length * vectors[_STEP, i]
+    for t in range(count):
+        work[_LEVEL, t] += length * work[_RATE, t]
+
+
+# The likelihood of wins and losses.
+
+
+@_pasted
+def _locate(table: Floats, side: int, depth: float, cells_per_unit: float) -> tuple[int, float]:
+    """Where in the flat table a depth's cubic starts, and how far into that cell the depth lies."""
+    cells = table.shape[1]
+    cell = min(np.int32(depth * cells_per_unit), np.int32(cells - 1))
+    start = 4 * (cell + (cells if side else 0))
+    return start, depth - cell * (1 / cells_per_unit)
+
+
+@_pasted
+def _probability(table: Floats, start: int | np.uint32, x: float) -> tuple[float, float, float]:
+    """P and its first two derivatives, at a place from `_locate`."""
+    a = table.flat[start]
+    b = table.flat[start + 1]
+    c = table.flat[start + 2]
+    d = table.flat[start + 3]
+    value = ((a * x + b) * x + c) * x + d
+    first = (3 * a * x + 2 * b) * x + c
+    second = 6 * a * x + 2 * b
+    return value, first, second
+
+
+@_inner(fastmath={"contract"})
+def _evaluate_outcomes(
     length: float,
     count: int,
     places: Ints,
@@ -159,61 +289,118 @@ def _probe(
     limits: Floats,
     kink: float,
 ) -> int:
-    """Leave each outcome's first two derivatives at `length` along the step in `work`, and return
-    a checksum of which piece of the loss each is on."""
-    pieces, density, steepness = 0, limits[2, 0], 1 / kink
-    shallow, deep = limits[1, 0], limits[1, 1]
-    # Three loops, since the look-up in the second cannot use vector instructions.
+    """Leave each outcome's slope and curvature at `length` along the step in `work`.
+
+    Returns a checksum of which piece of the loss each outcome is on: flat, kink, curve or tangent.
+    There are three loops, since the look-up in the second cannot use vector instructions.
+    """
+    cells_per_unit = limits[_CELLS_PER_UNIT, 0]
+    deepest_loss = limits[_DEEPEST, 0]
+    deepest_win = limits[_DEEPEST, 1]
+    steepness = 1 / kink
     for t in range(count):
-        depth, side = work[_DEPTH, t] + length * work[_RATE, t], places[_SIDE, t]
-        inside = min(max(depth, 0.0), deep if side else shallow)
-        places[_CELL, t], work[_CHANCE, t] = _locate(table, side, inside, density)
+        depth = work[_LEVEL, t] + length * work[_RATE, t]
+        side = places[_SIDE, t]
+        inside = min(max(depth, 0.0), deepest_win if side else deepest_loss)
+        # The row of chances holds the offset into the cell until the next loop.
+        places[_CELL, t], work[_CHANCE, t] = _locate(table, side, inside, cells_per_unit)
     for t in range(count):
-        work[_CHANCE, t], work[_SLOPE, t], work[_CURVE, t] = _probability(
+        # The rows of the loss's derivatives hold those of P until the next loop.
+        work[_CHANCE, t], work[_SLOPE, t], work[_CURVATURE, t] = _probability(
             table, np.uint32(places[_CELL, t]), work[_CHANCE, t]
         )
+    pieces = 0
     for t in range(count):
-        depth = work[_DEPTH, t] + length * work[_RATE, t]
-        deepest, inverse = deep if places[_SIDE, t] else shallow, 1 / work[_CHANCE, t]
-        hazard = -work[_SLOPE, t] * inverse
-        taper = min(max(depth * steepness, 0.0), 1.0)
-        curve = max(hazard * hazard - work[_CURVE, t] * inverse, 0.0) * taper * (depth <= deepest)
-        curve += hazard * steepness * ((depth > 0) & (depth < kink))
-        work[_SLOPE, t], work[_CURVE, t] = hazard * taper, curve
-        pieces += (t + 1) * (t + 7) * (int(depth > 0) + int(depth >= kink) + int(depth > deepest))
+        depth = work[_LEVEL, t] + length * work[_RATE, t]
+        deepest = deepest_win if places[_SIDE, t] else deepest_loss
+        inverse_chance = 1 / work[_CHANCE, t]
+        hazard = -work[_SLOPE, t] * inverse_chance
+        taper = min(max(depth * steepness, 0.0), 1.0)  # rises from 0 to 1 across the kink
+        # Truth values are multiplied in, since a branch would forbid vector instructions.
+        before_tangent = depth <= deepest
+        within_kink = (depth > 0) & (depth < kink)
+        curvature = max(hazard * hazard - work[_CURVATURE, t] * inverse_chance, 0.0)
+        curvature = curvature * taper * before_tangent
+        curvature += hazard * steepness * within_kink
+        work[_SLOPE, t] = hazard * taper
+        work[_CURVATURE, t] = curvature
+        piece = int(depth > 0) + int(depth >= kink) + int(depth > deepest)
+        pieces += (t + 1) * (t + 7) * piece
     return pieces
 
 
-@_inner(fastmath={"contract"})
-def _derivatives(count: int, work: Floats) -> tuple[float, float]:
-    """The loss's first two along the step, at the last probe."""
-    first = second = 0.0
-    for t in range(count):
-        first += work[_SLOPE, t] * work[_RATE, t]
-        second += work[_CURVE, t] * work[_RATE, t] * work[_RATE, t]
-    return first, second
-
-
 @_inner()
-def _split(low: float, high: float, count: int, work: Floats, kink: float) -> float:
-    """The kink nearest to the middle of (low, high) along the step, or else the middle."""
-    best = middle = (low + high) / 2
+def _kink_or_middle(low: float, high: float, count: int, work: Floats, kink: float) -> float:
+    """The length in (low, high) nearest its middle at which a kink lies, or else the middle."""
+    middle = (low + high) / 2
+    best = middle
     distance = (high - low) / 2 * (1 - 1e-9)
     for t in range(count):
-        length = (kink / 2 - work[_DEPTH, t]) / work[_RATE, t]
+        length = (kink / 2 - work[_LEVEL, t]) / work[_RATE, t]
         if abs(length - middle) < distance and low < length < high:
-            best, distance = length, abs(length - middle)
+            best = length
+            distance = abs(length - middle)
     return best
 
 
+@_pasted
+def _search_outcomes(
+    step_measures: tuple[float, float, float],
+    step_is_small: bool,
+    share: float,
+    pieces_before: int,
+    ridge: float,
+    kink: float,
+    count: int,
+    places: Ints,
+    work: Floats,
+    table: Floats,
+    limits: Floats,
+) -> tuple[float, int]:
+    """Find a length at which the loss still falls, at most `share` as steeply as at the start.
+
+    The whole step is tried first. Returns the length, and `_evaluate_outcomes` at that length.
+    """
+    start_slope, point_dot_step, squared_step = step_measures
+    flat_enough = start_slope * share
+    low = 0.0
+    high = 1.0
+    length = 1.0
+    pieces = pieces_before
+    for trial in range(_LINE_TRIALS):
+        pieces = _evaluate_outcomes(length, count, places, work, table, limits, kink)
+        crossed_no_kink = pieces == pieces_before
+        if length == 1 and (start_slope >= 0 or (step_is_small and crossed_no_kink)):
+            break
+        slope, curvature = _derivatives_along_step(count, work)
+        slope += ridge * (point_dot_step + length * squared_step)
+        overshoots_mildly = crossed_no_kink and slope < -_OVERSHOOT_SHARE * start_slope
+        if length == 1 and (slope <= 0 or overshoots_mildly):
+            break
+        if flat_enough <= slope <= 0:
+            break
+        if high - low <= _CLOSED_BRACKET * high or trial == _LINE_TRIALS - 1:
+            break
+        if slope < 0:
+            low = length
+        else:
+            high = length
+        length -= (slope - flat_enough / 4) / (curvature + ridge * squared_step)
+        if trial % 3 == 2 or not low < length < high:  # so the bracket is sure to shrink
+            length = _kink_or_middle(low, high, count, work, kink)
+        if high - low <= _CLOSED_BRACKET * high:
+            length = high  # just inside the kink, where the next Hessian sees it
+    return length, pieces
+
+
 @_inner()
-def _descend(
+def _fit_outcomes(
     point: Floats,
     radius: float,
     ridge: float,
     kink: float,
     count: int,
-    rows: Floats,
+    features: Floats,
     places: Ints,
     work: Floats,
     table: Floats,
@@ -223,72 +410,96 @@ def _descend(
     vectors: Floats,
 ) -> None:
     """Move `point` to the minimiser. On entry `work` holds the depths at the origin."""
-    dim, stalls, calm = len(point), 0, 0
+    dim = len(point)
     for t in range(count):
         work[_RATE, t] = 0.0
         for i in range(dim):
-            work[_DEPTH, t] += rows[i, t] * point[i]
-    pieces = _probe(0.0, count, places, work, table, limits, kink)
+            work[_LEVEL, t] += features[i, t] * point[i]
+    pieces = _evaluate_outcomes(0.0, count, places, work, table, limits, kink)
+    stalled_steps = 0
+    settled_steps = 0
     for iteration in range(200 + 40 * dim):
-        _accumulate(count, rows, work, point, ridge, hessian, vectors)
+        _sum_gradient_and_hessian(count, features, work, point, ridge, hessian, vectors)
         _ball_step(point, radius, ridge, hessian, factor, vectors)
-        start, along, square = 0.0, 0.0, 0.0
-        for t in range(count):
-            work[_RATE, t] = 0.0
-        for i in range(dim):
-            step = vectors[_STEP, i]
-            start += vectors[_GRADIENT, i] * step
-            along += point[i] * step
-            square += step * step
-            for t in range(count):
-                work[_RATE, t] += rows[i, t] * step
-        small = square <= (1e-6 * radius) ** 2
-        if start >= 0 and not small:
+        step_measures = _measure_step(point, count, features, work, vectors)
+        start_slope, _, squared_step = step_measures
+        step_is_small = squared_step <= (_SMALL_STEP * radius) ** 2
+        if start_slope >= 0 and not step_is_small:
             return  # rounding hides any further descent
 
-        # Look for a length at which the loss still falls, but far less steeply than at the start.
-        # Only the first searches may be rough: rough ones can zigzag across a kink for ever.
-        before, low, high, length = pieces, 0.0, 1.0, 1.0
-        enough = start * (0.3 if iteration < 4 else 1e-4)
-        for trial in range(100):
-            pieces = _probe(length, count, places, work, table, limits, kink)
-            if length == 1 and (start >= 0 or (small and pieces == before)):
-                break
-            first, second = _derivatives(count, work)
-            first += ridge * (along + length * square)
-            if length == 1 and (first <= 0 or (pieces == before and first < -0.2 * start)):
-                break
-            if enough <= first <= 0 or high - low <= 1e-15 * high or trial == 99:
-                break
-            low, high = (length, high) if first < 0 else (low, length)
-            length -= (first - enough / 4) / (second + ridge * square)
-            if trial % 3 == 2 or not low < length < high:
-                length = _split(low, high, count, work, kink)
-            if high - low <= 1e-15 * high:
-                length = high  # just inside the kink, where the next Hessian sees it
+        share = _ROUGH_SHARE if iteration < _ROUGH_SEARCHES else _FINE_SHARE
+        pieces_before = pieces
+        length, pieces = _search_outcomes(
+            step_measures, step_is_small, share, pieces_before, ridge, kink, count, places, work,
+            table, limits,
+        )  # fmt: skip
+        _take_step(length, point, count, work, vectors)
 
-        for i in range(dim):
-            point[i] += length * vectors[_STEP, i]
-        for t in range(count):
-            work[_DEPTH, t] += length * work[_RATE, t]
-        stalls = stalls + 1 if length * length * square <= (1e-11 * radius) ** 2 else 0
+        stalled = length * length * squared_step <= (_STALLED_STEP * radius) ** 2
+        stalled_steps = stalled_steps + 1 if stalled else 0
         # One small step proves little: it may only have crossed a kink that it will then leave.
-        calm = calm + 1 if small and length == 1 and pieces == before else 0
-        if calm == 2 or stalls > 2 * dim + 4:
+        settled = step_is_small and length == 1 and pieces == pieces_before
+        settled_steps = settled_steps + 1 if settled else 0
+        if settled_steps == 2 or stalled_steps > 2 * dim + 4:
             return
 
 
 @_inner()
-def _loss(count: int, places: Ints, work: Floats, table: Floats, limits: Floats) -> float:
+def _outcome_loss(count: int, places: Ints, work: Floats, table: Floats, limits: Floats) -> float:
+    """The sum of -log P at the present depths, continued along the tangent past the floor."""
     total = 0.0
     for t in range(count):
-        depth = work[_DEPTH, t]
+        depth = work[_LEVEL, t]
         if depth > 0:
-            inside = min(depth, limits[1, places[_SIDE, t]])
-            cell, x = _locate(table, places[_SIDE, t], inside, limits[2, 0])
-            value, fall, _ = _probability(table, cell, x)
-            total -= math.log(value) + fall / value * (depth - inside)
+            side = places[_SIDE, t]
+            inside = min(depth, limits[_DEEPEST, side])
+            start, offset = _locate(table, side, inside, limits[_CELLS_PER_UNIT, 0])
+            chance, chance_slope, _ = _probability(table, start, offset)
+            total -= math.log(chance) + chance_slope / chance * (depth - inside)
     return total
+
+
+@_inner()
+def _gather_outcomes(
+    run: int,
+    contexts: Floats,
+    thresholds: Floats,
+    won: Bools,
+    features: Floats,
+    prices: Floats,
+    places: Ints,
+) -> int:
+    """Copy a run's informative outcomes to the front of the last three arrays, and count them.
+
+    A win's context and price are negated, so that a greater level is always less likely.
+    """
+    _, periods, dim = contexts.shape
+    count = 0
+    for t in range(periods):
+        if thresholds[run, t] < math.inf:
+            sign = 1.0 - 2.0 * won[run, t]
+            places[_SIDE, count] = won[run, t]
+            prices[count] = sign * thresholds[run, t]
+            for i in range(dim):
+                features[i, count] = sign * contexts[run, t, i]
+            count += 1
+    return count
+
+
+@_pasted
+def _next_alpha(
+    trial: int, alpha: float, best: float, low: float, high: float, nudge: float
+) -> float:
+    """What to try after `alpha`: just inside each end at first, and then golden sections."""
+    if trial == 0:
+        return low + nudge
+    if trial == 1:
+        return high - nudge
+    if trial == 2 and best == alpha:
+        return high
+    if high - best > best - low:
+        return best + _GOLDEN_SECTION * (high - best)
+    return best + _GOLDEN_SECTION * (low - best)
 
 
 @compiled
@@ -308,65 +519,64 @@ def maximum_likelihood(
     In theta = beta / bound and alpha = 1 / bound the problem is convex, so the least loss at a
     given alpha is convex in alpha, and a golden-section search finds its minimum.
 
-    `table` holds the splines of P(depth) for a loss and for a win. The rows of `limits` hold, for
-    each, the noise's edge, the depth at which P meets the floor, and the spline's cells per unit.
-    Returns (runs, dim + 1), the bound last. An infinite threshold carries no information.
+    `table` and `limits` come from `noise_tables.outcome_tables`. The bound lies from `narrowest`
+    to `widest`. Returns (runs, dim + 1), the bound last. An infinite threshold is left out.
     """
     runs, periods, dim = contexts.shape
-    estimates, point = np.empty((runs, dim + 1)), np.empty(dim)
-    rows, prices, places = (
-        np.empty((dim, periods)),
-        np.empty(periods),
-        np.empty((2, periods), np.int64),
-    )
-    work, vectors = np.empty((5, periods)), np.empty((3, dim))
-    hessian, factor = np.empty((dim, dim)), np.empty((dim, dim))
-    kink, golden = min(KINK * radius / widest, 1e-2), (3 - math.sqrt(5)) / 2
+    estimates = np.empty((runs, dim + 1))
+    point = np.empty(dim)
+    features = np.empty((dim, periods))
+    prices = np.empty(periods)
+    places = np.empty((2, periods), np.int64)
+    work = np.empty((5, periods))
+    vectors = np.empty((3, dim))
+    hessian = np.empty((dim, dim))
+    factor = np.empty((dim, dim))
+    kink = min(KINK * radius / widest, _WIDEST_KINK)
     for run in range(runs):
-        count: Any = np.intp(0)  # a plain 0 would have the callees compiled twice
-        for t in range(periods):
-            if thresholds[run, t] < math.inf:
-                sign = 1.0 - 2.0 * won[run, t]
-                places[_SIDE, count], prices[count] = won[run, t], sign * thresholds[run, t]
-                for i in range(dim):
-                    rows[i, count] = sign * contexts[run, t, i]
-                count += 1
+        count = _gather_outcomes(run, contexts, thresholds, won, features, prices, places)
         ridge = RIDGE * max(count, 1) * widest / radius
         for i in range(dim):
             estimates[run, i] = guesses[run, i]
 
-        # The first four trials settle the common case of a minimum at either end.
-        low, high = 1 / widest, 1 / narrowest
-        best, least, alpha, nudge = low, math.inf, low, 1e-4 * (high - low)
-        for trial in range(40):
+        low = 1 / widest  # the best alpha lies in [low, high]
+        high = 1 / narrowest
+        nudge = _NUDGE * (high - low)
+        alpha = low
+        best_alpha = low
+        least_loss = math.inf
+        for trial in range(_SCALE_TRIALS):
             for i in range(dim):
                 point[i] = estimates[run, i] * alpha
             for t in range(count):
-                work[_DEPTH, t] = limits[0, places[_SIDE, t]] - alpha * prices[t]
-            _descend(
-                point, radius * alpha, ridge, kink, count, rows, places, work, table, limits,
+                work[_LEVEL, t] = limits[_EDGE, places[_SIDE, t]] - alpha * prices[t]
+            _fit_outcomes(
+                point, radius * alpha, ridge, kink, count, features, places, work, table, limits,
                 hessian, factor, vectors,
             )  # fmt: skip
             loss = ridge * alpha * alpha / 2
-            if narrowest < widest:
-                loss += _loss(count, places, work, table, limits)
+            if narrowest < widest:  # otherwise there is one trial, and no loss to compare
+                loss += _outcome_loss(count, places, work, table, limits)
                 for i in range(dim):
                     loss += ridge * point[i] ** 2 / 2
-            if loss < least:
-                if trial > 0:
-                    low, high = (best, high) if alpha > best else (low, best)
-                best, least = alpha, loss
+
+            if loss < least_loss:
+                if alpha > best_alpha:
+                    low = best_alpha
+                elif trial > 0:
+                    high = best_alpha
+                best_alpha = alpha
+                least_loss = loss
                 for i in range(dim):
                     estimates[run, i] = point[i] / alpha
+            elif alpha > best_alpha:
+                high = alpha
             else:
-                low, high = (low, alpha) if alpha > best else (alpha, high)
-            if high - low <= 1.01 * nudge * (1 if trial < 4 else 1e-2):
+                low = alpha
+
+            nudges_allowed = 1.0 if trial < _END_TRIALS else 1e-2
+            if high - low <= 1.01 * nudge * nudges_allowed:
                 break
-            if trial == 0:
-                alpha = low + nudge
-            elif trial == 1 or (trial == 2 and best == alpha):
-                alpha = high - nudge * (2 - trial)
-            else:
-                alpha = best + golden * (high - best if high - best > best - low else low - best)
-        estimates[run, dim] = 1 / best
+            alpha = _next_alpha(trial, alpha, best_alpha, low, high, nudge)
+        estimates[run, dim] = 1 / best_alpha
     return estimates

@@ -12,31 +12,51 @@ from corp_env.errors import InputError
 from corp_env.sellers.interface import Auctions, Knowledge, Seller
 
 _PATIENCE = 1.5  # the default delay leaves a discount of exp(-this), which is under a quarter
-_PER_FEATURE = 24
+_PERIODS_PER_FEATURE = 24  # of the default first window: enough for a usable regression
+_MARKUP = 0.4  # of the first fit, in standard deviations of the noise
+_CANDIDATE_QUANTILES = np.linspace(0, 0.999, 400)  # of the highest bid, tried as flat floors
 _FEWEST_SALES = 10  # in the sample, so that one lucky bid does not set the floor
-_MARKUP = 0.4  # of the first fit, in deviations of the noise
+_DEVIATION_QUANTILES = np.linspace(0.005, 0.995, 100)  # the noise's deviation is taken over these
 
 
 def best_floor(bids: Floats) -> float:
     """The one reserve that earns most from (auctions, buyers) bids, to three digits."""
-    ranked = np.sort(np.pad(bids, ((0, 0), (1, 0))), axis=1)
-    first, second = np.sort(ranked[:, -1]), np.sort(ranked[:, -2])
-    rare = first[len(first) * 99 // 100 : -_FEWEST_SALES]  # a few dear items may outweigh the rest
-    floors = np.r_[np.quantile(first, np.linspace(0, 0.999, 400)), rare]
+    with_zero_bid = np.pad(bids, ((0, 0), (1, 0)))  # so that a lone bidder has a second bid
+    ranked = np.sort(with_zero_bid, axis=1)
+    highest_bids = np.sort(ranked[:, -1])
+    second_bids = np.sort(ranked[:, -2])
+    floors = _candidate_floors(highest_bids)
+    revenues = _revenue_at(floors, highest_bids, second_bids)
+    return float(floors[revenues.argmax()])
+
+
+def _candidate_floors(highest_bids: Floats) -> Floats:
+    """0, and some of the sorted highest bids, each rounded down to three digits."""
+    usual = np.quantile(highest_bids, _CANDIDATE_QUANTILES)
+    # A few dear items may outweigh the rest, so each bid of the top hundredth is tried too.
+    dear = highest_bids[len(highest_bids) * 99 // 100 : -_FEWEST_SALES]
+    floors = np.concatenate([usual, dear])
     floors = floors[floors > 0]
-    digit = 10 ** (np.floor(np.log10(floors)) - 2)
-    floors = np.array([0, *(float(f"{one:.3g}") for one in np.floor(floors / digit) * digit)])
-    # An auction pays its second bid if that meets the floor, and else the floor if the first does.
-    under = np.searchsorted(second, floors)
-    onward = np.r_[np.cumsum(second[::-1])[::-1], 0]
-    return float(
-        floors[(onward[under] + floors * (under - np.searchsorted(first, floors))).argmax()]
-    )
+    third_digit = 10 ** (np.floor(np.log10(floors)) - 2)
+    rounded_down = np.floor(floors / third_digit) * third_digit
+    as_printed = [float(f"{floor:.3g}") for floor in rounded_down]
+    return np.array([0, *as_printed])
+
+
+def _revenue_at(floors: Floats, highest_bids: Floats, second_bids: Floats) -> Floats:
+    """The total revenue at each floor, from the auctions' two top bids, each sorted on its own.
+
+    An auction pays its second bid if that meets the floor, and else the floor if the highest does.
+    """
+    seconds_under = np.searchsorted(second_bids, floors)
+    unsold = np.searchsorted(highest_bids, floors)
+    sum_from_each_on = np.append(np.cumsum(second_bids[::-1])[::-1], 0)
+    return sum_from_each_on[seconds_under] + floors * (seconds_under - unsold)
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """What a seller's defaults may depend on."""
+    """The facts about a market from which a seller's default parameters are worked out."""
 
     horizon: int
     gamma: float
@@ -75,7 +95,9 @@ class Flat(NoReserve):
 
     def completed(self, outlook: Outlook) -> "Flat":
         """The same seller, with the defaults that depend on the market filled in."""
-        return replace(self, floor=outlook.floor()) if self.floor is None else self
+        if self.floor is not None:
+            return self
+        return replace(self, floor=outlook.floor())
 
     def reserves(self, market: Knowledge, contexts: Floats, estimate: Floats) -> Floats:
         if self.floor is None:
@@ -102,17 +124,16 @@ class Delayed(Flat):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        integer("delay", 0 if self.delay is None else self.delay, 0)
-        integer("sample", 1 if self.sample is None else self.sample)
+        if self.delay is not None:
+            integer("delay", self.delay, 0)
+        if self.sample is not None:
+            integer("sample", self.sample)
 
     def completed(self, outlook: Outlook) -> "Delayed":
-        """Waiting costs revenue in proportion to the delay, and lies in proportion to gamma to its
-        power, so the best delay is a multiple of 1 / log(1 / gamma). It must leave time to earn."""
-        patience = _PATIENCE / -math.log(outlook.gamma) if outlook.gamma < 1 else math.inf
-        delay = math.ceil(min(patience, outlook.horizon // 3))
-        sample = max(1, min(_PER_FEATURE * outlook.dim, outlook.horizon // 6))
-        delay, floor = delay if self.delay is None else self.delay, super().completed(outlook).floor
-        return replace(self, floor=floor, delay=delay, sample=self.sample or sample)
+        floor = super().completed(outlook).floor
+        delay = _default_delay(outlook) if self.delay is None else self.delay
+        sample = _default_sample(outlook) if self.sample is None else self.sample
+        return replace(self, floor=floor, delay=delay, sample=sample)
 
     @property
     def fit_delay(self) -> int:  # type: ignore[override]
@@ -122,17 +143,45 @@ class Delayed(Flat):
         return market.dim + 1
 
     def windows(self, horizon: int) -> list[tuple[int, int]]:
-        found = [(1, self.sample or 1)]
-        while (last := found[-1][1]) < horizon:
-            found.append((last + 1, 2 * (last + self.fit_delay)))
-        return found
+        last = self._first_window
+        windows = [(1, last)]
+        while last < horizon:
+            first = last + 1
+            last = 2 * (last + self.fit_delay)
+            windows.append((first, last))
+        return windows
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
-        fitted = market.least_squares(auctions.contexts, market.index(auctions.bids))
-        deviation = market.noise.ppf(np.linspace(0.005, 0.995, 100)).std()
-        markup = _MARKUP * deviation * (self.sample or 1) / auctions.bids.shape[1]
-        return np.column_stack([fitted, np.full(len(fitted), markup)])
+        preferences = market.least_squares(auctions.contexts, market.index(auctions.bids))
+        runs, periods = auctions.bids.shape
+        deviation = market.noise.ppf(_DEVIATION_QUANTILES).std()
+        markup = _MARKUP * deviation * self._first_window / periods
+        return np.column_stack([preferences, np.full(runs, markup)])
 
     def reserves(self, market: Knowledge, contexts: Floats, estimate: Floats) -> Floats:
-        learned = market.best_reserve(market.means(contexts, estimate) + estimate[:, -1:])
-        return np.where(estimate[:, -1:] > 0, learned, super().reserves(market, contexts, estimate))
+        markup = estimate[:, -1:]
+        is_fitted = markup > 0
+        learned = market.best_reserve(market.means(contexts, estimate) + markup)
+        return np.where(is_fitted, learned, super().reserves(market, contexts, estimate))
+
+    @property
+    def _first_window(self) -> int:
+        """How many periods the first fit reads."""
+        return self.sample or 1
+
+
+def _default_delay(outlook: Outlook) -> int:
+    """The delay that suits the buyers' patience, and at most a third of the run.
+
+    Waiting costs revenue in proportion to the delay, and lies cost it in proportion to gamma to the
+    power of the delay. So the best delay is a multiple of 1 / log(1 / gamma).
+    """
+    longest = outlook.horizon // 3
+    if outlook.gamma == 1:
+        return longest
+    return math.ceil(min(_PATIENCE / -math.log(outlook.gamma), longest))
+
+
+def _default_sample(outlook: Outlook) -> int:
+    """The length of the first window: enough for the features, and at most a sixth of the run."""
+    return max(1, min(_PERIODS_PER_FEATURE * outlook.dim, outlook.horizon // 6))

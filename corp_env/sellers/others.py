@@ -11,6 +11,9 @@ from corp_env.errors import InputError
 from corp_env.sellers.interface import Auctions, Knowledge, Seller, every_period
 from corp_env.sellers.paper import SCORP, Naive, require_linear
 
+# A price copied from a bid is scaled by this, so that the same bid meets it whatever the rounding.
+_JUST_BELOW = 1 - 1e-12
+
 
 @dataclass(frozen=True)
 class LEAP(Seller):
@@ -39,19 +42,26 @@ class LEAP(Seller):
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
         runs, periods, dim = auctions.contexts.shape
-        top, radius = market.max_bid / market.valuation.unit, market.preference_bound
-        offered, weights = np.isfinite(auctions.reserves), np.zeros((runs, dim))
-        counts = np.maximum(offered.cumsum(axis=1), 1)
-        steps = offered * dim / counts
+        highest_price = market.max_bid / market.valuation.unit
+        radius = market.preference_bound
+        offered = np.isfinite(auctions.reserves)
+        offers_so_far = np.maximum(offered.cumsum(axis=1), 1)
+        step_sizes = np.where(offered, dim / offers_so_far, 0.0)
+        weights = np.zeros((runs, dim))
         for t in range(periods):
             context = auctions.contexts[:, t]
-            error = (weights * context).sum(axis=1) - top * auctions.won[:, t]
-            weights -= (steps[:, t] * error)[:, None] * context
-            weights *= radius / np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), radius)
-        return np.column_stack([weights, self.margin * top / 2 * np.sqrt(dim / counts[:, -1])])
+            predicted = (weights * context).sum(axis=1)
+            # He accepts with chance value / highest_price, so the mean of this is his value.
+            target = highest_price * auctions.won[:, t]
+            weights -= (step_sizes[:, t] * (predicted - target))[:, None] * context
+            norms = np.linalg.norm(weights, axis=1, keepdims=True)
+            weights *= radius / np.maximum(norms, radius)  # back into the ball
+        margins = self.margin * highest_price / 2 * np.sqrt(dim / offers_so_far[:, -1])
+        return np.column_stack([weights, margins])
 
     def reserves(self, market: Knowledge, contexts: Floats, estimate: Floats) -> Floats:
-        prices = market.valuation.money(market.means(contexts, estimate) - estimate[:, -1:])
+        margins = estimate[:, -1:]
+        prices = market.valuation.money(market.means(contexts, estimate) - margins)
         return prices.clip(0, market.max_bid)
 
     def check(self, market: Knowledge) -> None:
@@ -105,21 +115,27 @@ class UCB(Seller):
         return every_period(horizon)
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
-        estimate, period = auctions.previous.copy(), auctions.first_period
-        means, plays = estimate[:, : self.arms], estimate[:, self.arms : -1]
-        pulled = np.arange(len(estimate)), estimate[:, -1].astype(np.intp)
+        estimate = auctions.previous.copy()
+        means = estimate[:, : self.arms]  # these three are views, and so write into the estimate
+        plays = estimate[:, self.arms : -1]
+        next_arm = estimate[:, -1]
+
+        played = (np.arange(len(estimate)), next_arm.astype(np.intp))
         paid = np.where(auctions.won[:, 0], auctions.prices[:, 0], 0.0) / market.max_bid
-        plays[pulled] += 1
-        means[pulled] += (paid - means[pulled]) / plays[pulled]
+        plays[played] += 1
+        means[played] += (paid - means[played]) / plays[played]
+
+        period = auctions.first_period
         if period < self.arms:
-            estimate[:, -1] = period
+            next_arm[:] = period
         else:
-            hopes = means + self.bonus * np.sqrt(2 * np.log(period) / plays)
-            estimate[:, -1] = hopes.argmax(axis=1)
+            upper_bounds = means + self.bonus * np.sqrt(2 * np.log(period) / plays)
+            next_arm[:] = upper_bounds.argmax(axis=1)
         return estimate
 
     def reserves(self, market: Knowledge, contexts: Floats, estimate: Floats) -> Floats:
-        return np.broadcast_to(estimate[:, -1:] / self.arms * market.max_bid, contexts.shape[:2])
+        arm = estimate[:, -1:]
+        return np.broadcast_to(arm / self.arms * market.max_bid, contexts.shape[:2])
 
 
 @dataclass(frozen=True)
@@ -143,11 +159,12 @@ class Monopoly(Seller):
         return every_period(horizon)
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
-        return np.concatenate([auctions.bids / market.max_bid, auctions.previous[:, :-1]], axis=1)
+        latest = auctions.bids / market.max_bid
+        return np.concatenate([latest, auctions.previous[:, :-1]], axis=1)
 
     def reserves(self, market: Knowledge, contexts: Floats, estimate: Floats) -> Floats:
         bids = np.sort(estimate, axis=1)  # the zeros that it starts with earn nothing
-        best = (bids * np.arange(self.memory, 0, -1.0)).argmax(axis=1)
-        # A hair below, so that the same bid meets it again whatever the rounding.
-        prices = bids[np.arange(len(bids)), best] * market.max_bid * (1 - 1e-12)
+        sales = np.arange(self.memory, 0, -1.0)  # at a price equal to each of the sorted bids
+        best = (bids * sales).argmax(axis=1)
+        prices = bids[np.arange(len(bids)), best] * market.max_bid * _JUST_BELOW
         return prices[:, None].repeat(contexts.shape[1], axis=1)

@@ -24,7 +24,7 @@ def require_linear(name: str, market: Knowledge) -> None:
 
 def _ceil_root(value: int, degree: int) -> int:
     """The least integer whose `degree`-th power reaches `value`."""
-    root = math.floor(value ** (1 / degree)) - 1
+    root = math.floor(value ** (1 / degree)) - 1  # too low, however the float was rounded
     while root**degree < value:
         root += 1
     return root
@@ -47,22 +47,28 @@ class RevenueWelfareMix:
         number("welfare", self.welfare, 0, 1, closed=True)
 
     def __call__(self, price: Floats, mean: Floats, noise: Noise) -> Floats:
-        sale = noise.survival(price - mean)
-        value = mean * sale + noise.tail_mean(price - mean)
-        return (1 - self.welfare) * price * sale + self.welfare * value
+        """The expected objective at a price, for a buyer whose value is `mean` plus noise."""
+        sale_chance = noise.survival(price - mean)
+        value_sold = mean * sale_chance + noise.tail_mean(price - mean)
+        return (1 - self.welfare) * price * sale_chance + self.welfare * value_sold
 
 
 class _KnownNoise(Seller):
+    """Asks the best reserve for the estimated preferences under the known noise law."""
+
     def reserves(self, market: Knowledge, contexts: Floats, estimate: Floats) -> Floats:
         return market.best_reserve(market.means(contexts, estimate))
 
 
 @dataclass(frozen=True)
 class _WorstCase(Seller):
+    """Asks the reserve whose worst case over the ambiguity set is best."""
+
     objective: Objective | None = None
 
     def reserves(self, market: Knowledge, contexts: Floats, estimate: Floats) -> Floats:
-        return market.robust_rule(self.objective)(market.means(contexts, estimate))
+        rule = market.robust_rule(self.objective)
+        return rule(market.means(contexts, estimate))
 
     def check(self, market: Knowledge) -> None:
         if self.objective is not None:
@@ -71,6 +77,8 @@ class _WorstCase(Seller):
 
 @dataclass(frozen=True)
 class _Likelihood(Seller):
+    """Holds the probability `floor` of the sellers that fit wins and losses by their likelihood."""
+
     floor: float = 1e-3
 
     def __post_init__(self) -> None:
@@ -120,7 +128,9 @@ class CORP(_Likelihood, _KnownNoise):
         return 1 / length
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
-        return market.maximum_likelihood(auctions, self.floor, (market.noise.bound,) * 2)[:, :-1]
+        known_bound = market.noise.bound
+        fitted = market.maximum_likelihood(auctions, self.floor, (known_bound, known_bound))
+        return fitted[:, : market.dim]
 
 
 class CORP2(_Likelihood):
@@ -150,8 +160,10 @@ class CORP2(_Likelihood):
         return market.maximum_likelihood(auctions, self.floor, market.noise_range)
 
     def reserves(self, market: Knowledge, contexts: Floats, estimate: Floats) -> Floats:
+        fitted_bound = estimate[:, -1:]  # 0 until the first fit
+        widest_bound = market.noise_range[1]
+        bound = np.where(fitted_bound > 0, fitted_bound, widest_bound)
         # Stretching the noise and the mean by one factor stretches the best price by it too.
-        bound = np.where(estimate[:, -1:] > 0, estimate[:, -1:], market.noise_range[1])
         best = bound * market.unit_reserve(market.means(contexts, estimate) / bound)
         return np.minimum(best, market.cap)
 
@@ -188,9 +200,10 @@ class SCORP(_WorstCase):
         return _ceil_root(length * length, 3)
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
-        targets = np.where(
-            auctions.won, market.max_bid / market.valuation.unit * market.n_buyers, 0.0
-        )
+        # He is offered one price in n_buyers, and accepts it with chance value / max_bid. So the
+        # mean of these targets is his value.
+        win_target = market.max_bid / market.valuation.unit * market.n_buyers
+        targets = np.where(auctions.won, win_target, 0.0)
         return market.least_squares(auctions.contexts, targets)
 
     def check(self, market: Knowledge) -> None:

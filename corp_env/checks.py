@@ -27,6 +27,13 @@ def check_keywords(kind: str, given: Iterable[str], known: Iterable[str], where:
             raise KeywordError(unknown(kind, name, known, where))
 
 
+def boolean(name: str, value: object) -> bool:
+    """Return `value` if it is True or False. Numbers and text do not pass."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
     """Return `value` as an int in [low, high]. NumPy integers pass; booleans and floats do not."""
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)

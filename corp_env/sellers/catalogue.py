@@ -39,7 +39,9 @@ _MAKERS: dict[str, Callable[..., Seller]] = {
     "monopoly": Monopoly,
     "no-reserve": NoReserve,
     "flat": Flat,
-    "delayed": lambda delay=None, floor=None, sample=None: Delayed(floor, delay, sample),
+    "delayed": lambda delay=None, floor=None, sample=None, censor=False: Delayed(
+        floor, delay, sample, censor
+    ),
 }
 """Their keywords are the parameters that a name may carry."""
 SELLERS: dict[str, Seller] = {name: maker() for name, maker in _MAKERS.items()}

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from corp_env.arrays import Floats
-from corp_env.checks import integer, number
+from corp_env.checks import boolean, integer, number
 from corp_env.errors import InputError
-from corp_env.sellers.interface import Auctions, Knowledge, Seller
+from corp_env.sellers.interface import Auctions, Knowledge, Seller, previous_where_absent
 
 _PATIENCE = 1.5  # the default delay leaves a discount of exp(-this), which is under a quarter
 _PERIODS_PER_FEATURE = 24  # of the default first window: enough for a usable regression
@@ -115,10 +115,15 @@ class Delayed(Flat):
     reads is much older than the delay. Buyers still shade a little, so the means that a fit
     predicts are marked up, by less as the windows grow. The estimate is the preferences, then that
     markup, which is 0 until there is a fit.
+
+    With `censor`, it reads a bid under the reserve only as being under it, whatever the clearing.
+    A buyer whose value is under his reserve can then no longer move the fit by a lie that costs him
+    nothing.
     """
 
     delay: int | None = None
     sample: int | None = None
+    censor: bool = False
 
     estimates_preferences = True
 
@@ -128,6 +133,7 @@ class Delayed(Flat):
             integer("delay", self.delay, 0)
         if self.sample is not None:
             integer("sample", self.sample)
+        boolean("censor", self.censor)
 
     def completed(self, outlook: Outlook) -> "Delayed":
         floor = super().completed(outlook).floor
@@ -152,11 +158,17 @@ class Delayed(Flat):
         return windows
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
-        preferences = market.least_squares(auctions.contexts, market.index(auctions.bids))
+        seen = auctions.seen
+        if self.censor:
+            seen = seen & (auctions.bids >= auctions.reserves)
+        preferences = market.censored_regression(
+            auctions.contexts, auctions.bids, auctions.reserves, seen, auctions.present
+        )
         runs, periods = auctions.bids.shape
         deviation = market.noise.ppf(_DEVIATION_QUANTILES).std()
         markup = _MARKUP * deviation * self._first_window / periods
-        return np.column_stack([preferences, np.full(runs, markup)])
+        fitted = np.column_stack([preferences, np.full(runs, markup)])
+        return previous_where_absent(fitted, auctions, auctions.present)
 
     def reserves(self, market: Knowledge, contexts: Floats, estimate: Floats) -> Floats:
         markup = estimate[:, -1:]

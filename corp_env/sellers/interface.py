@@ -12,7 +12,7 @@ from corp_env.arrays import Bools, Floats
 from corp_env.errors import InputError
 from corp_env.promises import declared_attribute
 from corp_env.sellers import solver
-from corp_env.sellers.noise_tables import outcome_tables
+from corp_env.sellers.noise_tables import means_below, outcome_tables
 from corp_env.sellers.pricing import Objective, ReserveRule, reserve_rule
 from corp_env.values.noise import Noise
 from corp_env.values.valuation import Valuation
@@ -41,7 +41,7 @@ class Auctions:
     """(runs, periods): this buyer's bids, with 0 for each one that is not `seen`."""
     reserves: Floats
     """(runs, periods): his reserve or the posted price; inf where another buyer had the offer.
-    Where he was absent, it is the one that he would have met."""
+    In an auction from which he was absent, it is the one that he would have met."""
     prices: Floats
     """(runs, periods): what he had to bid to win, which counts the best rival bid as well.
     It is inf where he was absent, or another buyer had the offer."""
@@ -85,11 +85,15 @@ class Excerpt(Auctions):
     rival_seen: Bools
     """As `seen`, in the shape of `rival_bids`."""
     rival_reserves: Floats
-    """As `reserves`, in the shape of `rival_bids`."""
+    """In the shape of `rival_bids`: the reserve that each unseen bid missed, and 0 elsewhere."""
 
     def __init__(self, **fields: Any) -> None:
         if "won" in fields and "present" not in fields:
             fields["present"] = np.ones(fields["won"].shape, dtype=bool)
+        if "rival_bids" in fields and "rival_seen" not in fields:
+            everybody = np.ones(fields["rival_bids"].shape, dtype=bool)
+            fields["rival_seen"] = fields["rival_present"] = everybody
+            fields["rival_reserves"] = np.zeros(everybody.shape)
         vars(self).update(fields)
 
     def __repr__(self) -> str:
@@ -170,11 +174,72 @@ class Knowledge:
             laws = tuple(self.noise.scaled(float(bound)) for bound in bounds)
         return reserve_rule(laws, self.valuation, 2 * self.index_bound, objective, self.cap)
 
-    def least_squares(self, contexts: Floats, targets: Floats) -> Floats:
-        """(runs, dim): the regression of (runs, periods) targets on contexts, over the ball."""
+    def least_squares(
+        self, contexts: Floats, targets: Floats, present: Bools | None = None
+    ) -> Floats:
+        """(runs, dim): the regression of (runs, periods) targets on contexts, over the ball.
+
+        If `present` is given, the periods in which it is False are left out.
+        """
         if np.shape(targets) != contexts.shape[:2]:
             raise ValueError(f"targets must have shape {contexts.shape[:2]}: one per context.")
+        if present is not None and not np.all(present):
+            contexts = np.where(present[..., None], contexts, 0.0)
+            targets = np.where(present, targets, 0.0)
         return solver.least_squares(_floats(contexts), _floats(targets), self.preference_bound)
+
+    def censored_regression(
+        self, contexts: Floats, bids: Floats, reserves: Floats, seen: Bools, present: Bools
+    ) -> Floats:
+        """Regress bids on contexts over the ball, where some bids are known only to be low.
+
+        It leaves out the absent. It takes an unseen bid at its mean under the known noise law,
+        given the fit and given that it lay under its reserve, and returns the least-squares fit
+        that agrees with those means. Under normal noise this is the Tobit maximum of likelihood,
+        and under any other it is still consistent. A bid that the fit says cannot be under its
+        reserve is taken at that reserve. A run in which every bid was seen gets `least_squares`.
+
+        Args:
+            contexts: (runs, periods, dim).
+            bids: In money, (runs, periods). With a third axis, as `rival_bids` has, one vector of
+                preferences is fitted to several buyers. The next three have the same shape.
+            reserves: In money. They are read only where a present buyer's bid was not seen.
+            seen: Whether the amount of the bid is known.
+            present: Whether the buyer attended.
+
+        Returns:
+            The preferences, (runs, dim). Of several that fit equally well it is the shortest, and
+            so 0 for a run in which nobody attended.
+        """
+        bids, reserves, seen, present = np.atleast_3d(bids, reserves, seen, present)
+        if seen.all() and present.all():
+            return self.least_squares(contexts, self.index(bids).mean(axis=2))
+        shapes = {array.shape for array in (bids, reserves, seen, present)}
+        if len(shapes) > 1 or bids.shape[:2] != contexts.shape[:2]:
+            raise ValueError(
+                "bids, reserves, seen and present must have one shape, which starts with "
+                f"{contexts.shape[:2]}."
+            )
+        seen = np.logical_and(seen, present)
+
+        # Each run is fitted as it would be alone, so that its batch cannot change its numbers.
+        preferences = np.empty((len(contexts), contexts.shape[2]))
+        whole = seen.all(axis=(1, 2))
+        preferences[whole] = self.least_squares(
+            contexts[whole], self.index(bids[whole]).mean(axis=2)
+        )
+        amounts = self.index(np.where(seen, bids, reserves))
+        amounts = np.where(present, amounts, np.inf)
+        preferences[~whole] = solver.censored_regression(
+            _floats(contexts[~whole]),
+            _floats(amounts[~whole]),
+            np.ascontiguousarray(seen[~whole]),
+            self.preference_bound,
+            self.noise.low,
+            self.noise.high,
+            self.noise.bound * means_below(self.noise.shape),
+        )
+        return preferences
 
     def maximum_likelihood(
         self, auctions: Auctions, floor: float, bounds: tuple[float, float]
@@ -196,6 +261,15 @@ class Knowledge:
             table,
             limits,
         )
+
+
+def previous_where_absent(fitted: Floats, auctions: Auctions, present: Bools) -> Floats:
+    """The `fitted` estimates, but the previous one in each run where nobody was ever `present`."""
+    attended = present.reshape(len(present), -1).any(axis=1)
+    if attended.all():
+        return fitted
+    previous = auctions.previous[:, : fitted.shape[1]]  # a subclass may have added columns
+    return np.where(attended[:, None], fitted, previous)
 
 
 def epoch_lengths(horizon: int) -> list[int]:
@@ -232,10 +306,11 @@ class Seller:
     in_turn = False
     """Whether exploration phases take the buyers in turn rather than at random."""
     reads = "bids"
-    """What `fit` is handed. With "bids" it gets everything. With "outcomes" it gets no `bids` and
-    no `of`. With "rivals" it gets `rival_bids`, (runs, periods, buyers - 1), and none of the
-    buyer's own results. Attackers and the ceiling build on it. A class that redefines `fit` must
-    say it again."""
+    """What `fit` is handed. With "bids" it gets everything. With "outcomes" it gets no `bids`,
+    `seen` or `of`. With "rivals" it gets none of the buyer's own results, but `rival_bids`,
+    `rival_present`, `rival_seen` and `rival_reserves`, each (runs, periods, buyers - 1). The last
+    holds the reserve that an unseen bid missed, and 0 elsewhere. Attackers and the ceiling build on
+    it. A class that redefines `fit` must say it again."""
     fit_delay = 0
     """How many periods pass after a window's last before its estimate takes effect. The one before
     it stays in force until then."""

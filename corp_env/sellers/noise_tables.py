@@ -31,3 +31,14 @@ def outcome_tables(shape: Shape, floor: float) -> tuple[Floats, Floats]:
     deepest = [depth_at_floor(loss_chance), depth_at_floor(win_chance)]
     cells_per_unit = [1 / depths[1], 1 / depths[1]]
     return table, np.array([edges, deepest, cells_per_unit])
+
+
+@functools.lru_cache(maxsize=64)
+def means_below(shape: Shape) -> Floats:
+    """E[noise | noise < c] at bound 1, for each knot c. It rises from the lowest noise to 0."""
+    # By parts, the mean falls short of c by the integral of F up to c, over F(c).
+    shortfall = np.zeros(len(shape.knots))
+    np.divide(shape.cdf_integral(shape.knots), shape.knot_cdf, shortfall, where=shape.knot_cdf > 0)
+    means = np.clip(shape.knots - shortfall, shape.low, 0.0)
+    means[-1] = 0.0
+    return np.maximum.accumulate(means)  # rounding in a thin tail must not make it fall

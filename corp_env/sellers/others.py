@@ -1,18 +1,28 @@
 """The sellers that one would compare the paper's with. docs/sellers.md lists their departures."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from corp_env.arrays import Floats
 from corp_env.checks import integer, number
 from corp_env.errors import InputError
-from corp_env.sellers.interface import Auctions, Knowledge, Seller, every_period
+from corp_env.sellers.interface import (
+    Auctions,
+    Excerpt,
+    Knowledge,
+    Seller,
+    every_period,
+    previous_where_absent,
+)
 from corp_env.sellers.paper import SCORP, Naive, require_linear
 
 # A price copied from a bid is scaled by this, so that the same bid meets it whatever the rounding.
 _JUST_BELOW = 1 - 1e-12
+# The fractional parts of its multiples cover [0, 1) evenly, in any stretch of periods.
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 @dataclass(frozen=True)
@@ -44,7 +54,7 @@ class LEAP(Seller):
         runs, periods, dim = auctions.contexts.shape
         highest_price = market.max_bid / market.valuation.unit
         radius = market.preference_bound
-        offered = np.isfinite(auctions.reserves)
+        offered = np.isfinite(auctions.reserves) & auctions.present
         offers_so_far = np.maximum(offered.cumsum(axis=1), 1)
         step_sizes = np.where(offered, dim / offers_so_far, 0.0)
         weights = np.zeros((runs, dim))
@@ -74,9 +84,16 @@ class Peers(Naive):
 
     reads = "rivals"
 
-    def fit(self, market: Knowledge, auctions: Any) -> Floats:
-        typical = market.index(auctions.rival_bids).mean(axis=2)
-        return market.least_squares(auctions.contexts, typical)
+    def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
+        window = cast(Excerpt, auctions)
+        fitted = market.censored_regression(
+            window.contexts,
+            window.rival_bids,
+            window.rival_reserves,
+            window.rival_seen,
+            window.rival_present,
+        )
+        return previous_where_absent(fitted, window, window.rival_present)
 
     def check(self, market: Knowledge) -> None:
         if market.n_buyers < 2:
@@ -92,6 +109,8 @@ class UCB(Seller):
 
     It plays each once, then the highest mean + bonus * sqrt(2 log t / plays), the mean being his
     payment as a share of `max_bid`. The estimate is each arm's mean, its plays, and the next arm.
+    An auction from which he is absent is not a play. Transparent information cuts an estimate off
+    at the size of the largest value, so the entries for the plays and the arm soon stick at 1.
 
     UCB1 is `bonus=1`, which spends a run of 511 periods exploring. Where `max_bid` is far above the
     values, as under nonlinear valuations, set it or add arms.
@@ -120,18 +139,27 @@ class UCB(Seller):
         plays = estimate[:, self.arms : -1]
         next_arm = estimate[:, -1]
 
-        played = (np.arange(len(estimate)), next_arm.astype(np.intp))
-        paid = np.where(auctions.won[:, 0], auctions.prices[:, 0], 0.0) / market.max_bid
-        plays[played] += 1
-        means[played] += (paid - means[played]) / plays[played]
+        attended = auctions.present[:, 0].nonzero()[0]
+        played = (attended, next_arm[attended].astype(np.intp))
+        paid = np.where(auctions.won, auctions.prices, 0.0)[attended, 0] / market.max_bid
+        times_played = plays[played] + 1
+        plays[played] = times_played
+        mean = means[played]
+        means[played] = mean + (paid - mean) / times_played
 
-        period = auctions.first_period
-        if period < self.arms:
-            next_arm[:] = period
+        last_arm_plays = plays[:, -1]  # the arms are first tried in order
+        if last_arm_plays.all():
+            next_arm[:] = self._best_arm(means, plays, auctions.first_period)
         else:
-            upper_bounds = means + self.bonus * np.sqrt(2 * np.log(period) / plays)
-            next_arm[:] = upper_bounds.argmax(axis=1)
+            first_untried = plays.sum(axis=1)
+            best = self._best_arm(means, np.maximum(plays, 1), auctions.first_period)
+            next_arm[:] = np.where(last_arm_plays > 0, best, first_untried)
         return estimate
+
+    def _best_arm(self, means: Floats, plays: Floats, period: int) -> NDArray[np.intp]:
+        """In each run, the arm with the highest upper confidence bound."""
+        upper_bounds = means + self.bonus * np.sqrt(2 * np.log(period) / plays)
+        return upper_bounds.argmax(axis=1)
 
     def reserves(self, market: Knowledge, contexts: Floats, estimate: Floats) -> Floats:
         arm = estimate[:, -1:]
@@ -142,7 +170,9 @@ class UCB(Seller):
 class Monopoly(Seller):
     """Asks the price that would have earned most from the buyer's last `memory` bids.
 
-    The estimate is those bids as shares of `max_bid`, the latest first.
+    The estimate is those bids as shares of `max_bid`, the latest first. It passes over his
+    absences. A bid that it did not see is remembered as some amount under the reserve, and such
+    amounts are spread evenly. Were they all 0, its price could only rise until nothing sold.
     """
 
     memory: int = 32
@@ -159,8 +189,18 @@ class Monopoly(Seller):
         return every_period(horizon)
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
-        latest = auctions.bids / market.max_bid
-        return np.concatenate([latest, auctions.previous[:, :-1]], axis=1)
+        if auctions.seen.all():
+            return self._remember(market, auctions.bids, auctions.previous)
+        share_of_reserve = auctions.first_period * _GOLDEN_RATIO % 1
+        stand_in = share_of_reserve * np.minimum(auctions.reserves, market.max_bid)
+        bid = np.where(auctions.seen, auctions.bids, stand_in)
+        remembered = self._remember(market, bid, auctions.previous)
+        return np.where(auctions.present, remembered, auctions.previous)
+
+    @staticmethod
+    def _remember(market: Knowledge, bid: Floats, estimate: Floats) -> Floats:
+        """The estimate with this (runs, 1) bid at its front, and without its oldest one."""
+        return np.concatenate([bid / market.max_bid, estimate[:, :-1]], axis=1)
 
     def reserves(self, market: Knowledge, contexts: Floats, estimate: Floats) -> Floats:
         bids = np.sort(estimate, axis=1)  # the zeros that it starts with earn nothing

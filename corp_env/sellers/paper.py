@@ -8,7 +8,7 @@ import numpy as np
 from corp_env.arrays import Floats
 from corp_env.checks import number
 from corp_env.errors import InputError
-from corp_env.sellers.interface import Auctions, Knowledge, Seller
+from corp_env.sellers.interface import Auctions, Knowledge, Seller, previous_where_absent
 from corp_env.sellers.pricing import Objective
 from corp_env.values.noise import Noise
 
@@ -108,7 +108,10 @@ class Naive(_KnownNoise):
     """Regresses last epoch's bids on the contexts, so that every shaded bid moves it."""
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
-        return market.least_squares(auctions.contexts, market.index(auctions.bids))
+        fitted = market.censored_regression(
+            auctions.contexts, auctions.bids, auctions.reserves, auctions.seen, auctions.present
+        )
+        return previous_where_absent(fitted, auctions, auctions.present)
 
 
 class CORP(_Likelihood, _KnownNoise):
@@ -129,8 +132,9 @@ class CORP(_Likelihood, _KnownNoise):
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
         known_bound = market.noise.bound
+        # An absence has an infinite price, so it is left out and does not count as a loss.
         fitted = market.maximum_likelihood(auctions, self.floor, (known_bound, known_bound))
-        return fitted[:, : market.dim]
+        return previous_where_absent(fitted[:, : market.dim], auctions, auctions.present)
 
 
 class CORP2(_Likelihood):
@@ -201,10 +205,10 @@ class SCORP(_WorstCase):
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
         # He is offered one price in n_buyers, and accepts it with chance value / max_bid. So the
-        # mean of these targets is his value.
+        # mean of these targets is his value, over the periods that he attends.
         win_target = market.max_bid / market.valuation.unit * market.n_buyers
         targets = np.where(auctions.won, win_target, 0.0)
-        return market.least_squares(auctions.contexts, targets)
+        return market.least_squares(auctions.contexts, targets, getattr(auctions, "present", None))
 
     def check(self, market: Knowledge) -> None:
         require_linear("scorp", market)

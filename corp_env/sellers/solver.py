@@ -1,7 +1,7 @@
 """Compiled convex minimisation over a ball, for the sellers' estimators.
 
-Least squares is one quadratic over the ball. The likelihood of wins and losses is minimised by
-Newton's method, each step being such a quadratic.
+Least squares is one quadratic over the ball. The censored regression and the likelihood of wins and
+losses are minimised by Newton's method, each step being such a quadratic.
 
 An outcome's *depth* is how far the candidate is from making it certain, in units of the noise
 bound. Its loss, -log P(depth), is 0 up to depth 0, has a kink there, and continues along its
@@ -39,7 +39,7 @@ KINK = 1e-6
 RIDGE = 1e-7
 
 # The rows of `work`.
-_LEVEL = 0  # the argument of an observation's loss, which is linear in the point: here its depth
+_LEVEL = 0  # the argument of an observation's loss, linear in the point: a depth, or a mean
 _RATE = 1  # how much the level changes over a whole step
 _SLOPE = 2  # the loss's first derivative in the level
 _CURVATURE = 3  # and its second
@@ -74,6 +74,9 @@ _SCALE_TRIALS = 40  # of the search for the noise's scale
 _END_TRIALS = 4  # the first trials settle the common case of a best scale at either end
 _NUDGE = 1e-4  # how far inside an end they look, as a share of the range
 _GOLDEN_SECTION = (3 - math.sqrt(5)) / 2
+_CENSORED_STEPS = 200  # a guard: it takes a handful, and a few dozen under very thin tails
+_CENSORED_SHARE = 1e-2  # as `_FINE_SHARE`, for the censored regression, whose loss has no kink
+_ROUNDING_SHARE = 1e-3  # as `_OVERSHOOT_SHARE`, likewise
 
 # For functions that only compiled code calls, and that allocate nothing: no wrappers to compile,
 # no references to count, and no calls, whose dozens of arguments cost much in a short window.
@@ -579,4 +582,154 @@ def maximum_likelihood(
                 break
             alpha = _next_alpha(trial, alpha, best_alpha, low, high, nudge)
         estimates[run, dim] = 1 / best_alpha
+    return estimates
+
+
+# The censored regression.
+
+
+@_pasted
+def _mean_noise_below(limit: float, low: float, high: float, table: Floats) -> tuple[float, float]:
+    """E[noise | noise < limit] and its derivative, from its values at even steps over [low, high].
+
+    No noise lies below `low`. There the answer is `limit`: the nearest that it can come.
+    """
+    if limit <= low:
+        return limit, 1.0
+    if limit >= high:
+        return 0.0, 0.0
+    cells = len(table) - 1
+    cells_per_unit = cells / (high - low)
+    position = (limit - low) * cells_per_unit
+    cell = min(int(position), cells - 1)
+    rise = table[cell + 1] - table[cell]
+    return table[cell] + rise * (position - cell), rise * cells_per_unit
+
+
+@_inner()
+def _evaluate_bids(
+    length: float,
+    amounts: Floats,
+    seen: Bools,
+    low: float,
+    high: float,
+    table: Floats,
+    work: Floats,
+) -> None:
+    """Leave each period's slope and curvature at `length` along the step in `work`.
+
+    A bid's slope is minus its noise, or minus the mean of its noise if the bid was not seen.
+    """
+    periods, bidders = amounts.shape
+    for t in range(periods):
+        mean = work[_LEVEL, t] + length * work[_RATE, t]
+        slope = 0.0
+        curvature = 0.0
+        for bidder in range(bidders):
+            gap = amounts[t, bidder] - mean
+            if seen[t, bidder]:
+                slope -= gap
+                curvature += 1.0
+            else:
+                noise, noise_rate = _mean_noise_below(gap, low, high, table)
+                slope -= noise
+                curvature += noise_rate
+        work[_SLOPE, t] = slope
+        work[_CURVATURE, t] = curvature
+
+
+@_inner()
+def _search_bids(
+    step_measures: tuple[float, float, float],
+    ridge: float,
+    amounts: Floats,
+    seen: Bools,
+    low: float,
+    high: float,
+    table: Floats,
+    work: Floats,
+) -> float:
+    """Return 1, or if the whole step overshoots, a length just short of the least loss.
+
+    `work` is left evaluated at that length.
+    """
+    start_slope, point_dot_step, squared_step = step_measures
+    flat_enough = start_slope * _CENSORED_SHARE
+    too_short = 0.0
+    too_long = 1.0
+    length = 1.0
+    for trial in range(_LINE_TRIALS):
+        _evaluate_bids(length, amounts, seen, low, high, table, work)
+        slope, curvature = _derivatives_along_step(len(amounts), work)
+        slope += ridge * (point_dot_step + length * squared_step)
+        if trial == 0 and slope <= -_ROUNDING_SHARE * start_slope:
+            break
+        if flat_enough <= slope <= 0:
+            break
+        if too_long - too_short <= _CLOSED_BRACKET * too_long or trial == _LINE_TRIALS - 1:
+            break
+        if slope < 0:
+            too_short = length
+        else:
+            too_long = length
+        length -= (slope - flat_enough / 4) / (curvature + ridge * squared_step)
+        if trial % 3 == 2 or not too_short < length < too_long:  # so the bracket is sure to shrink
+            length = (too_short + too_long) / 2
+    return length
+
+
+@compiled
+def censored_regression(
+    contexts: Floats,
+    amounts: Floats,
+    seen: Bools,
+    radius: float,
+    low: float,
+    high: float,
+    table: Floats,
+) -> Floats:
+    """Per run, the least-norm beta in the ball that best explains bids of which some are unseen.
+
+    `amounts` and `seen` are (runs, periods, bidders). An amount is the bid where it was seen, and
+    else a limit that the bid lay under; an infinite limit says nothing. `table` holds
+    E[noise | noise < c] for evenly spaced c, from the noise's `low` end to its `high` one.
+
+    A seen bid's loss is half its squared error. An unseen one's is the integral of that table, from
+    the limit less the mean up to `high`, negated. It is convex, since the table never falls.
+    """
+    runs, periods, dim = contexts.shape
+    estimates = np.zeros((runs, dim))
+    features = np.empty((dim, periods))
+    work = np.empty((4, periods))
+    vectors = np.empty((3, dim))
+    hessian = np.empty((dim, dim))
+    factor = np.empty((dim, dim))
+    small_step = _SMALL_STEP * radius
+    for run in range(runs):
+        point = estimates[run]
+        ridge = _LEAST_RIDGE
+        for t in range(periods):
+            work[_LEVEL, t] = 0.0
+            work[_RATE, t] = 0.0
+            for i in range(dim):
+                features[i, t] = contexts[run, t, i]
+                ridge += _RELATIVE_RIDGE * features[i, t] ** 2
+        _evaluate_bids(0.0, amounts[run], seen[run], low, high, table, work)
+
+        small_steps = 0
+        for _ in range(_CENSORED_STEPS):
+            _sum_gradient_and_hessian(periods, features, work, point, ridge, hessian, vectors)
+            _ball_step(point, radius, ridge, hessian, factor, vectors)
+            step_measures = _measure_step(point, periods, features, work, vectors)
+            start_slope, _, squared_step = step_measures
+            if start_slope >= 0:
+                break  # rounding hides any further descent
+            length = _search_bids(
+                step_measures, ridge, amounts[run], seen[run], low, high, table, work
+            )
+            _take_step(length, point, periods, work, vectors)
+            # One small step proves little: it may only have freed the point from a limit.
+            small_steps = small_steps + 1 if squared_step <= small_step**2 else 0
+            if small_steps == 2:
+                break
     return estimates

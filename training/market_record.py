@@ -1,6 +1,7 @@
 """The record of a market in a results file or a policy file, in JSON's types."""
 
 import hashlib
+import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from baselines.catalogue import baseline_label
 from corp_env.arrays import Floats
 from corp_env.market.definition import Market
+from corp_env.market.tables import TABLE_KEYWORDS
 from corp_env.plain import to_plain
 from corp_env.sellers.catalogue import built_in_label, seller_label, seller_name
 from corp_env.sellers.interface import Seller
@@ -19,7 +21,9 @@ _MOST_INLINE_ENTRIES = 1024
 
 def _as_json_value(value: object) -> object:
     """A JSON scalar as it is, a built-in seller or bidder as its label, and any other object as a
-    table that only names it."""
+    table that only names it. NaN, which marks an absent buyer, becomes None."""
+    if isinstance(value, float) and math.isnan(value):
+        return None
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, Seller):
@@ -39,16 +43,25 @@ def _labelled_rivals(rivals: object) -> object:
 
 def _digest_entry(array: Floats) -> dict[str, object]:
     """What stands for a large array: enough to tell it from another, but not to rebuild it."""
-    return {"shape": list(array.shape), "sha256": hashlib.sha256(array.data).hexdigest()}
+    numbers = np.where(np.isnan(array), np.nan, array)  # NaN has many bit patterns
+    return {"shape": list(array.shape), "sha256": hashlib.sha256(numbers.tobytes()).hexdigest()}
+
+
+def _table_of(market: Market, key: str) -> Floats | None:
+    """The array that a keyword gave the market, or None if it gave none."""
+    if key == "contexts":
+        return market.contexts if isinstance(market.contexts, np.ndarray) else None
+    if key in TABLE_KEYWORDS and market.keywords[key] is not None:
+        return np.asarray(market.keywords[key], dtype=np.float64)
+    return None
 
 
 def _keyword_entry(market: Market, key: str) -> object:
     """The record of one keyword that the market was given."""
+    table = _table_of(market, key)
+    if table is not None and table.size > _MOST_INLINE_ENTRIES:
+        return _digest_entry(table)
     value = market.keywords[key]
-    if key == "contexts":
-        array = market.contexts
-        if isinstance(array, np.ndarray) and array.size > _MOST_INLINE_ENTRIES:
-            return _digest_entry(array)
     if key == "seller" and isinstance(value, str):
         return seller_label(value, market.seller)
     if key == "rivals":
@@ -81,6 +94,7 @@ def describe(market: Market, **flags: object) -> Any:
         "preference_bound": known.preference_bound,
         "valuation": known.valuation.name,
         "unit": known.valuation.unit,
+        "clearing": known.clearing,
         "rivals": "truthful",
         "action": market.action,
         "reward": market.reward,

@@ -6,15 +6,16 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from commands import TINY, results, run
-from playing import make
+from playing import make, tabled_market
 
 import baselines
 import corp_env
 import training
 from corp_env.sellers.others import UCB
-from training.market_record import describe
+from training.market_record import describe, record
 from training.sweeping.sweep_file import read_sweep
 
 
@@ -38,6 +39,27 @@ def test_objects_are_recorded_by_their_labels():
     expected = {"seller": "ucb(arms=4)", "rivals": ["shade(factor=0.8)", "shade"]}
     assert describe(env.unwrapped.market).items() >= expected.items()
     assert training.train(env, steps=50).market_keywords({}).items() >= expected.items()
+
+
+def test_a_small_table_is_recorded_as_json_that_gives_the_same_market():
+    market = make(**tabled_market(absent=0.3, rows=9), floors=np.arange(9) / 20).unwrapped.market
+    again = make(**json.loads(json.dumps(record(market), allow_nan=False))).unwrapped.market
+    assert again.has_absences
+    np.testing.assert_array_equal(again.residuals, market.residuals)
+    np.testing.assert_array_equal(again.floors, market.floors)
+
+
+def test_a_large_table_is_recorded_by_a_digest_of_its_numbers():
+    tables = tabled_market(absent=0.3, rows=2000) | {"floors": np.zeros(2000)}
+
+    def recorded(**changes):
+        return record(make(**tables | changes).unwrapped.market)
+
+    assert [entry["shape"] for entry in recorded().values()] == [[2000, 3], [2000, 3], [2000]]
+    absent = np.isnan(tables["residuals"])
+    assert recorded(residuals=np.where(absent, -np.nan, tables["residuals"])) == recorded()
+    assert recorded(residuals=np.where(absent, 0, tables["residuals"])) != recorded()
+    assert recorded(floors=np.full(2000, 0.1)) != recorded()
 
 
 @pytest.mark.slow

@@ -9,9 +9,10 @@ import click
 from click.core import ParameterSource
 
 from corp_env.errors import InputError
-from corp_env.market.config import RUN_KEYS, load_contexts, read_config, read_toml
+from corp_env.market.config import RUN_KEYS, read_config, read_toml
 from corp_env.market.fitted import fit_of
-from corp_env.market.keywords import KEYWORDS
+from corp_env.market.keywords import CLEARINGS, KEYWORDS
+from corp_env.market.tables import load_table
 from corp_env.names import split_list
 from corp_env.sellers.catalogue import SELLERS
 from corp_env.values.noise import NOISES
@@ -45,14 +46,30 @@ def _parse_json(text: str) -> object:
         ) from None
 
 
-def _parse_contexts(text: str) -> object:
-    """The rows in a JSON list, or in the .npy file of this name."""
+def _parse_table(keyword: str, text: str) -> object:
+    """The rows of a keyword's table, from a JSON list or from the .npy file of this name."""
     if text.lstrip().startswith("["):
         return _parse_json(text)
     try:
-        return load_contexts(text)
+        return load_table(keyword, text)
     except InputError as error:  # an older click drops the message of a ValueError
         raise click.BadParameter(str(error)) from error
+
+
+def _parse_contexts(text: str) -> object:
+    return _parse_table("contexts", text)
+
+
+def _parse_residuals(text: str) -> object:
+    return _parse_table("residuals", text)
+
+
+def _parse_floors(text: str) -> object:
+    """One number for all items, or else a table."""
+    try:
+        return float(text)
+    except ValueError:
+        return _parse_table("floors", text)
 
 
 def _parse_rivals(text: str) -> str | list[str]:
@@ -95,6 +112,18 @@ MARKET_FLAGS: dict[str, MarketFlag] = {
     "contexts": MarketFlag(
         _parse_contexts, "JSON|FILE", "Rows to resample, or a .npy file of them."
     ),
+    "residuals": MarketFlag(
+        _parse_residuals,
+        "JSON|FILE",
+        "In place of the noise: a row for each context, and a column for each buyer. NaN or null "
+        "is an absent buyer.",
+    ),
+    "floors": MarketFlag(
+        _parse_floors,
+        "X|JSON|FILE",
+        "The least reserve of an auction: one number, or one for each context. [0]",
+    ),
+    "clearing": MarketFlag(str, "NAME", f"{', '.join(CLEARINGS)}. [lazy]"),
     "valuation": MarketFlag(str, "NAME", f"{', '.join(VALUATIONS)}. [linear]"),
     "unit": MarketFlag(float, "X", "Multiplies all money. [1]"),
     "max_bid": MarketFlag(

@@ -12,6 +12,8 @@ class Config(TypedDict):
     """How many runs each figure is a mean over."""
     rivals: NotRequired[object]
     """The label of the other buyers' bidder, or a list with one each."""
+    clearing: NotRequired[str]
+    """The auction's rule: "lazy", "eager" or "censored". It was lazy if the key is missing."""
     bidders: NotRequired[list[str]]
     """The bidders that the user named."""
 

@@ -191,6 +191,23 @@ def test_flags_win_over_the_config_file_and_cover_every_keyword():
     assert set(MARKET_FLAGS) == set(KEYWORDS) - {"fit"}
 
 
+@pytest.mark.parametrize(
+    ("flags", "floors"),
+    [
+        ("--residuals [[0.1,null],[0,0.2]] --floors 0.3", 0.3),
+        ("--residuals [[0.1,NaN],[0,0.2]] --floors [0.3,0]", [0.3, 0]),
+        ("--residuals residuals.npy --floors floors.npy", [0.3, 0]),
+    ],
+)
+def test_an_exchange_can_be_described_by_flags(flags, floors):
+    np.save("residuals.npy", [[0.1, np.nan], [0, 0.2]])
+    np.save("floors.npy", [0.3, 0])
+    line = "evaluate shade --horizon 7 --runs 9 --contexts [[1],[0.5]] --clearing eager"
+    assert run(f"{line} {flags} --out a") == 0
+    expected = {"clearing": "eager", "residuals": [[0.1, None], [0, 0.2]], "floors": floors}
+    assert expected.items() <= results("a")["config"].items()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "words"),
@@ -220,6 +237,11 @@ def test_flags_win_over_the_config_file_and_cover_every_keyword():
         ("evaluate shade --set factor", "NAME=NUMBER"),
         ("evaluate shade --set factor=half", "NAME=NUMBER"),
         ("audit --contexts absent.npy", "Cannot read the contexts"),
+        ("audit --residuals absent.npy", "Cannot read the residuals"),
+        ("audit --residuals [[0,0]]", "need a table of contexts"),
+        ("audit --floors -1", "floors"),
+        ("audit --floors nan", "floors"),
+        ("audit --clearing eagre", "Did you mean 'eager'"),
         ("bounds --gamma 0.999", "need a horizon of 1,048,575"),
         ("bounds --gamma 1", "No horizon"),
         ("bounds --gamma 0.5 --seller clairvoyant", "no bound to test"),

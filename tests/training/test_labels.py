@@ -55,7 +55,7 @@ def test_a_large_table_is_recorded_by_a_digest_of_its_numbers():
     def recorded(**changes):
         return record(make(**tables | changes).unwrapped.market)
 
-    assert [entry["shape"] for entry in recorded().values()] == [[2000, 3], [2000, 3], [2000]]
+    assert [recorded()[key]["shape"] for key in tables] == [[2000, 3], [2000, 3], [2000]]
     absent = np.isnan(tables["residuals"])
     assert recorded(residuals=np.where(absent, -np.nan, tables["residuals"])) == recorded()
     assert recorded(residuals=np.where(absent, 0, tables["residuals"])) != recorded()

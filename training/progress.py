@@ -18,7 +18,7 @@ def silent(stage: str, done: float) -> None:
 
 
 def steps_of(progress: Progress, stage: str, items: Collection[T]) -> Iterator[T]:
-    """The items, with each counted as a step of the stage."""
+    """Iterate over the items, and report each as one step of the stage."""
     for done, item in enumerate(items):
         progress(stage, done / len(items))
         yield item
@@ -28,30 +28,32 @@ def steps_of(progress: Progress, stage: str, items: Collection[T]) -> Iterator[T
 @contextlib.contextmanager
 def bars(after: float = 0) -> Iterator[Progress]:
     """One bar for each stage, on standard error, unless the work ends within `after` seconds."""
-    begun = time.monotonic()
-    columns = (
+    began = time.monotonic()
+    console = Console(stderr=True)
+    display = rich.progress.Progress(
         rich.progress.TextColumn("{task.description}", markup=False),
         rich.progress.BarColumn(),
         rich.progress.TaskProgressColumn(),
         rich.progress.TimeElapsedColumn(),
         rich.progress.TimeRemainingColumn(compact=True),
+        console=console,
+        refresh_per_second=2,
     )
-    console, tasks = Console(stderr=True), dict[str, rich.progress.TaskID]()
-    display = rich.progress.Progress(*columns, console=console, refresh_per_second=2)
+    bar_of_stage: dict[str, rich.progress.TaskID] = {}
 
     def update(stage: str, done: float) -> None:
-        if not tasks:
-            if time.monotonic() - begun < after:
+        if not bar_of_stage:  # nothing is shown yet
+            if time.monotonic() - began < after:
                 return
             display.start()
             if after and not console.is_terminal:  # where a bar shows only once it is full
                 console.print(f"{stage}: {done:.0%} after {after:g} s. This may take long.")
-        if stage not in tasks:
-            tasks[stage] = display.add_task(stage, total=1)
-        display.update(tasks[stage], completed=min(done, 1))
+        if stage not in bar_of_stage:
+            bar_of_stage[stage] = display.add_task(stage, total=1)
+        display.update(bar_of_stage[stage], completed=min(done, 1))
 
     try:
         yield update
     finally:
-        if tasks:
+        if bar_of_stage:
             display.stop()

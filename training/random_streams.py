@@ -11,8 +11,14 @@ class Stream(IntEnum):
     """Appended to the seed. None is 0, because a trailing zero leaves a NumPy seed as it was."""
 
     TUNING = 1
+    """The runs on which analytic bidders are tuned."""
     TRAINING = 2
+    """The runs that a learner learns from."""
     VALIDATION = 3
+    """The runs on which a learner's checkpoints are scored."""
     PILOT = 4
+    """The few runs that scale a learner's inputs, actions and rewards."""
     WEIGHTS = 5
+    """A learner's initial weights and its exploration."""
     CHOOSING = 6
+    """The runs on which a comparison chooses strategies and sellers."""

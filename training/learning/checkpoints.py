@@ -1,119 +1,120 @@
-"""Watching a training on validation runs: when to wind it down, and which weights to keep."""
+"""Validation during a training: when to wind it down, and which weights to keep."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from corp_env.arrays import Floats
 from corp_env.market.definition import Market
 from corp_env.measuring.evaluation import batches, relative_gain, scores_on
+from corp_env.simulation.draws import Draws
 from training.learning.policy import Policy
+from training.learning.protocols import Weights
 from training.learning.tuning import affordable_runs
 from training.progress import Progress
 from training.random_streams import Stream
 from training.results.bidders import Checkpoint
 
-_CHECKPOINTS = 6
+if TYPE_CHECKING:
+    from stable_baselines3.common.logger import Logger
+
 FLAT = 0.025
 """A curve is flat once a checkpoint surely adds less than this share of what has been learned."""
-_HURRY = 4  # how much faster the rest of the schedule then runs
-_RESUMED = (0.1, 3)  # where the clock starts, and its pace. With little noise it would stay put
+_RISING = 0.1  # a curve is rising if its last two thirds add more than this share of the gain
+_CHECKPOINTS = 6  # evenly spaced from the start; the final weights make one more
+_WIND_DOWN_PACE = 4  # how much faster the clock runs once the curve is flat
+# A resumed training runs through most of the schedule, only faster. If it began late in the
+# schedule, its noise would be too small to move it.
+_RESUMED_START = 0.1
+_RESUMED_PACE = 3
+# A longer training can afford more validation runs.
+_BIDS_PER_VALIDATION_RUN = 1000
+_FEWEST_VALIDATION_RUNS = 128
+_MOST_VALIDATION_RUNS = 1024
+_VALIDATION_BUDGET = 2**21  # runs x the market's size
 
 
 @dataclass(frozen=True)
 class Lesson:
-    """What a learner is asked to do."""
+    """One training: what a learner is asked to do."""
 
     market: Market
     algorithm: str
     policy: Policy
-    """The learner sets its network, and may start from the one that it has if `resumed`."""
+    """The learner sets its network."""
     steps: int
+    """The bids to make."""
     seed: list[int]
     """The user's seed, and the replica."""
     even: bool
+    """Whether late epochs weigh as much as early ones."""
     resumed: bool = False
+    """Whether to go on from the weights that the policy has."""
     may_stop: bool = False
-    """Whether it winds down early once its validation curve is flat."""
+    """Whether to wind down early once the validation curve is flat."""
     validated: bool = True
-    """If not, it has no curve, and keeps its last weights."""
-
-
-def kept_checkpoint(utilities: Floats) -> int:
-    """Its place, from (checkpoints, validation runs). The last has had the most training, so
-    another must lead it by more than a standard error."""
-    leads = utilities - utilities[-1]
-    sure = leads.mean(axis=1) - leads.std(axis=1) / math.sqrt(leads.shape[1])
-    return int(sure.argmax()) if sure.max() > 0 else len(utilities) - 1
-
-
-def _error(samples: Floats) -> float:
-    return float(samples.std() / math.sqrt(len(samples)))
+    """If not, the policy gets no learning curve, and keeps its last weights."""
 
 
 class Checkpoints:
-    """Scores the policy as it learns, remembers its weights, and keeps the schedule's clock.
+    """Scores a policy as it learns, remembers its weights, and keeps the training's clock.
 
-    The clock counts bids, and learning rates and noise fall as it nears `lesson.steps`. It
-    runs faster to end a training early and smoothly, and for a policy that has learned already.
+    The clock counts bids, and learning rates and noise fall as it nears `lesson.steps`. It runs
+    faster than the bids to end a training early and smoothly, and for a resumed policy.
     """
 
-    def __init__(self, lesson: Lesson, market: Market, progress: Progress, logger: Any) -> None:
-        self._lesson, self._policy, self._steps = lesson, lesson.policy, lesson.steps
-        self._progress, self.logger = progress, logger
-        runs = affordable_runs(market, min(1024, max(128, lesson.steps // 1000)), 2**21)
-        draws = batches(market, runs, [*lesson.seed, Stream.VALIDATION])
-        self._market, self._draws = market, list(draws) if lesson.validated else []
-        self._truthful = self._validate(None) if lesson.validated else np.empty(0)
-        self._utilities: list[Floats] = []
-        self._weights: list[dict[str, Any]] = []
+    def __init__(
+        self, lesson: Lesson, market: Market, progress: Progress, logger: "Logger | None"
+    ) -> None:
+        self._lesson = lesson
+        self._market = market
+        self._progress = progress
+        self.logger = logger
         self.curve: list[Checkpoint] = []
-        self.flat, self._made = False, 0
-        self.begun = self._clock = int(lesson.steps * _RESUMED[0] * lesson.resumed)
-        """Where the clock starts."""
+        self.flat = False
+        """Whether the curve has stopped improving, so that the training is winding down."""
+        self.first_clock = int(lesson.steps * _RESUMED_START) if lesson.resumed else 0
+        self._clock = self.first_clock
+        self._bids_made = 0
+        self._utilities: list[Floats] = []  # by checkpoint, one for each validation run
+        self._weights: list[Weights] = []  # by checkpoint
+        self._draws: list[Draws] = []
+        self._truthful: Floats = np.empty(0)
+        if lesson.validated:
+            self._draws = _validation_draws(lesson, market)
+            self._truthful = self._validate(None)
 
     def visit(self, clock: int, pace: int = 1) -> int:
-        """Take in the bids since the last visit, and return the clock, moved on at `pace`."""
-        self._made += clock - self._clock
-        pace *= _HURRY if self.flat else _RESUMED[1] if self._lesson.resumed else 1
-        self._clock += (clock - self._clock) * pace
-        self._progress(f"Training {self._policy.settings['name']}", self._clock / self._steps)
-        due = self._clock * _CHECKPOINTS >= len(self.curve) * self._steps
-        if due and not self.flat and (self._clock < self._steps or not self.curve):
-            self._score()
-            if self._lesson.may_stop and len(self.curve) > 2:
-                first, *_, before, last = self._utilities
-                added, learned = last - before, (last - first).mean()
-                self.flat = bool(learned > 0 and added.mean() + _error(added) < FLAT * learned)
+        """Advance the clock, take a checkpoint if one is due, and return the clock's new reading.
+
+        `clock` is the last reading plus the bids made since. Each of those counts `pace` times.
+        """
+        new_bids = clock - self._clock
+        self._bids_made += new_bids
+        if self.flat:
+            pace *= _WIND_DOWN_PACE
+        elif self._lesson.resumed:
+            pace *= _RESUMED_PACE
+        self._clock += new_bids * pace
+        self._show_progress(self._clock / self._lesson.steps)
+        if self._checkpoint_is_due():
+            self._take_checkpoint()
+            if self._lesson.may_stop:
+                self.flat = _has_flattened(self._utilities)
         return self._clock
 
     def finish(self, clock: int) -> None:
-        """Score the last weights."""
-        self._made += clock - self._clock
-        self._score()
-        self._progress(f"Training {self._policy.settings['name']}", 1)
+        """Take the checkpoint of the final weights."""
+        self._bids_made += clock - self._clock
+        self._take_checkpoint()
+        self._show_progress(1)
 
-    def _validate(self, bidder: Policy | None) -> Floats:
-        return scores_on([bidder], self._market, self._draws)[0]
-
-    def _score(self) -> None:
-        if not self._lesson.validated:
-            return
-        utility = self._validate(self._policy)
-        gain, interval = relative_gain(utility, self._truthful)
-        self._utilities.append(utility)
-        self.curve.append({"steps": self._made, "gain": gain, "gain_ci": interval})
-        self._weights.append(self._policy.weights())
-        if self.logger:
-            self.logger.record("validation/gain", gain)
-            self.logger.dump(self._made)
-
-    def kept(self, last: bool) -> tuple[int, dict[str, Any]]:
-        """The steps and the weights to keep."""
+    def kept(self, last: bool) -> tuple[int, Weights]:
+        """The steps and the weights of the checkpoint to keep: the best, or else the `last`."""
         if not self.curve:
-            return self._made, self._policy.weights()
+            return self._bids_made, self._lesson.policy.weights()
         place = -1 if last else kept_checkpoint(np.array(self._utilities))
         return self.curve[place]["steps"], self._weights[place]
 
@@ -121,9 +122,71 @@ class Checkpoints:
     def rising(self) -> bool:
         """Whether the last two thirds of the training added over a tenth of the gain, and more
         than a standard error. The very end is always flat, since the learning rate falls to 0."""
-        early = max(self._utilities[: (len(self._utilities) + 2) // 3], key=np.mean)
+        if self.flat:
+            return False
+        first_third = self._utilities[: math.ceil(len(self._utilities) / 3)]
+        best_early = max(first_third, key=np.mean)
         last = self._utilities[-1]
-        added, gained = last - early, (last - self._truthful).mean()
-        return bool(
-            not self.flat and gained > 0 and added.mean() > max(0.1 * gained, _error(added))
-        )
+        added = last - best_early
+        gained = (last - self._truthful).mean()
+        return bool(gained > 0 and added.mean() > max(_RISING * gained, _standard_error(added)))
+
+    def _checkpoint_is_due(self) -> bool:
+        if self.flat:
+            return False
+        if not self.curve:
+            return True
+        steps = self._lesson.steps
+        return self._clock < steps and self._clock * _CHECKPOINTS >= len(self.curve) * steps
+
+    def _take_checkpoint(self) -> None:
+        if not self._lesson.validated:
+            return
+        policy = self._lesson.policy
+        utility = self._validate(policy)
+        gain, interval = relative_gain(utility, self._truthful)
+        self._utilities.append(utility)
+        self._weights.append(policy.weights())
+        self.curve.append({"steps": self._bids_made, "gain": gain, "gain_ci": interval})
+        if self.logger:
+            self.logger.record("validation/gain", gain)
+            self.logger.dump(self._bids_made)
+
+    def _validate(self, bidder: Policy | None) -> Floats:
+        """The discounted utility in each validation run. None bids truthfully."""
+        return scores_on([bidder], self._market, self._draws)[0]
+
+    def _show_progress(self, done: float) -> None:
+        self._progress(f"Training {self._lesson.policy.settings['name']}", done)
+
+
+def kept_checkpoint(utilities: Floats) -> int:
+    """The index of the checkpoint to keep, from utilities of shape (checkpoints, validation runs).
+
+    The last has had the most training, so another must lead it by more than a standard error.
+    """
+    leads = utilities - utilities[-1]
+    sure_leads = leads.mean(axis=1) - leads.std(axis=1) / math.sqrt(leads.shape[1])
+    if sure_leads.max() > 0:
+        return int(sure_leads.argmax())
+    return len(utilities) - 1
+
+
+def _has_flattened(utilities: list[Floats]) -> bool:
+    """Whether the last checkpoint surely added little to what had been learned."""
+    if len(utilities) < 3:
+        return False
+    added = utilities[-1] - utilities[-2]
+    learned = (utilities[-1] - utilities[0]).mean()
+    return bool(learned > 0 and added.mean() + _standard_error(added) < FLAT * learned)
+
+
+def _validation_draws(lesson: Lesson, market: Market) -> list[Draws]:
+    wanted = lesson.steps // _BIDS_PER_VALIDATION_RUN
+    wanted = min(_MOST_VALIDATION_RUNS, max(_FEWEST_VALIDATION_RUNS, wanted))
+    runs = affordable_runs(market, wanted, _VALIDATION_BUDGET)
+    return list(batches(market, runs, [*lesson.seed, Stream.VALIDATION]))
+
+
+def _standard_error(samples: Floats) -> float:
+    return float(samples.std() / math.sqrt(len(samples)))

@@ -1,11 +1,13 @@
-"""Learning by a gradient, with Stable-Baselines3."""
+"""Learning by a gradient: building and training a Stable-Baselines3 model from a recipe."""
 
 import math
 import warnings
-from typing import Any, cast
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
-from numpy.typing import NDArray
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
@@ -15,66 +17,93 @@ from corp_env.simulation.auction import PAST
 from corp_env.simulation.draws import Seed
 from corp_env.simulation.spaces import Reader
 from training.learning.checkpoints import Checkpoints, Lesson
-from training.learning.network import (
-    algorithm_class,
-    network_keywords,
-    one_thread,
-)
+from training.learning.network import BidNetwork, algorithm_class, network_keywords, one_thread
 from training.learning.ppo import action_unit
-from training.learning.recipes import (
-    FEWEST_ENVS,
-    RECIPES,
-    credits_outcomes,
-)
-from training.learning.vec_env import GROUP, Focus, ManipulationEnv, bids_per_round, decision_rows
+from training.learning.protocols import Observations
+from training.learning.recipes import FEWEST_ENVS, RECIPES, Recipe
+from training.learning.vec_env import GROUP, Focus, ManipulationEnv, bids_per_round
 from training.random_streams import Stream
 from training.results.bidders import Start
+from training.results.schema import Parameters
 
-_ROOM = 2**24  # envs x horizon x (buyers + dim), past which no more envs are added
-_UPDATES = 50  # a short training shrinks its rollouts to get this many
+_BATCH_BUDGET = 2**24  # envs x the market's size, past which no envs are added to fill a rollout
+_FEWEST_UPDATES = 50  # a short training shrinks its rollouts to get this many
+_TYPICAL_RUN = 256  # bids; a short training keeps as many envs as runs of this length allow
+_FEWEST_GRADIENT_STEPS = 2000  # a short training of `ppo` shrinks its minibatches to get these
+_SMALLEST_MINIBATCH = 128
+# Even training has few useful samples in a rollout, so it takes more and smaller gradient steps.
+_EVEN_BATCH_DIVISOR = 4
+_EVEN_RATE_FACTOR = 0.6
+# The pilot runs bid a little under the value, and noisily, as a learner does early on.
+_PILOT_ENVS = 64
+_PILOT_ACTION_MEAN = -0.1
+_PILOT_ACTION_DEVIATION = 0.3
+_PILOT_PERIODS = 512  # whose observations are kept, at most
 # Far from a refit hardly a bid changes an outcome, so nothing can be learned there. In even
 # training the place in a window reaches only the network's factor, whose trend then carries over.
-_TIMING = [
-    *("epoch_progress", "window_progress", "time_left", "leverage"),
-    *("refit_nearness", "refit_discount", "log_nearness", "log_progress", "log_leverage"),
-]
+_TIMING_INPUTS = (
+    "epoch_progress",
+    "window_progress",
+    "time_left",
+    "leverage",
+    "refit_nearness",
+    "refit_discount",
+    "log_nearness",
+    "log_progress",
+    "log_leverage",
+)
 
 
-def _pilot(
-    market: Market, seed: Seed, envs: int, focus: Focus
-) -> tuple[NDArray[np.float32], float]:
-    """A sample of observations, and the size of a return, from runs with noisy bids."""
-    focus = focus if focus == "even" else None
-    env, rng = ManipulationEnv(market, envs, seed, focus=focus), np.random.default_rng(seed)
-    decisions = bids_per_round(market, focus)
-    sample, squares = [], 0.0
-    observations: Any = env.reset()
-    for made in range(decisions):
-        if made % (decisions // 512 + 1) == 0:
-            sample.append(observations)
-        observations, rewards, _, _ = env.step(rng.normal(-0.1, 0.3, envs))
-        squares += float(np.square(rewards, dtype=np.float64).mean())
-    memory = min(decisions, 1 / max(1 - market.gamma**2, 1e-12))
-    return np.vstack(sample), math.sqrt(squares / decisions * memory) or 1.0
-
-
-def describe(market: Market, algorithm: str, even: bool) -> dict[str, Any]:
+def describe(market: Market, algorithm: str, even: bool) -> Parameters:
     """The settings of the network, as stored with its weights."""
-    if not RECIPES[algorithm].whole_runs:
-        return RECIPES[algorithm].network
-    # Credit for the outcome is unbiased only if a bid reaches nothing else, the policy included.
+    recipe = RECIPES[algorithm]
+    if not recipe.whole_runs:
+        return recipe.network
     names = list(Reader.of(market).names)
-    hidden = [name for name in names if name.endswith("mean_bid") and credits_outcomes(market)]
-    if even:  # a summary of one window says little in a long one, and is easily overfitted
-        hidden += [
-            *_TIMING,
-            *(name for name in PAST if name != "win_rate" and (hidden or "bid" not in name)),
-        ]
-    return RECIPES[algorithm].network | {
+    return recipe.network | {
         "names": names,
-        "hidden": hidden,
+        "hidden": _hidden_inputs(market, names, even),
         "unit": action_unit(market),
     }
+
+
+def _hidden_inputs(market: Market, names: list[str], even: bool) -> list[str]:
+    """The inputs that the layers of a `BidNetwork` are not shown."""
+    hidden: list[str] = []
+    # Credit for the outcome is unbiased only if a bid reaches nothing else, the policy included.
+    outcomes_only = market.influence.through_outcomes_only
+    if outcomes_only:
+        hidden += [name for name in names if name.endswith("mean_bid")]
+    if even:
+        hidden += _TIMING_INPUTS
+        # A summary of one window says little in a long one, and is easily overfitted.
+        for name in PAST:
+            seller_reads_it = "bid" in name and not outcomes_only
+            if name != "win_rate" and not seller_reads_it:
+                hidden.append(name)
+    return hidden
+
+
+def learn(lesson: Lesson, checkpoints: Checkpoints) -> None:
+    """Train a model, whose network becomes the policy's."""
+    policy = lesson.policy
+    with one_thread():
+        model = build_model(
+            lesson.market,
+            lesson.algorithm,
+            lesson.steps,
+            lesson.seed,
+            "even" if lesson.even else "early",
+            policy.settings.get("start"),
+            policy.settings["network"],
+        )
+        model.set_logger(checkpoints.logger or Logger(None, []))
+        if lesson.resumed:
+            model.policy.load_state_dict(policy.network.state_dict())
+        policy.network = model.policy
+        # None turns off the log of an off-policy algorithm, which would write after every episode.
+        log_interval = 1 if RECIPES[lesson.algorithm].rollout else None
+        model.learn(lesson.steps, _CheckpointCallback(checkpoints), cast(int, log_interval))
 
 
 def build_model(
@@ -84,72 +113,141 @@ def build_model(
     seed: list[int],
     focus: Focus,
     start: Start | None = None,
-    network: dict[str, Any] | None = None,
-) -> Any:
-    """An untrained SB3 model and its environment. `seed` is (the user's seed, the replica)."""
+    network: Parameters | None = None,
+) -> BaseAlgorithm:
+    """An untrained SB3 model with its environment. `seed` is (the user's seed, the replica)."""
     recipe = RECIPES[algorithm]
-    decisions, options = bids_per_round(market, focus), dict(recipe.options)
-    envs, batch, rate = recipe.envs, recipe.batch, recipe.learning_rate
-    if recipe.rollout:
-        each = len(decision_rows(market)) if recipe.whole_runs and focus != "even" else decisions
-        wanted = min(min(recipe.rollout, steps // _UPDATES) // each, _ROOM // market.size)
-        least = min(envs, max(FEWEST_ENVS, min(steps // _UPDATES // 256, 4 * _ROOM // market.size)))
-        envs = max(least, wanted) // GROUP * GROUP
-        batch = math.ceil(envs * decisions / max(1, round(envs * decisions / batch)))
-        options["n_steps"] = decisions
-    else:
-        options["learning_starts"] = min(envs * decisions, steps // 4)
-    sample, unit = _pilot(market, [*seed, Stream.PILOT], min(envs, 64), focus)
-    network = network or describe(market, algorithm, focus == "even")
-    if recipe.whole_runs:
-        batch = min(recipe.batch // (4 if focus == "even" else 1), max(128, steps // 2000))
-        rate *= 0.6 if focus == "even" else 1
-        options |= {
-            "n_steps": 1,
-            "start": start and baselines.make(start["name"], market, **start["parameters"]),
-        }
-    else:
-        network = network_keywords(network) | {
-            "features_extractor_kwargs": {"sample": sample},
-            "optimizer_kwargs": {"fused": True, "eps": 1e-5},
-        }
+    sizes = _sizes(market, recipe, steps, focus)
+    pilot = _pilot(market, [*seed, Stream.PILOT], min(sizes.envs, _PILOT_ENVS), focus)
     env = ManipulationEnv(
         market,
-        envs,
+        sizes.envs,
         discrete=recipe.discrete,
         dead_zone=recipe.dead_zone,
-        reward_unit=unit,
+        reward_unit=pilot.typical_return,
         focus=focus,
     )
-    kind, policy = algorithm_class(algorithm)
+
+    network = network or describe(market, algorithm, focus == "even")
+    options = recipe.options | sizes.options
+    first_rate = recipe.learning_rate
+    if recipe.whole_runs:
+        if focus == "even":
+            first_rate *= _EVEN_RATE_FACTOR
+        if start:
+            options["start"] = baselines.make(start["name"], market, **start["parameters"])
+    else:
+        network = network_keywords(network) | {
+            "features_extractor_kwargs": {"sample": pilot.observations},
+            "optimizer_kwargs": {"fused": True, "eps": 1e-5},
+        }
+
+    model_class, policy_class = algorithm_class(algorithm)
+    make_model: Callable[..., BaseAlgorithm] = model_class
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "You have specified a mini-batch size")  # off by a few
-        model = kind(
-            policy,
+        # The minibatches divide a rollout up to a few samples, of which SB3 would warn.
+        warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+        model = make_model(
+            policy_class,
             env,
-            learning_rate=lambda left: rate * max(left, 0),
-            batch_size=batch,
+            learning_rate=lambda share_left: first_rate * max(share_left, 0),
             gamma=market.gamma,
             policy_kwargs=network,
             seed=int(np.random.SeedSequence([*seed, Stream.WEIGHTS]).generate_state(1)[0]),
             device="cpu",
             **options,
         )
-    if recipe.whole_runs:
-        model.policy.standardise(sample)
+    if isinstance(model.policy, BidNetwork):
+        model.policy.standardise(pilot.observations)
     env.seed_runs([*seed, Stream.TRAINING])
     return model
 
 
-class _Visits(BaseCallback):
-    """Reports to the checkpoints, whose clock becomes the model's."""
+@dataclass(frozen=True)
+class _Sizes:
+    """A recipe's sizes, fitted to a market and to the length of a training."""
+
+    envs: int
+    options: dict[str, int]
+    """Keywords of the SB3 algorithm."""
+
+
+def _sizes(market: Market, recipe: Recipe, steps: int, focus: Focus) -> _Sizes:
+    round_bids = bids_per_round(market, focus)
+    if not recipe.rollout:
+        warm_up = min(recipe.envs * round_bids, steps // 4)
+        return _Sizes(recipe.envs, {"batch_size": recipe.batch, "learning_starts": warm_up})
+
+    if not recipe.whole_runs:
+        envs = _on_policy_envs(market, recipe, steps, round_bids)
+        samples = envs * round_bids
+        minibatches = max(1, round(samples / recipe.batch))
+        return _Sizes(envs, {"batch_size": math.ceil(samples / minibatches), "n_steps": round_bids})
+
+    if focus == "even":
+        envs = _on_policy_envs(market, recipe, steps, round_bids)
+        batch = recipe.batch // _EVEN_BATCH_DIVISOR
+    else:
+        envs = _on_policy_envs(market, recipe, steps, len(market.influence.decision_rows))
+        batch = recipe.batch
+    batch = min(batch, max(_SMALLEST_MINIBATCH, steps // _FEWEST_GRADIENT_STEPS))
+    return _Sizes(envs, {"batch_size": batch, "n_steps": 1})  # SB3's rollout buffer is not used
+
+
+def _on_policy_envs(market: Market, recipe: Recipe, steps: int, bids_per_env: int) -> int:
+    """How many runs to play side by side so as to fill a rollout, in whole groups."""
+    assert recipe.rollout
+    bids_per_update = steps // _FEWEST_UPDATES
+    filling = min(recipe.rollout, bids_per_update) // bids_per_env
+    filling = min(filling, _BATCH_BUDGET // market.size)
+    # Long runs would fill a rollout with too few different draws.
+    affordable = min(bids_per_update // _TYPICAL_RUN, 4 * _BATCH_BUDGET // market.size)
+    fewest = min(recipe.envs, max(FEWEST_ENVS, affordable))
+    return max(fewest, filling) // GROUP * GROUP
+
+
+@dataclass(frozen=True)
+class _Pilot:
+    """What a few runs with noisy bids show, by which to scale a model's inputs and rewards."""
+
+    observations: Observations
+    typical_return: float
+
+
+def _pilot(market: Market, seed: Seed, envs: int, focus: Focus) -> _Pilot:
+    if focus == "early":  # its extra short runs would leave late periods rare in the sample
+        focus = None
+    env = ManipulationEnv(market, envs, seed, focus=focus)
+    rng = np.random.default_rng(seed)
+    bids = bids_per_round(market, focus)
+    stride = bids // _PILOT_PERIODS + 1
+
+    sample = []
+    summed_squares = 0.0
+    observations = env.reset()
+    for bid in range(bids):
+        if bid % stride == 0:
+            sample.append(observations)
+        env.step_async(rng.normal(_PILOT_ACTION_MEAN, _PILOT_ACTION_DEVIATION, envs))
+        observations, rewards, _, _ = env.step_wait()
+        summed_squares += float(np.square(rewards, dtype=np.float64).mean())
+
+    # The variance of a discounted sum of independent rewards is that of so many of them.
+    effective_rewards = min(bids, 1 / max(1 - market.gamma**2, 1e-12))
+    typical_return = math.sqrt(summed_squares / bids * effective_rewards)
+    return _Pilot(np.vstack(sample), typical_return or 1.0)
+
+
+class _CheckpointCallback(BaseCallback):
+    """Reports to the checkpoints between rollouts, and sets the model's step count to their
+    clock, so that SB3's schedules and its end of training follow that clock."""
 
     def __init__(self, checkpoints: Checkpoints) -> None:
         super().__init__()
         self._checkpoints = checkpoints
 
     def _on_training_start(self) -> None:
-        self.model.num_timesteps = self._checkpoints.begun
+        self.model.num_timesteps = self._checkpoints.first_clock
 
     def _on_rollout_start(self) -> None:
         self.model.num_timesteps = self._checkpoints.visit(self.model.num_timesteps)
@@ -159,24 +257,3 @@ class _Visits(BaseCallback):
 
     def _on_training_end(self) -> None:
         self._checkpoints.finish(self.model.num_timesteps)
-
-
-def learn(lesson: Lesson, checkpoints: Checkpoints) -> None:
-    """Train a model, whose network becomes the policy's."""
-    policy, focus = lesson.policy, cast(Focus, "even" if lesson.even else "early")
-    with one_thread():
-        start = policy.settings.get("start")
-        model = build_model(
-            lesson.market,
-            lesson.algorithm,
-            lesson.steps,
-            lesson.seed,
-            focus,
-            start,
-            policy.settings["network"],
-        )
-        model.set_logger(checkpoints.logger or Logger(None, []))
-        if lesson.resumed:
-            model.policy.load_state_dict(policy.network.state_dict())
-        policy.network, on_policy = model.policy, RECIPES[lesson.algorithm].rollout
-        model.learn(lesson.steps, _Visits(checkpoints), log_interval=1 if on_policy else None)

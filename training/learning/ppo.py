@@ -6,91 +6,122 @@ ratio, in place of the bid's density, a period whose price is far from the bid a
 be dropped. Where the bid itself matters, to the seller or to a rival, the density stays.
 """
 
-from typing import Any, ClassVar
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from pytorch_optimizer import SOAP
 from scipy.special import expit
 from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.common.vec_env import VecEnv
 from torch.nn.functional import logsigmoid
 
 from baselines.rules import Baseline
-from corp_env.arrays import Floats
+from corp_env.arrays import Bools, Floats
 from corp_env.compiling import compiled
-from corp_env.market.definition import Market, market_of
+from corp_env.market.definition import Market
 from corp_env.measuring.evaluation import batches, play
 from corp_env.simulation.simulator import Simulator
 from corp_env.simulation.spaces import MULTIPLIERS
-from training.learning.network import BidNetwork, Singles
-from training.learning.recipes import credits_outcomes
-from training.learning.vec_env import GROUP, decision_rows
+from training.learning.groups import relative_to_group
+from training.learning.network import BidNetwork
+from training.learning.protocols import Observations
+from training.learning.vec_env import GROUP, ManipulationEnv
 from training.random_streams import Stream
 
-_SMALL = {"early": 2**13, "even": 2**15}  # by focus: the samples that are worth a second pass
-_PER_EPOCH = 1000
-_SHARE, _FLOOR = 0.4, 1e-3  # even training: the noise as a share of the action, and its least
-_USUAL_GAP = 0.15  # from the value to the price, as a share of the value
+Rows = NDArray[np.int64]
+
 _REACH = 5  # a price this many noise scales from the mean bid all but fixes the outcome
+_LATE_WEIGHT = 0.01  # added to the discount, so that the policy stays sensible in late periods
+# A larger rollout holds few different draws for its size, and a second pass would overfit them.
+_MOST_SAMPLES_TO_REUSE = 2**13
+
+# Even training.
+_EVEN_MOST_SAMPLES_TO_REUSE = 2**15
+_EVEN_SAMPLES_PER_EPOCH = 1000  # about as many as a long epoch gives
+_EVEN_NOISE_SHARE = 0.4  # the noise's scale, as a share of the action's size
+_EVEN_LARGEST_ACTION = 0.3  # the size beyond which the noise grows no more
+_EVEN_SMALLEST_ACTION = 1e-3  # added to the size, so that a truthful policy still explores
+
+# The unit of an action.
+_USUAL_GAP = 0.15  # from the value to the price, as a share of the value, at which the unit is 1
+_SMALLEST_UNIT = 0.01
+_UNIT_RUNS = 16
+_UNIT_ROWS = 1024
 
 
-def winning_actions(played: Simulator, rows: Any) -> Floats:
+def winning_actions(played: Simulator, rows: Rows) -> Floats:
     """(runs, rows): the least action that would have won, or NaN if every action does the same."""
-    prices, values = played.learner.prices[:, rows], played.draws.values[:, rows, 0]
+    prices = played.learner.prices[:, rows]
+    values = played.draws.values[:, rows, 0]
     with np.errstate(divide="ignore", invalid="ignore"):
-        needed = prices / values
-    open_ = (values > 0) & (needed > 0) & (needed < 2) & (prices <= played.market.known.max_bid)
+        multipliers = prices / values
+    within_reach = (multipliers > 0) & (multipliers < 2) & (prices <= played.market.known.max_bid)
+    action_decides = (values > 0) & within_reach
     if played.market.action == "discrete":  # a bid is rounded to the nearest multiplier
-        above = np.searchsorted(MULTIPLIERS, needed).clip(1, len(MULTIPLIERS) - 1)
-        needed = (MULTIPLIERS[above - 1] + MULTIPLIERS[above]) / 2
-    return np.where(open_, needed - 1, np.nan)
+        above = np.searchsorted(MULTIPLIERS, multipliers).clip(1, len(MULTIPLIERS) - 1)
+        multipliers = (MULTIPLIERS[above - 1] + MULTIPLIERS[above]) / 2
+    return np.where(action_decides, multipliers - 1, np.nan)
 
 
 def action_unit(market: Market) -> float:
-    """1, or less where prices lie so close to the value that the usual noise would swamp them."""
-    rows = decision_rows(market)[:1024]
-    if not len(rows):
-        return 1.0
-    played = play(None, market, next(batches(market, 16, [0, 0, Stream.PILOT])), rows[-1] + 1)
-    gaps = np.abs(winning_actions(played, rows))
-    gaps = gaps[gaps > 0]
-    return round(float(np.clip(np.median(gaps) / _USUAL_GAP, 0.01, 1)), 6) if len(gaps) else 1.0
+    """What to scale the network's actions and their noise by.
 
-
-def advantages(played: Simulator, rows: Any, group: int = GROUP) -> Floats:
-    """(runs, rows): utility from each row on, discounted to it, less that of the rest of its group.
-
-    Unless rivals react, prices are fixed up to the next refit. What truthful bids would earn at
-    them is then no action's doing, and is left out.
+    It is 1, or less where prices lie so close to the value that the usual noise would swamp them.
     """
-    market, seat, span = played.market, played.learner, slice(played.row)
-    utilities = seat.utilities(span)
-    returns = _discounted(utilities, market.gamma)[:, rows]
-    if not market.rivals_react:
-        surplus = np.maximum(played.draws.values[:, span, 0] - seat.prices[:, span], 0)
-        onward, waits = _discounted(surplus, market.gamma), market.schedule.to_effect[rows]
-        returns -= (
-            onward[:, rows] - market.gamma**waits * onward[:, np.minimum(rows + waits, played.row)]
-        )
-    groups = returns.reshape(-1, group, len(rows))
-    return (groups - groups.mean(axis=1, keepdims=True)).reshape(returns.shape)
+    rows = market.influence.decision_rows[:_UNIT_ROWS]
+    if len(rows) == 0:
+        return 1.0
+    draws = next(batches(market, _UNIT_RUNS, [0, 0, Stream.PILOT]))
+    truthful = play(None, market, draws, rows[-1] + 1)
+    gaps = np.abs(winning_actions(truthful, rows))
+    gaps = gaps[gaps > 0]  # which also drops NaN
+    if len(gaps) == 0:
+        return 1.0
+    return round(float(np.clip(np.median(gaps) / _USUAL_GAP, _SMALLEST_UNIT, 1)), 6)
 
 
-def offsets(values: Floats, gaps: Floats, scales: Floats, won: Any, group: int = GROUP) -> Floats:
+def advantages(played: Simulator, rows: Rows, group: int = GROUP) -> Floats:
+    """(runs, rows): utility from each row on, discounted to it, less the mean of the run's group.
+
+    Unless rivals react, no bid can change a price before the next refit takes effect. What truthful
+    bids would earn until then is no action's doing, and is left out.
+    """
+    market = played.market
+    so_far = slice(played.row)
+    returns = _discounted_sums(played.learner.utilities(so_far), market.gamma)[:, rows]
+    if not market.influence.rivals_react:
+        values = played.draws.values[:, so_far, 0]
+        truthful_utilities = np.maximum(values - played.learner.prices[:, so_far], 0)
+        truthful_returns = _discounted_sums(truthful_utilities, market.gamma)
+        waits = market.schedule.to_effect[rows]
+        effects = np.minimum(rows + waits, played.row)
+        returns -= truthful_returns[:, rows] - market.gamma**waits * truthful_returns[:, effects]
+    return relative_to_group(returns, group, include_own=True)
+
+
+def offsets(values: Floats, gaps: Floats, scales: Floats, won: Bools, group: int = GROUP) -> Floats:
     """What to add to the advantages, so that each win counts as if it had cost the mean bid.
 
-    `gaps` run from the mean action to the least that wins. The policy will bid without noise, and
-    a small change of that bid wins or loses only prices right at it. Left as they are, the prices
-    within reach of the noise pull the bid off, by the noise's variance times the slope of their
-    log density. In a thick market that loses more than lies can gain.
+    `gaps` run from the mean action to the least that wins, and `scales` are those of the noise.
+    The policy will bid without noise, and a small change of that bid wins or loses only prices
+    right at it. Left as they are, the prices within reach of the noise pull the bid off, by the
+    noise's variance times the slope of their log density. In a thick market that loses more than
+    lies can gain.
     """
     surprise = won - expit(-gaps / scales)
-    return np.nan_to_num(surprise * gaps) * values * (1 - 1 / group)
+    shrinkage = 1 - 1 / group  # of an advantage, since a run is part of its group's mean
+    return np.nan_to_num(surprise * gaps) * values * shrinkage
 
 
 @compiled
-def _discounted(rewards: Floats, gamma: float) -> Floats:
-    """(runs, rows + 1): the discounted sum from each row on."""
+def _discounted_sums(rewards: Floats, gamma: float) -> Floats:
+    """(runs, rows + 1): the discounted sum of the rewards from each row on."""
     sums = np.zeros((len(rewards), rewards.shape[1] + 1))
     for run in range(len(rewards)):
         for row in range(rewards.shape[1] - 1, -1, -1):
@@ -98,109 +129,208 @@ def _discounted(rewards: Floats, gamma: float) -> Floats:
     return sums
 
 
-class BiddingPPO(PPO):
-    """Plays one batch of whole runs of a `ManipulationEnv` between updates.
+@dataclass(frozen=True)
+class _Choices:
+    """How the actions of a batch were drawn. Arrays are (runs,), or (rows, runs) once stacked."""
 
-    `noise` is the scale of the logistic noise on an action at the first and the last step. With
-    the focus "even" it is a share of the action instead, since the best shading of a late epoch
-    is too small for a fixed noise. The network's actions are added to those of `start`.
+    inputs: NDArray[np.float32]
+    """The network's, on one more axis."""
+    start_actions: Floats
+    """Those of the analytic start, or 0."""
+    means: NDArray[np.float32]
+    """What the network adds to them."""
+    scales: Floats
+    """Of the logistic noise."""
+    actions: Floats
+    """The sum of the start's action, the mean and the noise."""
+
+    @classmethod
+    def stacked(cls, by_row: list["_Choices"]) -> "_Choices":
+        """The choices of several rows as one."""
+        arrays = {
+            field.name: np.stack([getattr(row, field.name) for row in by_row])
+            for field in fields(cls)
+        }
+        return cls(**arrays)
+
+
+@dataclass(frozen=True)
+class _Samples:
+    """The bids that one update learns from. The first axis of each tensor is the bid."""
+
+    inputs: torch.Tensor
+    means: torch.Tensor
+    """The network's output when it bid."""
+    scales: torch.Tensor
+    targets: torch.Tensor
+    """The action taken or, under credit for the outcome, the least that wins. Both are net of the
+    start's action."""
+    sides: torch.Tensor
+    """1 for a win, and -1 for a loss."""
+    advantages: torch.Tensor
+
+
+class BiddingPPO(PPO):
+    """PPO that plays one batch of whole runs of a `ManipulationEnv` between updates.
+
+    Args:
+        noise: The scale of the logistic noise on an action, at the first and at the last step.
+            With the focus "even" the noise is a share of the action instead, since the best
+            shading of a late epoch is too small for a fixed noise.
+        start: An analytic bidder, to whose actions the network's are added.
     """
 
-    policy_aliases: ClassVar[dict[str, Any]] = {"MlpPolicy": BidNetwork}
-    policy: Any
-    clip_range: Any
+    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": BidNetwork}
+    policy: BidNetwork  # type: ignore[assignment]
+    env: ManipulationEnv
+    clip_range: Schedule
+    _samples: _Samples
 
     def __init__(
         self,
-        *given: Any,
+        *arguments: Any,
         noise: tuple[float, float],
         start: Baseline | None = None,
         **keywords: Any,
     ) -> None:
-        super().__init__(*given, **keywords)
-        self._noise, self._start = noise, start
-        self._small = _SMALL[self.env.focus]  # type: ignore[union-attr]
-        self._outcomes = credits_outcomes(market_of(self.env))
+        super().__init__(*arguments, **keywords)
+        self._first_noise = self.policy.unit * noise[0]
+        self._last_noise = self.policy.unit * noise[1]
+        self._start = start
+        self._even = self.env.focus == "even"
+        self._credits_outcomes = self.env.market.influence.through_outcomes_only
+        self._rng = np.random.default_rng(self.seed)
         # A second-order step finds a better policy than Adam's from the same bids.
         self.policy.optimizer = SOAP(
             self.policy.parameters(), betas=(0.9, 0.99), weight_decay=0, precondition_frequency=40
         )
-        self._rng = np.random.default_rng(self.seed)
-        self._samples: list[torch.Tensor] = []
 
-    def collect_rollouts(self, env: Any, callback: Any, *_: Any, **__: Any) -> bool:
-        """Fill `_samples`: the inputs, the mean action, the noise's scale, the target and the
-        advantage. The target is the action taken, or the least that wins and the side taken."""
+    def collect_rollouts(
+        self, env: VecEnv, callback: BaseCallback, *_: object, **__: object
+    ) -> bool:
+        """Play a batch of runs, and keep its samples for `train`. Returns whether to go on."""
         callback.on_rollout_start()
-        first, last = (self.policy.unit * one for one in self._noise)
-        size = last * (first / last) ** max(1 - self.num_timesteps / self._total_timesteps, 0)
-        floor = _FLOOR * self.policy.unit
-        steps: list[tuple[Any, ...]] = []
+        noise = self._present_noise()
+        by_row: list[_Choices] = []
 
-        def bid(observations: Singles) -> Floats:
-            inputs = self.policy.inputs(observations)
-            mean = self.policy.forward(inputs).numpy()
-            base = self._start.multipliers(observations) - 1 if self._start else np.zeros(len(mean))
-            scale = np.full(len(mean), size)
-            if env.focus == "even":
-                scale = _SHARE * (np.minimum(np.abs(mean + base), 0.3) + floor * size / last)
-            action = base + mean + scale * self._rng.logistic(size=len(mean))
-            steps.append((inputs.numpy(), mean, scale, base, action))
-            return action
+        def bid(observations: Observations) -> Floats:
+            by_row.append(self._choose(observations, noise))
+            return by_row[-1].actions
 
         with torch.inference_mode():
-            played, rows = env.play_run(bid)
-        inputs, means, scales, bases, actions = map(np.stack, zip(*steps, strict=True))
-        self.num_timesteps += means.size
-        needed, values = winning_actions(played, rows).T, played.draws.values[:, rows, 0].T
-        gaps, won = needed - bases - means, actions >= needed
-        gains = advantages(played, rows, env.group).T
-        gains += offsets(values, gaps, scales, won, env.group)
-        targets, sides, kept = actions, np.where(won, 1.0, -1.0), np.ones(means.shape, dtype=bool)
-        if self._outcomes:
-            targets, kept = needed, np.abs(gaps) < _REACH * scales
-        if env.focus == "even":  # a small deviation flips few outcomes, and each is worth little
-            gains /= scales + 3 * floor
-            self._balance(rows, gains, kept)
-        else:  # late periods keep a little weight, so that the policy stays sensible there
-            gains *= (env.market.gamma**rows + 0.01)[:, None]
-        columns = (inputs, means, scales, targets - bases, sides, gains)
-        self._samples = [torch.as_tensor(one[kept], dtype=torch.float32) for one in columns]
-        going = callback.on_step()
+            played, rows = cast(ManipulationEnv, env).play_run(bid)
+        choices = _Choices.stacked(by_row)
+        self.num_timesteps += choices.actions.size
+        self._samples = self._samples_of(choices, played, rows)
+        goes_on = callback.on_step()
         callback.on_rollout_end()
-        return bool(going)
-
-    def _balance(self, rows: Any, gains: Floats, kept: Any) -> None:
-        """In place, give every epoch's gains one spread, and no epoch many more samples than
-        the long ones have."""
-        epochs = np.frexp(rows + 1)[1]
-        for epoch in np.unique(epochs):
-            own = epochs == epoch
-            sample = gains[own][kept[own]]
-            if len(sample) > 1 and sample.std() > 0:
-                gains[own] /= sample.std()
-            if self._outcomes:
-                kept[own] &= self._rng.random(kept[own].shape) * len(sample) < _PER_EPOCH
-
-    def _log_likelihood(self, mean: Any, scale: Any, target: Any, side: Any) -> torch.Tensor:
-        z = (mean - target) / scale
-        return logsigmoid(side * z) if self._outcomes else 2 * logsigmoid(z) - z
+        return bool(goes_on)
 
     def train(self) -> None:
-        """PPO's clipped update."""
+        """PPO's clipped update, on the samples of the last rollout."""
         self._update_learning_rate(self.policy.optimizer)
-        inputs, means, *coin, gains = self._samples
-        if len(gains) < 2 or not gains.std() > 0:
+        samples = self._samples
+        count = len(samples.advantages)
+        if count < 2 or not samples.advantages.std() > 0:
             return
-        gains = gains / gains.std()
-        before, clip = self._log_likelihood(means, *coin), self.clip_range(1)
-        # A large rollout holds few markets for its size, and a second pass would overfit them.
-        for _ in range(self.n_epochs if len(gains) < self._small else 1):
-            for part in torch.randperm(len(gains)).chunk(max(1, len(gains) // self.batch_size)):
-                now = self._log_likelihood(self.policy(inputs[part]), *(c[part] for c in coin))
-                ratio, gain = (now - before[part]).exp(), gains[part]
-                loss = -torch.min(ratio * gain, ratio.clamp(1 - clip, 1 + clip) * gain).mean()
-                self.policy.optimizer.zero_grad()
-                loss.backward()
-                torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)
-                self.policy.optimizer.step()
+        scaled_advantages = samples.advantages / samples.advantages.std()
+        old_log_likelihood = self._log_likelihood(samples.means, slice(None))
+        clip = self.clip_range(1)
+        most_to_reuse = _EVEN_MOST_SAMPLES_TO_REUSE if self._even else _MOST_SAMPLES_TO_REUSE
+        passes = self.n_epochs if count < most_to_reuse else 1
+        minibatches = max(1, count // self.batch_size)
+
+        for _ in range(passes):
+            for chosen in torch.randperm(count).chunk(minibatches):
+                means = self.policy(samples.inputs[chosen])
+                ratio = (self._log_likelihood(means, chosen) - old_log_likelihood[chosen]).exp()
+                advantage = scaled_advantages[chosen]
+                objective = torch.min(
+                    ratio * advantage, ratio.clamp(1 - clip, 1 + clip) * advantage
+                )
+                self._descend(-objective.mean())
+
+    def _present_noise(self) -> float:
+        """The noise's scale, which falls geometrically over the training."""
+        share_left = max(1 - self.num_timesteps / self._total_timesteps, 0)
+        return self._last_noise * (self._first_noise / self._last_noise) ** share_left
+
+    def _choose(self, observations: Observations, noise: float) -> _Choices:
+        """Draw one action for each run."""
+        runs = len(observations)
+        inputs = self.policy.inputs(observations)
+        means = self.policy.forward(inputs).numpy()
+        start_actions = self._start.multipliers(observations) - 1 if self._start else np.zeros(runs)
+        if self._even:
+            sizes = np.minimum(np.abs(means + start_actions), _EVEN_LARGEST_ACTION)
+            smallest = _EVEN_SMALLEST_ACTION * self.policy.unit * noise / self._last_noise
+            scales = _EVEN_NOISE_SHARE * (sizes + smallest)
+        else:
+            scales = np.full(runs, noise)
+        actions = start_actions + means + scales * self._rng.logistic(size=runs)
+        return _Choices(inputs.numpy(), start_actions, means, scales, actions)
+
+    def _samples_of(self, choices: _Choices, played: Simulator, rows: Rows) -> _Samples:
+        """Credit each bid of the played runs, and keep those that can teach something."""
+        group = self.env.group
+        values = played.draws.values[:, rows, 0].T
+        least_winning = winning_actions(played, rows).T
+        gaps = least_winning - choices.start_actions - choices.means
+        won = choices.actions >= least_winning
+        credit = advantages(played, rows, group).T
+        credit += offsets(values, gaps, choices.scales, won, group)
+
+        if self._credits_outcomes:
+            targets = least_winning
+            kept = np.abs(gaps) < _REACH * choices.scales
+        else:
+            targets = choices.actions
+            kept = np.ones(targets.shape, dtype=bool)
+
+        if self._even:
+            # A small deviation flips few outcomes, and each flip is worth little.
+            credit /= choices.scales + 3 * (_EVEN_SMALLEST_ACTION * self.policy.unit)
+            self._balance_epochs(rows, credit, kept)
+        else:
+            credit *= (played.market.gamma**rows + _LATE_WEIGHT)[:, None]
+
+        def kept_tensor(array: NDArray[np.floating]) -> torch.Tensor:
+            return torch.as_tensor(array[kept], dtype=torch.float32)
+
+        return _Samples(
+            inputs=kept_tensor(choices.inputs),
+            means=kept_tensor(choices.means),
+            scales=kept_tensor(choices.scales),
+            targets=kept_tensor(targets - choices.start_actions),
+            sides=kept_tensor(np.where(won, 1.0, -1.0)),
+            advantages=kept_tensor(credit),
+        )
+
+    def _balance_epochs(self, rows: Rows, credit: Floats, kept: Bools) -> None:
+        """In place, give every epoch's credit the same spread, and thin out the samples of an
+        epoch that has many more than the long epochs have."""
+        _, epochs = np.frexp(rows + 1)
+        for epoch in np.unique(epochs):
+            in_epoch = epochs == epoch
+            sample = credit[in_epoch][kept[in_epoch]]
+            if len(sample) > 1 and sample.std() > 0:
+                credit[in_epoch] /= sample.std()
+            if self._credits_outcomes:
+                uniforms = self._rng.random(kept[in_epoch].shape)
+                kept[in_epoch] &= uniforms * len(sample) < _EVEN_SAMPLES_PER_EPOCH
+
+    def _log_likelihood(self, means: torch.Tensor, chosen: torch.Tensor | slice) -> torch.Tensor:
+        """For the chosen samples, under a policy with these means: the log chance of the outcome,
+        or else the log density of the action, up to a constant."""
+        samples = self._samples
+        z = (means - samples.targets[chosen]) / samples.scales[chosen]
+        if self._credits_outcomes:
+            return logsigmoid(samples.sides[chosen] * z)
+        return 2 * logsigmoid(z) - z
+
+    def _descend(self, loss: torch.Tensor) -> None:
+        """Take one step of the optimiser."""
+        self.policy.optimizer.zero_grad()
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)
+        self.policy.optimizer.step()

@@ -1,14 +1,17 @@
 """The settings with which each algorithm learns to manipulate."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from corp_env.market.definition import Market
+from training.results.schema import Parameters
 
 FEWEST_ENVS = 32
+"""No training plays fewer runs side by side."""
+_FREQUENT_REFITS = 1 / 4
+"""Refits per period, above which most of a run's time goes to Python code."""
 
 
 @dataclass(frozen=True)
@@ -16,21 +19,23 @@ class Recipe:
     """One algorithm's settings. Its discount is always the buyer's."""
 
     library: str
-    """The class, as module:Name."""
+    """The algorithm's class, as module:Name."""
     steps: int
     """Bids made in training. Periods in which no bid matters are not counted."""
     learning_rate: float
     """At the start; it falls linearly to zero."""
-    network: dict[str, Any]
+    network: Parameters
     """For the SB3 policy, and stored with its weights."""
-    options: dict[str, Any] = field(default_factory=dict)
+    options: Parameters = field(default_factory=dict)
     """For the SB3 algorithm."""
     rollout: int | None = None
     """On-policy: about this many bids per update, always in whole runs."""
     batch: int = 1024
+    """Samples in one gradient step."""
     envs: int = FEWEST_ENVS
     """Runs played side by side; on-policy algorithms add more to fill a rollout."""
     discrete: bool = False
+    """Whether it chooses among the discrete multipliers."""
     dead_zone: float = 0.03
     """Actions within this distance of 0 bid exactly the value."""
     whole_runs: bool = False
@@ -40,23 +45,25 @@ class Recipe:
     recurrent: bool = False
     """Whether its policy has a memory."""
     even_steps: int = 1
-    """Times the steps, for training evenly: few of a late epoch's bids teach anything. It is 0
-    if the algorithm cannot train so."""
+    """What `steps` is multiplied by in even training, where few of a late epoch's bids teach
+    anything. It is 0 if the algorithm cannot train evenly."""
     stock: str | None = None
-    """The class whose policy fits its files of format 1, if that is not `library`."""
+    """The SB3 class whose policy its files of format 1 hold, if that is not `library`."""
     searches: bool = False
     """Whether it does without a gradient, and so always builds on an analytic bidder."""
     thrift: tuple[int, int] = (1, 2)
-    """What the steps are divided by where Python code runs in most periods, for a refit or a
-    rival; and against an `OnlineSeller`."""
+    """What the default steps are divided by in slow markets. The first divisor is for rivals who
+    are not truthful or for frequent refits, and the second for an `OnlineSeller`."""
     learner: str = "training.learning.gradient"
-    """The module with `describe` and `learn`."""
+    """The module that trains the model: a `protocols.Learner`."""
     body: str = "training.learning.network"
-    """The module with `rebuild`, `weights_of` and `act`."""
+    """The module that builds and runs the model: a `protocols.Body`."""
 
 
-DEFAULT, SEARCH = "ppo", "cma"
-"""The learner of an audit, and the one that joins it where credit for the outcome is not valid."""
+DEFAULT = "ppo"
+"""The algorithm that an audit trains."""
+SEARCH = "cma"
+"""The algorithm that joins it where the amount of a bid matters, and not only whether it wins."""
 
 RECIPES = {
     DEFAULT: Recipe(
@@ -129,34 +136,37 @@ RECIPES = {
 
 
 def decision_rows(market: Market) -> NDArray[np.int64]:
-    """The rows in which a learner bids for himself."""
-    return np.flatnonzero(market.schedule.watched[:-1] | market.rivals_react)
-
-
-def credits_outcomes(market: Market) -> bool:
-    """Whether buyer 0's bid changes his future through winning or losing alone."""
-    return market.reads != "bids" and not market.rivals_react
+    """The rows in which a learner chooses a bid. In all others it bids its value."""
+    return market.influence.decision_rows
 
 
 def bids_matter(market: Market) -> bool:
     """Whether buyer 0's bid changes his future, and not through winning or losing alone."""
-    return bool(len(decision_rows(market))) and not credits_outcomes(market)
+    return market.influence.amount_matters
 
 
 def needs_start(market: Market, algorithm: str) -> bool:
-    """Whether training builds on the best analytic bidder. The ordinary gradient of a long run is
-    too noisy to be sure of even reaching him from scratch."""
+    """Whether training builds on the best analytic bidder.
+
+    A search always does. A gradient does where the amount of a bid matters: over a long run it is
+    then too noisy to be sure of even reaching that bidder from scratch.
+    """
     recipe = RECIPES[algorithm]
     if recipe.searches:
-        return bool(len(decision_rows(market)))
-    return recipe.adds_to_start and bids_matter(market)
+        return market.influence.lying_may_pay
+    return recipe.adds_to_start and market.influence.amount_matters
 
 
 def default_steps(market: Market, algorithm: str, even: bool = False) -> int:
     """The most bids that a training makes unless it is told otherwise."""
     recipe = RECIPES[algorithm]
-    steps = recipe.steps * (recipe.even_steps if even else 1)
+    steps = recipe.steps
+    if even:
+        steps *= recipe.even_steps
+    stepwise_divisor, online_divisor = recipe.thrift
     if market.slow:
-        return steps // recipe.thrift[1]
-    stepwise = market.rivals or len(market.schedule.windows) > market.horizon / 4
-    return steps // recipe.thrift[0] if stepwise else steps
+        return steps // online_divisor
+    refits_often = len(market.schedule.windows) > _FREQUENT_REFITS * market.horizon
+    if market.rivals or refits_often:
+        return steps // stepwise_divisor
+    return steps

@@ -1,12 +1,9 @@
 """Training a bidder, with any of the recipes."""
 
-import importlib
 import importlib.util
 import os
 from dataclasses import asdict, replace
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 import baselines
 from corp_env.checks import choice, integer
@@ -17,27 +14,22 @@ from corp_env.moved import forwarding
 from corp_env.simulation.seller_probe import tolerant_deepcopy
 from corp_env.simulation.spaces import Reader
 from training.learning.checkpoints import Checkpoints, Lesson
-from training.learning.policy import POLICY_FORMAT, Policy
-from training.learning.recipes import DEFAULT, RECIPES, decision_rows, default_steps, needs_start
+from training.learning.policy import POLICY_FORMAT, Policy, market_tables
+from training.learning.protocols import learner_of
+from training.learning.recipes import DEFAULT, RECIPES, default_steps, needs_start
 from training.learning.tuning import ANALYTIC, strongest, tune_baselines
 from training.market_record import record
 from training.progress import Progress, silent
 from training.results.bidders import PolicySettings, Start
 from training.storage import plain, versions
 
+if TYPE_CHECKING:
+    from stable_baselines3.common.logger import Logger
+
 __getattr__ = forwarding(__name__)
 
-
-def _logger(tensorboard: PathLike | None, name: str) -> Any:
-    if tensorboard is None:
-        return None
-    from stable_baselines3.common.logger import configure
-
-    return configure(os.path.join(tensorboard, name), ["tensorboard"])
-
-
-def _knowledge(start: Start | None, market: Market) -> Any:
-    return start and baselines.make(start["name"], market, **start["parameters"]).knowledge
+_BIDS_PER_TUNING_RUN = 1000  # so that a short training is not kept waiting by tuning its start
+_FEWEST_TUNING_RUNS = 32
 
 
 def train(
@@ -78,7 +70,8 @@ def train(
     Raises:
         InputError: For a bad argument, or for `even` with "cma".
     """
-    market, recipe = market_of(env), RECIPES[choice("algorithm", algorithm, RECIPES)]
+    market = market_of(env)
+    recipe = RECIPES[choice("algorithm", algorithm, RECIPES)]
     if even and not recipe.even_steps:
         raise InputError(
             f"{algorithm} maximises the discounted utility of a whole run, so it cannot give late "
@@ -89,67 +82,19 @@ def train(
             "TensorBoard logs need a package that is missing: pip install tensorboard."
         )
     may_stop = steps is None and not even
-    steps = default_steps(market, algorithm, even) if steps is None else integer("steps", steps)
-    root = [integer("seed", seed, 0), integer("replica", replica, 0)]
-    if not (needs_start(market, algorithm) or (even and start and recipe.adds_to_start)):
+    if steps is None:
+        steps = default_steps(market, algorithm, even)
+    steps = integer("steps", steps)
+    seeds = [integer("seed", seed, 0), integer("replica", replica, 0)]
+
+    if needs_start(market, algorithm):
+        start = start or _best_analytic_start(market, algorithm, steps, seed)
+    elif not (even and recipe.adds_to_start):
         start = None
-    elif start is None:
-        runs = max(32, steps // 1000)
-        found = {one: tune_baselines(market, one, seed, runs) for one in ANALYTIC}
-        start = strongest(found, market, seed, algorithm)
-    policy = untrained(market, algorithm, steps, root, start, even)
-    lesson = Lesson(market, algorithm, policy, steps, root, even, may_stop=may_stop)
-    return teach(lesson, progress, tensorboard)
 
-
-def untrained(
-    market: Market, algorithm: str, steps: int, seed: list[int], start: Start | None, even: bool
-) -> Policy:
-    """A policy for the market that has learned nothing yet."""
-    recipe, reader, contexts = RECIPES[algorithm], Reader.of(market), None
-    settings: PolicySettings = {
-        "format": POLICY_FORMAT,
-        "name": algorithm if seed[1] == 0 else f"{algorithm}-{seed[1] + 1}",
-        "algorithm": algorithm,
-        "network": importlib.import_module(recipe.learner).describe(market, algorithm, even),
-        "dead_zone": recipe.dead_zone,
-        "start": start,
-        "start_knowledge": _knowledge(start, market),
-        "every_period": market.rivals_react,
-        "observation_names": list(reader.names),
-        "market": record(market),
-        "training": {"steps": steps, "seed": seed[0], "replica": seed[1], "recipe": asdict(recipe)},
-        "versions": versions(),
-        "curve": [],
-        "kept_steps": 0,
-    }
-    if isinstance(market.contexts, np.ndarray):
-        contexts = market.known.valuation.contexts(market.contexts)
-    return Policy.of(plain(settings), None, reader, contexts)
-
-
-def teach(
-    lesson: Lesson, progress: Progress = silent, tensorboard: PathLike | None = None
-) -> Policy:
-    """The lesson's policy, trained."""
-    market, policy, recipe = lesson.market, lesson.policy, RECIPES[lesson.algorithm]
-    if not len(decision_rows(market)):  # no bid moves a reserve: the network is never asked
-        return policy
-    if not recipe.rollout:  # validation may interrupt a run, which a rival may remember
-        market = replace(
-            market, rivals={i: tolerant_deepcopy(one) for i, one in market.rivals.items()}
-        )
-    logger = _logger(tensorboard, policy.settings["name"])
-    checkpoints = Checkpoints(lesson, market, progress, logger)
-    importlib.import_module(recipe.learner).learn(lesson, checkpoints)
-    if logger:
-        logger.close()
-    settings = policy.settings
-    settings["kept_steps"], weights = checkpoints.kept(last=lesson.even)
-    settings["curve"] = plain(checkpoints.curve)
-    settings["rising"] = lesson.validated and not lesson.even and checkpoints.rising
-    policy.set_weights(weights)
-    return policy
+    policy = untrained(market, algorithm, steps, seeds, start, even)
+    lesson = Lesson(market, algorithm, policy, steps, seeds, even=even, may_stop=may_stop)
+    return _run_lesson(lesson, progress, tensorboard)
 
 
 def train_deviator(
@@ -160,17 +105,112 @@ def train_deviator(
     origin: Policy | Start | None,
     progress: Progress = silent,
 ) -> Policy:
-    """A bidder who will be scored anyway, so that only an unsteady algorithm is validated.
+    """Train a buyer's reply to the rivals of `market`, for a search of best responses.
 
-    `origin` is his analytic start, or a policy from a market with other rivals, from which he goes
-    on with about a third of the steps.
+    `origin` is the analytic bidder to build on, or else a policy that was trained against other
+    rivals. Training then goes on from that policy's weights, for about a third of the steps.
     """
-    last = origin if isinstance(origin, Policy) else None
-    start = origin.settings.get("start") if isinstance(origin, Policy) else origin
-    policy = untrained(market, algorithm, steps, seed, start, False)
-    if last:
-        policy.settings["network"] = last.settings["network"]
-        policy.set_weights(last.weights())
-    steady = RECIPES[algorithm].adds_to_start
-    lesson = Lesson(market, algorithm, policy, steps, seed, False, bool(last), validated=not steady)
-    return teach(lesson, progress)
+    if isinstance(origin, Policy):
+        policy = untrained(market, algorithm, steps, seed, origin.settings.get("start"), False)
+        policy.settings["network"] = origin.settings["network"]
+        policy.set_weights(origin.weights())
+    else:
+        policy = untrained(market, algorithm, steps, seed, origin, False)
+    # The caller scores the result anyway. So validation is needed only by SB3's own algorithms,
+    # whose last weights may be much worse than earlier ones.
+    improves_steadily = RECIPES[algorithm].adds_to_start
+    lesson = Lesson(
+        market,
+        algorithm,
+        policy,
+        steps,
+        seed,
+        even=False,
+        resumed=isinstance(origin, Policy),
+        validated=not improves_steadily,
+    )
+    return _run_lesson(lesson, progress)
+
+
+def untrained(
+    market: Market, algorithm: str, steps: int, seed: list[int], start: Start | None, even: bool
+) -> Policy:
+    """A policy for the market that has learned nothing yet. `seed` is (seed, replica)."""
+    recipe = RECIPES[algorithm]
+    reader = Reader.of(market)
+    user_seed, replica = seed
+    start_knowledge = None
+    if start:
+        start_knowledge = baselines.make(start["name"], market, **start["parameters"]).knowledge
+    settings: PolicySettings = {
+        "format": POLICY_FORMAT,
+        "name": algorithm if replica == 0 else f"{algorithm}-{replica + 1}",
+        "algorithm": algorithm,
+        "network": learner_of(algorithm).describe(market, algorithm, even),
+        "dead_zone": recipe.dead_zone,
+        "start": start,
+        "start_knowledge": start_knowledge,
+        "every_period": market.influence.rivals_react,
+        "observation_names": list(reader.names),
+        "market": record(market),
+        "training": {
+            "steps": steps,
+            "seed": user_seed,
+            "replica": replica,
+            "recipe": asdict(recipe),
+        },
+        "versions": versions(),
+        "curve": [],
+        "kept_steps": 0,
+    }
+    return Policy.of(plain(settings), None, reader, **market_tables(market))
+
+
+def _best_analytic_start(market: Market, algorithm: str, steps: int, seed: int) -> Start:
+    """Tune every analytic bidder, and pick the one that the algorithm should build on."""
+    runs = max(_FEWEST_TUNING_RUNS, steps // _BIDS_PER_TUNING_RUN)
+    tuned = {name: tune_baselines(market, name, seed, runs) for name in ANALYTIC}
+    return strongest(tuned, market, seed, algorithm)
+
+
+def _run_lesson(
+    lesson: Lesson, progress: Progress = silent, tensorboard: PathLike | None = None
+) -> Policy:
+    """Train the lesson's policy, give it the weights of the chosen checkpoint, and return it."""
+    policy = lesson.policy
+    if not lesson.market.influence.lying_may_pay:  # the policy will never consult its network
+        return policy
+
+    logger = _tensorboard_logger(tensorboard, policy.settings["name"])
+    checkpoints = Checkpoints(lesson, _validation_market(lesson), progress, logger)
+    learner_of(lesson.algorithm).learn(lesson, checkpoints)
+    if logger:
+        logger.close()
+
+    kept_steps, weights = checkpoints.kept(last=lesson.even)
+    policy.set_weights(weights)
+    policy.settings["kept_steps"] = kept_steps
+    policy.settings["curve"] = plain(checkpoints.curve)
+    policy.settings["rising"] = lesson.validated and not lesson.even and checkpoints.rising
+    return policy
+
+
+def _validation_market(lesson: Lesson) -> Market:
+    """The market to validate in.
+
+    An off-policy algorithm is validated in the middle of a training run. Its validation gets
+    copies of the rivals, so that it cannot disturb what they remember of that run.
+    """
+    market = lesson.market
+    if RECIPES[lesson.algorithm].rollout:
+        return market
+    copies = {seat: tolerant_deepcopy(rival) for seat, rival in market.rivals.items()}
+    return replace(market, rivals=copies)
+
+
+def _tensorboard_logger(folder: PathLike | None, name: str) -> "Logger | None":
+    if folder is None:
+        return None
+    from stable_baselines3.common.logger import configure
+
+    return configure(os.path.join(folder, name), ["tensorboard"])

@@ -8,37 +8,51 @@ from training.random_streams import Stream
 from training.results.bidders import Start
 
 Parameters = dict[str, dict[str, float]]
-"""By baseline."""
+"""The parameters of several baselines, by the baseline's name."""
 ANALYTIC = tuple(name for name in baselines.NAMES if name != "optimal")
-SLOW = 16
-"""A search against an `OnlineSeller` gets this many times fewer runs."""
+"""The baselines that can play in any market."""
+
+_ONLINE_SELLER_COST = 16  # about how much dearer a run is against an `OnlineSeller`
+_FEWEST_RUNS = 32  # with fewer, no candidate can be shown to be behind another
+_TUNING_RUNS = 1024
+_TUNING_BUDGET = 2**22  # runs x the market's size
+_FIRST_HEAT_DIVISOR = 8  # all candidates play an eighth of the runs, and the unbeaten play all
 
 
-def affordable_runs(market: Market, runs: int, room: int) -> int:
-    """At most `runs`, and fewer where runs x the market's size would pass `room`."""
-    return min(runs, max(32, min(runs, room // market.size) // (SLOW if market.slow else 1)))
+def affordable_runs(market: Market, runs: int, budget: int) -> int:
+    """At most `runs`, and fewer where runs x the market's size would pass `budget`."""
+    affordable = min(runs, budget // market.size)
+    if market.slow:
+        affordable //= _ONLINE_SELLER_COST
+    return min(runs, max(_FEWEST_RUNS, affordable))
 
 
-def tune_baselines(market: Market, name: str, seed: int, runs: int = 1024) -> dict[str, float]:
-    """One baseline's parameters."""
-    count = affordable_runs(market, min(runs, 1024), 2**22)
-    return baselines.tune(name, market, count, [seed, 0, Stream.TUNING])
+def tune_baselines(
+    market: Market, name: str, seed: int, runs: int = _TUNING_RUNS
+) -> dict[str, float]:
+    """The parameters with which the baseline of this name earns most."""
+    runs = affordable_runs(market, min(runs, _TUNING_RUNS), _TUNING_BUDGET)
+    return baselines.tune(name, market, runs, [seed, 0, Stream.TUNING])
 
 
 def strongest(parameters: Parameters, market: Market, seed: int, algorithm: str = SEARCH) -> Start:
     """The `name` and `parameters` of the tuned baseline that earns most, as the algorithm's start.
 
-    A gradient does not start from a baseline who shapes a distribution: its noise blurs his curve,
-    and it ends lower than from a plainer one. That curve is left to the search.
+    A gradient does not start from a baseline that reshapes the distribution of its bids. The
+    exploration noise blurs that shape, and training ends lower than from a plainer baseline.
     """
-    made = {name: baselines.make(name, market, **own) for name, own in parameters.items()}
-    names = [name for name in made if RECIPES[algorithm].searches or made[name].knowledge is None]
-    runs = affordable_runs(market, 1024, 2**22)
-    for count in (max(1, runs // 8), runs):
-        if len(names) > 1:
-            bidders = [made[name] for name in names]
-            ahead = leaders(bidders, market, count, [seed, 0, Stream.TUNING], len(names))
-            best, names = names[ahead[0]], [names[place] for place in sorted(ahead)]
-        else:
-            best = names[0]
+    bidders = {name: baselines.make(name, market, **tuned) for name, tuned in parameters.items()}
+    names = list(bidders)
+    if not RECIPES[algorithm].searches:
+        names = [name for name in names if bidders[name].knowledge is None]
+
+    all_runs = affordable_runs(market, _TUNING_RUNS, _TUNING_BUDGET)
+    best = names[0]
+    for runs in (max(1, all_runs // _FIRST_HEAT_DIVISOR), all_runs):
+        if len(names) == 1:
+            break
+        racing = [bidders[name] for name in names]
+        unbeaten = leaders(racing, market, runs, [seed, 0, Stream.TUNING], len(names))
+        best = names[unbeaten[0]]
+        names = [names[place] for place in sorted(unbeaten)]
     return {"name": best, "parameters": parameters[best]}

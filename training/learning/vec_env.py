@@ -19,9 +19,9 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
-from corp_env.arrays import Floats
+from corp_env.arrays import Bools, Floats
 from corp_env.market.definition import Market
 from corp_env.measuring.evaluation import periods_until
 from corp_env.sellers.interface import declared
@@ -29,59 +29,116 @@ from corp_env.sellers.schedule import Window
 from corp_env.simulation import spaces
 from corp_env.simulation.draws import Draws, Seed, draw, generators
 from corp_env.simulation.simulator import Simulator
+from training.learning.groups import relative_to_group
+from training.learning.protocols import Observations
 from training.learning.recipes import decision_rows
 
 GROUP = 8
+"""How many runs share their draws."""
 Focus = Literal["early", "even"] | None
+"""Where the bids are spent. None plays whole runs."""
+Stops = list[int]
+"""The plan of one run: the rows in which the learner bids, and then the row at which it ends."""
+Infos = list[dict[str, Observations]]
+
+_NEAR_REFIT_DISCOUNT = 0.05  # a bid is near a refit if the discount to it is above this
+_NEGLIGIBLE_DISCOUNT = 1e-3  # an even run ends at this discount from its last refit
+_SHORT_RUN_DISCOUNT = 0.01  # a short run ends with the first window that closes below this
 
 
-def multipliers(actions: NDArray[Any], dead_zone: float) -> Floats:
-    """(runs,): bid / value for a learner's actions, whether whole numbers or in [-1, 1]."""
+def multipliers(actions: NDArray[np.number], dead_zone: float) -> Floats:
+    """(runs,): bid / value for a learner's actions, whether whole numbers or in [-1, 1].
+
+    An action within `dead_zone` of 0 bids exactly the value. The others are stretched to reach the
+    whole range still.
+    """
     if actions.dtype.kind == "i":
-        return spaces.MULTIPLIERS[actions.reshape(-1)]
-    flat = actions.reshape(-1).astype(np.float64).clip(-1, 1)
-    return 1 + (flat - flat.clip(-dead_zone, dead_zone)) / (1 - dead_zone)
+        return spaces.MULTIPLIERS[actions.reshape(-1).astype(np.intp)]
+    clipped = actions.reshape(-1).astype(np.float64).clip(-1, 1)
+    beyond_dead_zone = clipped - clipped.clip(-dead_zone, dead_zone)
+    return 1 + beyond_dead_zone / (1 - dead_zone)
 
 
-def _sample(window: Window, reach: int, rng: np.random.Generator) -> list[int]:
-    """All of a short window's rows. Of a long one, the last `reach`, and a stretch from elsewhere
-    that leaves time for the payoff of the window before."""
-    stretch = reach // 2 + 1
-    slack = window.stop - window.start - 2 * reach - stretch
-    if slack <= 0:
-        return list(range(window.start, window.stop))
-    first = window.start + reach + int(rng.integers(slack))
-    return [*range(first, first + stretch), *range(window.stop - reach, window.stop)]
-
-
-def cycle(market: Market, focus: Focus, rng: np.random.Generator) -> list[list[int]]:
-    """A round of runs, each as its decision rows and then the row of its end. The numbers of rows
-    are the same in every round."""
-    rows, schedule = decision_rows(market), market.schedule
-    if focus == "even":
-        reach = periods_until(0.05, market.gamma)
+def cycle(market: Market, focus: Focus, rng: np.random.Generator) -> list[Stops]:
+    """The plans of one round of runs. Every round has the same number of bids."""
+    if focus == "even" and not market.influence.rivals_react:
+        schedule = market.schedule
         windows = [window for window in schedule.windows if schedule.watched[window.start]]
-        if windows and not market.rivals_react:
-            end = min(market.horizon, windows[-1].effect + periods_until(1e-3, market.gamma))
-            return [[*(row for one in windows for row in _sample(one, reach, rng)), end]]
-    whole = [*rows.tolist(), market.horizon]
-    last = next((window for window in schedule.windows if market.gamma**window.stop < 0.01), None)
-    if focus != "early" or last is None:
-        return [whole]
-    short = [*rows[rows < last.stop].tolist(), last.until]
-    copies = len(rows) // max(len(short) - 1, 1)
-    return [short] * copies * (copies > 1 and len(short) > 1) + [whole]
+        if windows:
+            return [_even_run(market, windows, rng)]
+    whole_run = [*decision_rows(market).tolist(), market.horizon]
+    if focus == "early":
+        return [*_short_runs(market), whole_run]
+    return [whole_run]
 
 
 def bids_per_round(market: Market, focus: Focus) -> int:
     """How many bids each environment makes in one `cycle`."""
-    return sum(len(run) - 1 for run in cycle(market, focus, np.random.default_rng(0)))
+    return sum(len(stops) - 1 for stops in cycle(market, focus, np.random.default_rng(0)))
+
+
+def _short_runs(market: Market) -> list[Stops]:
+    """Runs that end once the discount hides the rest, with about as many bids in all as one whole
+    run. There are none if such a run would have over half the bids of a whole one."""
+    for window in market.schedule.windows:
+        if market.gamma**window.stop < _SHORT_RUN_DISCOUNT:
+            break
+    else:
+        return []
+    rows = decision_rows(market)
+    early_rows = rows[rows < window.stop].tolist()
+    if not early_rows:
+        return []
+    copies = len(rows) // len(early_rows)
+    if copies < 2:
+        return []
+    return [[*early_rows, window.until] for _ in range(copies)]
+
+
+def _even_run(market: Market, windows: list[Window], rng: np.random.Generator) -> Stops:
+    """A run that takes as many bids from each long window."""
+    near = periods_until(_NEAR_REFIT_DISCOUNT, market.gamma)
+    rows = []
+    for window in windows:
+        rows += _sampled_rows(window, near, rng)
+    end = windows[-1].effect + periods_until(_NEGLIGIBLE_DISCOUNT, market.gamma)
+    return [*rows, min(end, market.horizon)]
+
+
+def _sampled_rows(window: Window, near: int, rng: np.random.Generator) -> list[int]:
+    """All the rows of a short window. Of a long one, a random stretch and the last `near` rows.
+
+    The stretch avoids the first `near` rows, in which the lies of the window before are paid off.
+    """
+    stretch = near // 2 + 1
+    slack = window.stop - window.start - 2 * near - stretch
+    if slack <= 0:
+        return list(range(window.start, window.stop))
+    first = window.start + near + int(rng.integers(slack))
+    return [*range(first, first + stretch), *range(window.stop - near, window.stop)]
+
+
+def _episodes_end_at_gaps(market: Market, focus: Focus) -> bool:
+    """Whether an episode ends where the learner's bids pause, so that no return reaches into the
+    next window."""
+    if market.schedule.delay:  # the payoff of a window may then come after the pause
+        return False
+    if focus != "early":
+        return True
+    return declared(market.seller, "independent_windows") and not market.influence.moves_competition
 
 
 class ManipulationEnv(VecEnv):
-    """`num_envs` runs, a multiple of `GROUP`. Train on it with the buyer's gamma.
+    """Runs side by side in which buyer 0 learns. Train on it with the buyer's gamma.
 
-    Rewards are in units of `reward_unit`.
+    Args:
+        market: The market.
+        num_envs: The number of runs, a multiple of `GROUP`.
+        seed: Fixes the runs.
+        discrete: Whether an action is the index of a multiplier.
+        dead_zone: See `multipliers`.
+        reward_unit: What rewards are divided by.
+        focus: Where the bids are spent.
     """
 
     def __init__(
@@ -96,14 +153,16 @@ class ManipulationEnv(VecEnv):
         focus: Focus = None,
     ) -> None:
         market.check_size(num_envs)
-        self.market, self.render_mode = market, None
-        self._dead_zone, self._reward_unit = dead_zone, reward_unit
-        self.focus, self._round = focus, list[list[int]]()
-        apart = declared(market.seller, "independent_windows") and not market.rivals_react
-        self._cuts = (focus != "early" or apart) and not market.schedule.delay
+        self.market = market
+        self.focus = focus
+        self.render_mode = None
         # A late epoch has few periods in which a lie can pay, so it needs more different draws.
         self.group = GROUP // 2 if focus == "even" else GROUP
+        self._dead_zone = dead_zone
+        self._reward_unit = reward_unit
+        self._ends_at_gaps = _episodes_end_at_gaps(market, focus)
         self._reader = spaces.Reader.of(market)
+        self._rest_of_round: list[Stops] = []
         actions = spaces.action_space("discrete" if discrete else "multiplier")
         super().__init__(num_envs, spaces.observation_space(market), actions)
         self.seed_runs(seed)
@@ -117,75 +176,97 @@ class ManipulationEnv(VecEnv):
             self.seed_runs(seed)
         return [seed] * self.num_envs
 
-    def reset(self) -> NDArray[np.float32]:
+    def reset(self) -> Observations:
+        """Draw new runs, and play them up to the learner's first bid."""
         shared = vars(draw(self.market, self._rngs)).values()
-        self._simulator = Simulator(
-            self.market, Draws(*(a.repeat(self.group, axis=0) for a in shared))
-        )
-        self._round = self._round or cycle(self.market, self.focus, self._rngs[0])
-        self._stops = self._round.pop(0)
+        draws = Draws(*(array.repeat(self.group, axis=0) for array in shared))
+        self._simulator = Simulator(self.market, draws)
+        if not self._rest_of_round:
+            self._rest_of_round = cycle(self.market, self.focus, self._rngs[0])
+        self._stops = self._rest_of_round.pop(0)
+        self._bids_made = 0
+        self._reward_weight = 1 / self._reward_unit
         self._simulator.skip(self._stops[0])
-        self._made, self._weight = 0, 1 / self._reward_unit
         self._observations = self._simulator.observe()
         return self._observations
 
-    def play_run(self, bid: Callable[[Any], Floats]) -> tuple[Simulator, NDArray[np.int64]]:
+    def play_run(
+        self, bid: Callable[[Observations], Floats]
+    ) -> tuple[Simulator, NDArray[np.int64]]:
         """Play the next runs of the round in one go, with `bid` from observations to actions.
-        Returns them, and the rows in which it was asked."""
+
+        Returns:
+            The played runs, and the rows in which `bid` was asked.
+        """
         observations = self.reset()
-        simulator, (*rows, end) = self._simulator, self._stops
+        simulator = self._simulator
+        *rows, end = self._stops
         for row in rows:
             if simulator.row < row:
                 simulator.skip(row)
                 observations = simulator.observe()
             actions = bid(observations)
             if self.market.action != "multiplier":
-                placed = self._reader.action(1 + actions.clip(-1, 1), observations)
-                actions = spaces.read_actions(placed, self.num_envs, self.market.action)
+                actions = self._market_actions(1 + actions.clip(-1, 1), observations)
             observations = simulator.step(actions)
         simulator.skip(end)
         return simulator, np.array(rows)
 
-    def step_async(self, actions: NDArray[Any]) -> None:
-        placed = self._reader.action(multipliers(actions, self._dead_zone), self._observations)
-        self._actions = spaces.read_actions(placed, self.num_envs, self.market.action)
+    def step_async(self, actions: NDArray[np.number]) -> None:
+        chosen = multipliers(actions, self._dead_zone)
+        self._actions = self._market_actions(chosen, self._observations)
 
-    def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
-        simulator, gamma = self._simulator, self.market.gamma
+    def step_wait(self) -> tuple[Observations, NDArray[np.float32], Bools, Infos]:
+        """Bid, and play on truthfully up to the learner's next bid or the end of the run."""
+        simulator = self._simulator
         self._observations = simulator.step(self._actions)
+        self._bids_made += 1
         utility = simulator.learner.utility.copy()
-        self._made += 1
-        skipped = slice(simulator.row, self._stops[self._made])
-        if gap := skipped.stop - skipped.start:
-            simulator.skip(skipped.stop)
-            weights = gamma ** np.arange(1, gap + 1)
-            utility += (simulator.learner.utilities(skipped) * weights).sum(axis=1)
+        gap = self._stops[self._bids_made] - simulator.row
+        if gap:
+            utility += self._skip_truthfully(gap)
             self._observations = simulator.observe()
-        groups = utility.reshape(-1, self.group)
-        relative = (self.group * groups - groups.sum(axis=1, keepdims=True)) / (self.group - 1)
-        rewards = (relative.ravel() * self._weight).astype(np.float32)
-        if not self._cuts:  # the algorithm discounts by bids, so the gap's discount is ours to add
-            self._weight *= gamma**gap
-        over = self._made == len(self._stops) - 1
-        done = over or (self._cuts and gap > 0)
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+
+        rewards = relative_to_group(utility, self.group) * self._reward_weight
+        if not self._ends_at_gaps:  # the algorithm discounts once for each bid, and misses the gap
+            self._reward_weight *= self.market.gamma**gap
+
+        run_is_over = self._bids_made == len(self._stops) - 1
+        done = run_is_over or (self._ends_at_gaps and gap > 0)
+        infos: Infos = [{} for _ in range(self.num_envs)]
         if done:
-            infos = [{"terminal_observation": one} for one in self._observations.copy()]
-        if over:
+            infos = [{"terminal_observation": last} for last in self._observations.copy()]
+        if run_is_over:
             self.reset()
-        return self._observations, rewards, np.full(self.num_envs, done), infos
+        return self._observations, rewards.astype(np.float32), np.full(self.num_envs, done), infos
+
+    def _skip_truthfully(self, periods: int) -> Floats:
+        """Bid the value for so many periods. Returns their utility, discounted to the last bid."""
+        simulator = self._simulator
+        skipped = slice(simulator.row, simulator.row + periods)
+        simulator.skip(skipped.stop)
+        discounts = self.market.gamma ** np.arange(1, periods + 1)
+        return (simulator.learner.utilities(skipped) * discounts).sum(axis=1)
+
+    def _market_actions(self, chosen: Floats, observations: Observations) -> Floats:
+        """What the simulator takes to bid these multiples of the value, in the market's mode."""
+        actions = self._reader.action(chosen, observations)
+        return spaces.read_actions(actions, self.num_envs, self.market.action)
 
     def close(self) -> None:
         """Nothing to release."""
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         setattr(self, attr_name, value)
 
-    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kw: Any) -> list[Any]:
-        return [getattr(self, method_name)(*args, **kw)] * len(list(self._get_indices(indices)))
+    def env_method(
+        self, method_name: str, *args: object, indices: VecEnvIndices = None, **keywords: object
+    ) -> list[Any]:
+        result = getattr(self, method_name)(*args, **keywords)
+        return [result for _ in self._get_indices(indices)]
 
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

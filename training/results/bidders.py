@@ -1,4 +1,4 @@
-"""The rows on a bidder: what he earned, and how he was trained."""
+"""The rows on a bidder: what it earned, and how it was trained."""
 
 from typing import Any, Literal, NotRequired, TypedDict
 
@@ -32,7 +32,7 @@ class BidderRow(Earnings):
 
     kind: Kind
     parameters: Parameters
-    """Those that he was tuned to or given."""
+    """Those that it was tuned to or given."""
     utility_ci: Interval
     regret: float
     """The benchmark seller's revenue from truthful buyers, less `revenue`."""
@@ -41,7 +41,7 @@ class BidderRow(Earnings):
     """`revenue` over `truthful_revenue`, less 1."""
     revenue_change_ci: Interval
     share_of_optimal: NotRequired[Number]
-    """His gain over the exact best response's, where that is known."""
+    """Its gain over the exact best response's, where that is known."""
     share_of_optimal_ci: NotRequired[Interval]
 
 
@@ -56,7 +56,7 @@ class Checkpoint(Gain):
     """A learner's gain on validation runs, during training."""
 
     steps: int
-    """The bids that he had made by then."""
+    """The bids that it had made by then."""
 
 
 class Saved(TypedDict):
@@ -72,7 +72,7 @@ class Learning(Saved):
 
     algorithm: str
     steps: int
-    """The most bids that he was allowed."""
+    """The most bids that it was allowed."""
     kept_steps: int
     """The checkpoint that was kept."""
     start: NotRequired[Start | None]
@@ -81,12 +81,12 @@ class Learning(Saved):
 
 
 class Effort(TypedDict):
-    """What repeats a training."""
+    """The arguments and the recipe that would repeat a training."""
 
     steps: int
     seed: int
     replica: int
-    recipe: dict[str, Any]
+    recipe: Parameters
 
 
 class PolicySettings(TypedDict):
@@ -95,20 +95,20 @@ class PolicySettings(TypedDict):
     format: int
     name: str
     algorithm: str
-    network: dict[str, Any]
+    network: Parameters
     """The keywords that rebuild the network."""
     dead_zone: float
     """Actions within this distance of 0 bid exactly the value."""
     every_period: NotRequired[bool]
     """Whether it also bids for itself in periods that the seller does not read."""
     observation_names: list[str]
-    market: dict[str, Any]
+    market: Parameters
     """The keywords of the market that it was trained in."""
     training: Effort
     versions: dict[str, str]
     start: NotRequired[Start | None]
     start_knowledge: NotRequired[Any]
-    """What the start knows of the market, such as the law of his values."""
+    """What the start knows of the market, such as the law of the buyer's values."""
     curve: list[Checkpoint]
     kept_steps: int
     rising: NotRequired[bool]

@@ -1,7 +1,6 @@
 """The seller's regret against a strategic buyer, beside that against a truthful one."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -19,55 +18,73 @@ from training.progress import Progress
 from training.results.bidders import Start
 
 GAMMAS = (0.9, 0.97, 0.99, 0.997)
+"""The discounts at which an attack is repeated. Each about triples the buyer's patience."""
+_NEGLIGIBLE_DISCOUNT = 0.01
+_BATCH_SCALE = 4  # runs are long here, and small batches would spend their time in Python
 
 
-def continued(market: Market, **changes: Any) -> Market:
-    """The market, running on until lies in its last period have had time to pay."""
-    last, far = market.horizon, min(4 * market.horizon, MAX_HORIZON)
-    refit = next(
-        (stop for first, stop in market.seller.windows(far) if first <= last <= stop), last
-    )
-    refit += market.schedule.delay
-    patience = min(periods_until(0.01, changes.get("gamma", market.gamma)), refit)
-    return open_market(
-        **market.keywords | changes | {"horizon": min(refit + patience, MAX_HORIZON)}
-    )
+def continued(market: Market, gamma: float | None = None) -> Market:
+    """The market, with a horizon so much longer that lies in its last period have time to pay.
+
+    `gamma` replaces the market's discount.
+    """
+    keywords = market.keywords if gamma is None else market.keywords | {"gamma": gamma}
+    last_period = market.horizon
+    refit = last_period
+    for first, last in market.seller.windows(min(4 * market.horizon, MAX_HORIZON)):
+        if first <= last_period <= last:
+            refit = last
+            break
+    effect = refit + market.schedule.delay
+    payoff_periods = min(periods_until(_NEGLIGIBLE_DISCOUNT, gamma or market.gamma), effect)
+    return open_market(**keywords | {"horizon": min(effect + payoff_periods, MAX_HORIZON)})
 
 
 def attacker(
     name: str, market: Market, plan: Plan, progress: Progress
 ) -> tuple[Bidder, dict[str, float]]:
-    """The bidder of this name, tuned or trained for the market, and a baseline's parameters."""
+    """The bidder of this name, tuned or trained for the market, and its tuned parameters."""
     if name in RECIPES:
-        from training.learning.trainer import train
+        return _trained(name, market, plan, progress), {}
+    if name in ANALYTIC:
+        parameters = _tuned_parameters(name, market, plan)
+        return baselines.make(name, market, **parameters), parameters
+    return load_bidder(name, market), {}
 
-        # Even training is slow to find the deep early lies of a patient buyer, which `shadow` has.
-        start: Start | None = None
-        if RECIPES[name].adds_to_start and not needs_start(market, name):
-            start = {"name": "shadow", "parameters": attacker("shadow", market, plan, progress)[1]}
-        steps = plan.steps or default_steps(market, name)
-        return train(market, name, steps, plan.seed, even=True, progress=progress, start=start), {}
-    if name not in ANALYTIC:
-        return load_bidder(name, market), {}
-    horizon = min(market.horizon, 2 * periods_until(0.01, market.gamma))  # the rest earns little
-    parameters = tune_baselines(
-        open_market(**market.keywords | {"horizon": horizon}), name, plan.seed, plan.runs
-    )
-    return baselines.make(name, market, **parameters), parameters
+
+def _trained(algorithm: str, market: Market, plan: Plan, progress: Progress) -> Bidder:
+    from training.learning.trainer import train
+
+    # Even training is slow to find the deep early lies of a patient buyer, which `shadow` has.
+    start: Start | None = None
+    if RECIPES[algorithm].adds_to_start and not needs_start(market, algorithm):
+        start = {"name": "shadow", "parameters": _tuned_parameters("shadow", market, plan)}
+    steps = plan.steps or default_steps(market, algorithm)
+    return train(market, algorithm, steps, plan.seed, even=True, progress=progress, start=start)
+
+
+def _tuned_parameters(name: str, market: Market, plan: Plan) -> dict[str, float]:
+    """Tune a baseline on the opening periods, in which a buyer earns nearly all his utility."""
+    horizon = min(market.horizon, 2 * periods_until(_NEGLIGIBLE_DISCOUNT, market.gamma))
+    opening = open_market(**market.keywords | {"horizon": horizon})
+    return tune_baselines(opening, name, plan.seed, plan.runs)
 
 
 def regrets(
     market: Market, bidders: list[Bidder], periods: list[int], runs: int, seed: int
 ) -> Floats:
-    """(1 + bidders, runs, periods): cumulative regret with a truthful buyer, then each bidder."""
-    parts = []
-    for draws in batches(market, runs, seed, 4):
-        ideal = Simulator(market.benchmark, draws).play(None, periods[-1]).revenues()
-        lost = (
-            ideal - play(one, market, draws, periods[-1]).revenues() for one in [None, *bidders]
-        )
-        parts.append([one.cumsum(axis=1)[:, np.array(periods) - 1] for one in lost])
-    return np.concatenate(parts, axis=1)
+    """(1 + bidders, runs, periods): the cumulative regret after each of `periods`, first with a
+    truthful buyer 0 and then with each bidder."""
+    rows = np.array(periods) - 1
+    by_batch = []
+    for draws in batches(market, runs, seed, _BATCH_SCALE):
+        benchmark = Simulator(market.benchmark, draws).play(None, periods[-1]).revenues()
+        by_bidder = []
+        for bidder in [None, *bidders]:
+            lost = benchmark - play(bidder, market, draws, periods[-1]).revenues()
+            by_bidder.append(lost.cumsum(axis=1)[:, rows])
+        by_batch.append(by_bidder)
+    return np.concatenate(by_batch, axis=1)
 
 
 def patience(gamma: float) -> float:

@@ -1,9 +1,8 @@
-"""What stands around a test of the bounds: the best analytic attack on a late epoch, how its lies
+"""Evidence beside a test of the bounds: the best analytic attack on a late epoch, how its lies
 grow with patience, and how far lies move the seller's estimate."""
 
 import itertools
 import math
-from typing import Any
 
 import numpy as np
 
@@ -18,90 +17,112 @@ from corp_env.measuring.paper_bounds import limits
 from corp_env.sellers.interface import epoch_lengths
 from corp_env.sellers.schedule import Window
 from corp_env.simulation.bidder_loading import open_market
+from corp_env.simulation.draws import Draws
 from corp_env.simulation.simulator import Simulator
 from training.learning.tuning import affordable_runs
 from training.random_streams import Stream
 from training.results.bounds import ErrorStudy, Patience, PatiencePoint
+from training.results.schema import Parameters
 
-_SHARES = (0, 1 / 64, 1 / 16, 1 / 4, 1)
-_LONGEST = 4096
+_NEGLIGIBLE_DISCOUNT = 1e-3
+_BATCH_SCALE = 2  # runs are long here, and small batches would spend their time in Python
+# Each part's limit on runs x the market's size.
+_TUNING_BUDGET = 2**25
+_PATIENCE_BUDGET = 2**24
+_ERROR_BUDGET = 2**23
+
+_LATE_CAP = 0.45  # `shadow`'s cap is not tuned, since the shading of a late epoch stays under it
+_GAMMA_POWERS = (8, 4, 2, 1)  # each doubles the patience of the one before
+
+# The study of the estimation error.
+_ZEROED_SHARES = (0, 1 / 64, 1 / 16, 1 / 4, 1)  # of a window's bids
+_SHORTEST_WINDOW = 16
+_LONGEST_WINDOW = 4096
+_MOST_WINDOWS = 4
+_MOST_ERROR_RUNS = 400
 
 
 def first_biting(market: Market, delta: float) -> Window | None:
     """The rows that count in the first epoch where the bound on lies can be exceeded, up to their
-    last refit."""
+    last refit. None if there is no such epoch."""
     schedule = market.schedule
     for length in epoch_lengths(market.horizon):
-        span = slice(length - 1, 2 * length - 1)
-        rows = length - 1 + np.flatnonzero(schedule.watched[span] & (schedule.turn[span] <= 0))
+        epoch = _epoch_rows(length)
+        open_to_buyer_0 = schedule.turn[epoch] <= 0  # a turn of -1 is nobody's in particular
+        rows = epoch.start + np.flatnonzero(schedule.watched[epoch] & open_to_buyer_0)
         if limits(market, market.gamma, length, delta)["lies"].bound < len(rows):
-            stop = int(rows[-1] + schedule.to_refit[rows[-1]])
-            return Window(int(rows[0]), stop, market.horizon, schedule.delay)
+            last_refit = int(rows[-1] + schedule.to_refit[rows[-1]])
+            return Window(int(rows[0]), last_refit, market.horizon, schedule.delay)
     return None
-
-
-def _through(market: Market, window: Window, **changes: Any) -> Market:
-    """The market, ended once the window's estimate has stopped mattering."""
-    horizon = min(market.horizon, window.effect + periods_until(1e-3, market.gamma))
-    return open_market(**market.keywords | {"horizon": horizon} | changes)
 
 
 def late_shadow(market: Market, window: Window, runs: int, seed: int) -> dict[str, float]:
     """The parameters with which `shadow` earns most from lying in this window alone."""
-    market, grid = _through(market, window), dict(Shadow.grid) | {"cap": [0.45]}
-    candidates = [dict(zip(grid, one, strict=True)) for one in itertools.product(*grid.values())]
-    first = max(window.start, window.stop - periods_until(1e-3, market.gamma))
-    rows, earned = np.arange(market.horizon), np.zeros(len(candidates))
-    active, weights = (first <= rows) & (rows < window.stop), market.gamma ** (rows[first:] - first)
-    for draws in batches(market, affordable_runs(market, runs, 2**25), [seed, 0, Stream.TUNING], 2):
+    market = _ended_after(market, window)
+    grid = dict(Shadow.grid) | {"cap": [_LATE_CAP]}
+    candidates = [
+        dict(zip(grid, point, strict=True)) for point in itertools.product(*grid.values())
+    ]
+    first_lie = max(window.start, window.stop - periods_until(_NEGLIGIBLE_DISCOUNT, market.gamma))
+    lying_rows = np.zeros(market.horizon, dtype=bool)
+    lying_rows[first_lie : window.stop] = True
+    counted = slice(first_lie, market.horizon)
+    discounts = market.gamma ** np.arange(market.horizon - first_lie)
+
+    earned = np.zeros(len(candidates))
+    runs = affordable_runs(market, runs, _TUNING_BUDGET)
+    for draws in batches(market, runs, [seed, 0, Stream.TUNING], _BATCH_SCALE):
         twin = play(None, market, draws)
         for place, candidate in enumerate(candidates):
             bidder = baselines.make("shadow", market, **candidate)
-            played = resume(Simulator(market, draws), bidder, active)
-            earned[place] += (
-                surplus_over(played, twin, slice(first, market.horizon)) @ weights
-            ).sum()
+            played = resume(Simulator(market, draws), bidder, lying_rows)
+            earned[place] += (surplus_over(played, twin, counted) @ discounts).sum()
     return candidates[int(earned.argmax())]
 
 
 def lies_by_patience(
-    market: Market, window: Window, attack: tuple[str, Any], runs: int, seed: int, delta: float
+    market: Market,
+    window: Window,
+    name: str,
+    parameters: Parameters,
+    runs: int,
+    seed: int,
+    delta: float,
 ) -> Patience:
-    """A baseline's lies in one epoch, and their bound, as 1 / log(1 / gamma) is halved in turn."""
-    length, points = 1 << (window.start + 1).bit_length() - 1, list[PatiencePoint]()
-    span = slice(length - 1, 2 * length - 1)
-    for gamma in (market.gamma**2**k for k in (3, 2, 1, 0)):
-        other = _through(market, window, gamma=gamma)
-        bidder, counts = baselines.make(attack[0], other, **attack[1]), []
-        for draws in batches(other, affordable_runs(other, runs, 2**24), seed, 2):
-            counts.append(
-                lies(play(bidder, other, draws))[:, span]
-                @ other.schedule.watched[:-1][span].astype(float)
-            )
-        told = np.concatenate(counts)
-        bound = limits(other, gamma, length, delta)["lies"].bound
+    """A baseline's lies in the window's epoch, and the bound on them, at several gammas.
+
+    Patience, 1 / log(1 / gamma), doubles from one gamma to the next, up to the market's own.
+    """
+    length = 2 ** ((window.start + 1).bit_length() - 1)  # of the epoch in which the window starts
+    points: list[PatiencePoint] = []
+    for power in _GAMMA_POWERS:
+        gamma = market.gamma**power
+        hastier = _ended_after(market, window, gamma=gamma)
+        counts = _lies_in_epoch(hastier, name, parameters, length, runs, seed)
         points.append(
-            {"gamma": gamma, "lies": told.mean(), "lies_ci": mean_interval(told), "bound": bound}
+            {
+                "gamma": gamma,
+                "lies": counts.mean(),
+                "lies_ci": mean_interval(counts),
+                "bound": limits(hastier, gamma, length, delta)["lies"].bound,
+            }
         )
-    return {"bidder": attack[0], "length": length, "points": points}
+    return {"bidder": name, "length": length, "points": points}
 
 
-def _errors(market: Market, window: Window, runs: int, seed: int) -> tuple[Floats, Floats]:
-    """By share of the window in which he bids 0: the mean share of lies, and of squared error."""
-    market, found = _through(market, window), []
-    rows, dim = np.arange(window.start, window.stop), market.known.dim
-    for draws in batches(market, affordable_runs(market, min(runs, 400), 2**23), seed):
-        each = []
-        for share in _SHARES:
-            played = Simulator(market, draws)
-            played.bids[:, rows[np.diff(np.floor(share * np.arange(len(rows) + 1))) > 0], 0] = 0
-            estimates = played.play(None).learner.estimates_by_row(slice(None), [window.effect])
-            truth = draws.preferences_in([window.effect])[:, 0, 0]
-            squares = np.square(estimates[:, 0, :dim] - truth).sum(axis=1)
-            each.append([lies(played)[:, rows].mean(axis=1), squares])
-        found.append(np.array(each))
-    shares, squares = np.concatenate(found, axis=2).mean(axis=2).T
-    return shares, squares
+def _lies_in_epoch(
+    market: Market, name: str, parameters: Parameters, length: int, runs: int, seed: int
+) -> Floats:
+    """(runs,): how often a baseline lies in the watched periods of the epoch of this length."""
+    bidder = baselines.make(name, market, **parameters)
+    epoch = _epoch_rows(length)
+    watched = market.influence.watched[epoch]
+    runs = affordable_runs(market, runs, _PATIENCE_BUDGET)
+    counts = []
+    for draws in batches(market, runs, seed, _BATCH_SCALE):
+        lied = lies(play(bidder, market, draws))[:, epoch]
+        counts.append((lied & watched).sum(axis=1, dtype=np.float64))
+    return np.concatenate(counts)
 
 
 def error_by_lies(market: Market, runs: int, seed: int) -> list[ErrorStudy]:
@@ -112,22 +133,73 @@ def error_by_lies(market: Market, runs: int, seed: int) -> list[ErrorStudy]:
     """
     if not market.estimates_preferences:
         return []
-    schedule, studies = market.schedule, list[ErrorStudy]()
-    usable = [
-        w
-        for w in schedule.windows
-        if schedule.watched[w.start] and 16 <= w.stop - w.start <= _LONGEST
-    ]
-    for window in usable[::-2][:4][::-1]:
-        shares, squares = _errors(market, window, runs, seed)
+    studies: list[ErrorStudy] = []
+    for window in _studied_windows(market):
+        lie_shares, squared_errors = _mean_errors(market, window, runs, seed)
         periods = window.stop - window.start
-        term = shares**2 + math.log(periods * market.known.dim) / periods
+        papers_term = lie_shares**2 + math.log(periods * market.known.dim) / periods
         studies.append(
             {
                 "periods": periods,
-                "share": shares.tolist(),
-                "error": np.sqrt(squares).tolist(),
-                "ratio": (squares / term).tolist(),
+                "share": lie_shares.tolist(),
+                "error": np.sqrt(squared_errors).tolist(),
+                "ratio": (squared_errors / papers_term).tolist(),
             }
         )
     return studies
+
+
+def _studied_windows(market: Market) -> list[Window]:
+    """The last few of every second window of a fit length, in the order of time."""
+    schedule = market.schedule
+    usable = [
+        window
+        for window in schedule.windows
+        if schedule.watched[window.start]
+        and _SHORTEST_WINDOW <= window.stop - window.start <= _LONGEST_WINDOW
+    ]
+    latest_first = usable[::-2][:_MOST_WINDOWS]
+    return latest_first[::-1]
+
+
+def _mean_errors(market: Market, window: Window, runs: int, seed: int) -> tuple[Floats, Floats]:
+    """For each of `_ZEROED_SHARES`: the mean share of lies, and the mean squared error."""
+    market = _ended_after(market, window)
+    runs = affordable_runs(market, min(runs, _MOST_ERROR_RUNS), _ERROR_BUDGET)
+    by_batch = [
+        np.array([_zero_some_bids(market, draws, window, share) for share in _ZEROED_SHARES])
+        for draws in batches(market, runs, seed)
+    ]
+    means = np.concatenate(by_batch, axis=2).mean(axis=2)  # (shares, the two figures)
+    return means[:, 0], means[:, 1]
+
+
+def _zero_some_bids(
+    market: Market, draws: Draws, window: Window, share: float
+) -> tuple[Floats, Floats]:
+    """Let buyer 0 bid 0 in an evenly spread share of the window's rows.
+
+    Returns:
+        For each run, the share of the window in which that was a lie, and the squared distance of
+        the seller's next estimate from his preferences.
+    """
+    rows = np.arange(window.start, window.stop)
+    zeroed_so_far = np.floor(share * np.arange(len(rows) + 1))
+    played = Simulator(market, draws)
+    played.bids[:, rows[np.diff(zeroed_so_far) > 0], 0] = 0
+    played.play(None)
+    estimates = played.learner.estimates_by_row(slice(None), [window.effect])[:, 0]
+    preferences = draws.preferences_in([window.effect])[:, 0, 0]
+    squared_errors = np.square(estimates[:, : market.known.dim] - preferences).sum(axis=1)
+    return lies(played)[:, rows].mean(axis=1), squared_errors
+
+
+def _epoch_rows(length: int) -> slice:
+    """The rows of the epoch of this length."""
+    return slice(length - 1, 2 * length - 1)
+
+
+def _ended_after(market: Market, window: Window, **changes: float) -> Market:
+    """The market, ended once the window's estimate has stopped mattering to the buyer."""
+    end = window.effect + periods_until(_NEGLIGIBLE_DISCOUNT, market.gamma)
+    return open_market(**market.keywords | {"horizon": min(market.horizon, end)} | changes)

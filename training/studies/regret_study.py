@@ -1,12 +1,14 @@
 """How the seller's regret grows with the horizon, the features and the buyers."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from corp_env.arrays import Floats
 from corp_env.errors import InputError
+from corp_env.findings import Finding
 from corp_env.market.definition import Market
 from corp_env.measuring.evaluation import active_rows, batches, relative_gain, scores
 from corp_env.measuring.intervals import Curve, half_width
@@ -29,139 +31,58 @@ from training.results.regret import (
     RegretResults,
     SellerRegret,
 )
+from training.results.schema import Parameters
 from training.storage import new_results, plain
 from training.studies import attack_regret
 from training.studies.attack_regret import GAMMAS, attacker, continued, patience
 
 HORIZON = 2**15
+"""The study's default horizon."""
 SELLERS = ("corp", "corp2", "scorp")
+"""The paper's sellers, which are studied by default."""
 SIZES = {"dim": (2, 4, 8, 16), "n_buyers": (1, 2, 4, 8)}
-_DOUBLINGS = 4  # the exponent in T is fitted over this many, up to the horizon
-_SHORTER = 8  # the studies of dim and n_buyers run this much shorter
+"""The keywords that are varied beside the horizon, with their values."""
+_FIXED_BY = {"dim": {"preferences", "contexts"}, "n_buyers": {"preferences", "rivals"}}
+_FITTED = slice(-5, None)  # the exponent in the horizon is fitted over its last four doublings
+_SHORTER = 8  # the studies of dim, n_buyers and patience run this much shorter
+_FEWEST_FITTED = 3  # sizes with a surely positive excess, for it to have an exponent
 
 
-def measure(market: Market, periods: list[int], runs: int, seed: int) -> tuple[Floats, Curve]:
-    """(runs, periods) of cumulative regret, and per whole epoch the mean over buyers of
-    |estimate - preferences| at its end."""
-    dim, ends = market.known.dim, [2 * n - 2 for n in epoch_lengths(market.horizon + 1)[:-1]]
-    regrets, errors = [], Curve(len(ends))
-    for draws in batches(market, runs, seed):
-        ideal = Simulator(market.benchmark, draws).play(None).revenues()
-        played = Simulator(market, draws).play(None)
-        regrets.append((ideal - played.revenues()).cumsum(axis=1)[:, np.array(periods) - 1])
-        estimates = [
-            played.seat(buyer).estimates_by_row(slice(None), ends)[..., :dim]
-            for buyer in range(market.known.n_buyers)
-        ]
-        if market.estimates_preferences:
-            gaps = np.stack(estimates, axis=1) - draws.preferences_in(ends).swapaxes(1, 2)
-            errors.add(np.linalg.norm(gaps, axis=-1).mean(axis=1))
-        else:  # an estimate of something else than preferences
-            errors.add(np.full((played.runs, len(ends)), math.nan))
-    return np.vstack(regrets), errors
+@dataclass(frozen=True)
+class SellerLeftOut(Finding):
+    """One of the default sellers is not defined for the market."""
+
+    reason: str
+
+    def sentence(self) -> str:
+        return f"Left out: {self.reason}"
 
 
-def growth(sizes: list[Any], regrets: Floats) -> Growth:
-    """The least-squares slope of log mean regret on log size, from (runs, sizes).
+@dataclass(frozen=True)
+class SizeFixed(Finding):
+    """The market's keywords fix one of `SIZES`."""
 
-    Its interval is by the delta method, which keeps the correlation between sizes.
-    """
-    runs, mean = len(regrets), regrets.mean(axis=0)
-    slope = error = math.nan
-    if len(sizes) > 1 and (mean > 0).all():
-        centred = np.log(sizes) - np.log(sizes).mean()
-        weights = centred / (centred @ centred)
-        slope = float(weights @ np.log(mean))
-        error = float(half_width((regrets @ (weights / mean)).std(ddof=1), runs))
-    return {
-        "sizes": sizes,
-        "regret": mean.tolist(),
-        "regret_error": half_width(regrets.std(axis=0, ddof=1), runs).tolist(),
-        "exponent": slope,
-        "exponent_ci": (slope - error, slope + error),
-    }
+    axis: str
+
+    def sentence(self) -> str:
+        return f"{self.axis} is not varied, since the market fixes it."
 
 
-def _beside_truthful(sizes: list[Any], attacked: Floats, truthful: Floats) -> AttackGrowth:
-    """The growth of regret under attack, and of its excess. The latter's exponent is fitted to the
-    last sizes, from where the excess is surely positive, if there are three."""
-    excess = growth(sizes, attacked - truthful)
-    sure = np.array(excess["regret"]) > np.array(excess["regret_error"])
-    first = np.flatnonzero(~sure).max(initial=-1) + 1
-    excess["exponent"], excess["exponent_ci"] = math.nan, (math.nan, math.nan)
-    if len(sizes) - first >= 3:
-        fitted = growth(sizes[first:], (attacked - truthful)[:, first:])
-        excess["exponent"], excess["exponent_ci"] = fitted["exponent"], fitted["exponent_ci"]
-    return {"regret": growth(sizes, attacked), "excess": excess}
+@dataclass(frozen=True)
+class SizeFailed(Finding):
+    """A seller could not be played at one value of one of `SIZES`."""
 
+    seller: str
+    axis: str
+    size: int
+    reason: str
 
-def _under_attack(
-    market: Market,
-    names: tuple[str, ...],
-    periods: list[int],
-    plan: Plan,
-    changes: dict[str, Any],
-    progress: Progress = silent,
-) -> tuple[Floats, list[Attacker]]:
-    """The regrets, and each bidder's parameters and gain."""
-    longer = continued(market, **changes)
-    bidders, parameters = zip(*(attacker(n, longer, plan, progress) for n in names), strict=True)
-    honest, *earned = scores([None, *bidders], longer, plan.runs, plan.seed)
-    gains = (
-        relative_gain(utility, honest) if active_rows(one, longer).any() else (0.0, (0.0, 0.0))
-        for one, utility in zip(bidders, earned, strict=True)
-    )
-    return attack_regret.regrets(longer, list(bidders), periods, plan.runs, plan.seed), [
-        {"parameters": own, "gain": gain, "gain_ci": interval}
-        for own, (gain, interval) in zip(parameters, gains, strict=True)
-    ]
-
-
-def _at_gamma(
-    market: Market, names: tuple[str, ...], period: int, plan: Plan, gamma: float
-) -> tuple[Floats, list[Attacker]]:
-    short = build_market(market.keywords | {"horizon": period})
-    return _under_attack(short, names, [period], plan, {"gamma": gamma})
-
-
-def _attacks(
-    market: Market, names: tuple[str, ...], periods: list[int], plan: Plan, progress: Progress
-) -> tuple[dict[str, Attack], RegretCurve]:
-    """Each bidder's regret over the horizon and, at a shorter one, over patience; and the truthful
-    buyer's on the same draws."""
-    short, fitted = max(1, market.horizon // _SHORTER), slice(-_DOUBLINGS - 1, None)
-    with BackgroundJobs(market, worth_second_core(market, plan.runs)) as beside:
-        jobs = [beside.submit(_at_gamma, names, short, plan, gamma) for gamma in GAMMAS]
-        (honest, *attacked), cast = _under_attack(market, names, periods, plan, {}, progress)
-        by_gamma, casts = zip(*(job() for job in jobs), strict=True)
-    (patient, *patients), attacks = np.concatenate(by_gamma, axis=2), dict[str, Attack]()
-    for place, (name, lost) in enumerate(zip(names, attacked, strict=True)):
-        over = _beside_truthful([patience(gamma) for gamma in GAMMAS], patients[place], patient)
-        for one in (over["regret"], over["excess"]):
-            one["horizon"], one["gammas"] = short, list(GAMMAS)
-        attacks[name] = {
-            **cast[place],
-            "by_gamma": [each[place] for each in casts],
-            "curve": _curve(periods, lost),
-            "growth": {
-                "horizon": _beside_truthful(periods[fitted], lost[:, fitted], honest[:, fitted]),
-                "patience": over,
-            },
-        }
-    return attacks, _curve(periods, honest)
-
-
-def _curve(periods: list[int], lost: Floats) -> RegretCurve:
-    whole = growth(periods, lost)
-    return {
-        "sizes": whole["sizes"],
-        "regret": whole["regret"],
-        "regret_error": whole["regret_error"],
-    }
+    def sentence(self) -> str:
+        return f"{self.seller} was not measured at {self.axis} {self.size}: {self.reason}"
 
 
 def study_regret(
-    settings: dict[str, Any],
+    settings: Parameters,
     sellers: tuple[str, ...],
     runs: int,
     seed: int,
@@ -169,70 +90,286 @@ def study_regret(
     bidders: tuple[str, ...] = (),
     steps: int | None = None,
 ) -> RegretResults:
-    """Each seller against its own benchmark. With no `sellers`, those of the paper's three that
-    are defined for the market. Buyer 0 is truthful, and then each of `bidders` in turn."""
-    plan, bidders = Plan(steps=steps, runs=runs, seed=seed), tuple(dict.fromkeys(bidders))
-    settings, markets, notes = {"horizon": HORIZON} | settings, {}, []
-    for name in sellers or SELLERS:
-        try:
-            market = build_market(settings | {"seller": name})
-            markets[seller_label(name, market.seller)] = market
-        except InputError as error:
-            if sellers or not markets:
-                raise
-            notes.append(f"Left out: {error}")
-    for market in markets.values():  # refuse a bad bidder before any work
-        own_bidders((name for name in bidders if name not in RECIPES), market)
-        trainings = sum(steps or default_steps(market, n) for n in bidders if n in RECIPES)
-        forecast(market, 2 * runs * (1 + len(bidders)), (1 + len(GAMMAS)) * trainings)
-    fixed = {"dim": {"preferences", "contexts"}, "n_buyers": {"preferences", "rivals"}}
-    axes = [axis for axis in SIZES if not fixed[axis] & settings.keys()]
-    notes += [
-        f"{axis} is not varied, since the market fixes it." for axis in SIZES if axis not in axes
-    ]
+    """Measure each seller against its own benchmark, with buyer 0 truthful and then as each of
+    `bidders`. With no `sellers`, those of the paper's three that are defined for the market."""
+    plan = Plan(steps=steps, runs=runs, seed=seed)
+    bidders = tuple(dict.fromkeys(bidders))
+    settings = {"horizon": HORIZON} | settings
+    markets, left_out = seller_markets(settings, sellers)
+    for market in markets.values():
+        _check_before_work(market, bidders, plan)
+    fixed = fixed_sizes(settings)
+    axes = [axis for axis in SIZES if SizeFixed(axis) not in fixed]
+    caveats = [finding.sentence() for finding in (*left_out, *fixed)]
 
     studies: dict[str, SellerRegret] = {}
-    for name in markets:
+    for seller in markets:
         # Opened again, so that a later import finds this seller's modules and not the last one's.
-        market = open_market(**settings | {"seller": name})
-        stage, horizon = f"Regret of {name}", market.horizon
+        own_settings = settings | {"seller": seller}
+        market = open_market(**own_settings)
+        stage = f"Regret of {seller}"
         progress(stage, 0)
-        periods = sorted({max(1, horizon >> k) for k in range(horizon.bit_length())})
-        regrets, errors = measure(market, periods, runs, seed)
-        fitted = slice(-_DOUBLINGS - 1, None)
-        grown = {"horizon": growth(periods[fitted], regrets[:, fitted])}
-        short = max(1, horizon // _SHORTER)
-        for axis in axes:
-            progress(stage, len(grown) / (len(axes) + 1))
-            columns = {}
-            for size in SIZES[axis]:
-                try:
-                    other = build_market(settings | {"seller": name, "horizon": short, axis: size})
-                    columns[size] = measure(other, [short], max(2, runs // 2), seed)[0]
-                except Exception as error:  # a user's seller or rival may be for his market alone
-                    notes.append(f"{name} was not measured at {axis} {size}: {error}")
-            if columns:
-                grown[axis] = growth(list(columns), np.hstack([*columns.values()]))
-                grown[axis]["horizon"] = short
+        study = _truthful_study(market, plan)
+        for done, axis in enumerate(axes, start=1):
+            progress(stage, done / (len(axes) + 1))
+            grown, failures = growth_over(axis, own_settings, _short_horizon(market), plan)
+            caveats += [failure.sentence() for failure in failures]
+            if grown:
+                study["growth"][axis] = grown
         progress(stage, 1)
-        studies[name] = {
-            "growth": grown,
-            "curve": _curve(periods, regrets),
-            "estimation": {
-                "error": errors.mean.tolist(),
-                "error_half_width": errors.half_width.tolist(),
-            },
-        }
         if bidders:
-            attacked = _attacks(market, bidders, periods, plan, progress)
-            studies[name]["attacks"], studies[name]["truthful"] = attacked
-        notes += market.caveats()
-    flags = {"seller": list(markets), "runs": runs, "seed": seed}
-    flags |= {"bidders": bidders, "steps": steps} if bidders else {}
+            study["attacks"], study["truthful"] = _attacks(market, bidders, plan, progress)
+        studies[seller] = study
+        caveats += market.caveats()
+
+    flags: Parameters = {"seller": list(markets), "runs": runs, "seed": seed}
+    if bidders:
+        flags |= {"bidders": bidders, "steps": steps}
     results: RegretResults = {
         **new_results("regret"),
         "config": describe(next(iter(markets.values())), **flags),
         "sellers": studies,
-        "caveats": list(dict.fromkeys(notes)),
+        "caveats": list(dict.fromkeys(caveats)),
     }
     return plain(results)
+
+
+def seller_markets(
+    settings: Parameters, sellers: tuple[str, ...]
+) -> tuple[dict[str, Market], list[SellerLeftOut]]:
+    """The market of each seller, by the seller's label, and the default sellers that have none."""
+    markets: dict[str, Market] = {}
+    left_out = []
+    for name in sellers or SELLERS:
+        try:
+            market = build_market(settings | {"seller": name})
+        except InputError as error:
+            # CORP comes first and is defined everywhere, so its failure is the market's fault.
+            if sellers or not markets:
+                raise
+            left_out.append(SellerLeftOut(str(error)))
+        else:
+            markets[seller_label(name, market.seller)] = market
+    return markets, left_out
+
+
+def fixed_sizes(settings: Parameters) -> list[SizeFixed]:
+    """Those of `SIZES` that these settings do not let the study vary."""
+    given = {keyword for keyword, value in settings.items() if value is not None}
+    return [SizeFixed(axis) for axis in SIZES if _FIXED_BY[axis] & given]
+
+
+def _check_before_work(market: Market, bidders: tuple[str, ...], plan: Plan) -> None:
+    """Refuse a bad bidder, and warn of a long wait."""
+    own_bidders((name for name in bidders if name not in RECIPES), market)
+    bids = sum(plan.steps or default_steps(market, name) for name in bidders if name in RECIPES)
+    forecast(market, 2 * plan.runs * (1 + len(bidders)), (1 + len(GAMMAS)) * bids)
+
+
+def _measured_periods(market: Market) -> list[int]:
+    """The horizon, its half, its quarter and so on down to 1, in rising order."""
+    horizon = market.horizon
+    return sorted({horizon // 2**halvings for halvings in range(horizon.bit_length())})
+
+
+def _short_horizon(market: Market) -> int:
+    return max(1, market.horizon // _SHORTER)
+
+
+def _truthful_study(market: Market, plan: Plan) -> SellerRegret:
+    """Regret over the horizon and the estimation error, with a truthful buyer 0."""
+    periods = _measured_periods(market)
+    regrets, errors = measure(market, periods, plan.runs, plan.seed)
+    return {
+        "growth": {"horizon": growth(periods[_FITTED], regrets[:, _FITTED])},
+        "curve": _curve(periods, regrets),
+        "estimation": {
+            "error": errors.mean.tolist(),
+            "error_half_width": errors.half_width.tolist(),
+        },
+    }
+
+
+def growth_over(
+    axis: str, settings: Parameters, horizon: int, plan: Plan
+) -> tuple[Growth | None, list[SizeFailed]]:
+    """How regret at this horizon grows with one of `SIZES`, and the sizes that failed."""
+    regrets_by_size = {}
+    failures = []
+    for size in SIZES[axis]:
+        try:
+            market = build_market(settings | {"horizon": horizon, axis: size})
+            regrets_by_size[size], _ = measure(market, [horizon], max(2, plan.runs // 2), plan.seed)
+        except Exception as error:  # a user's seller or rival may be written for one size alone
+            failures.append(SizeFailed(settings["seller"], axis, size, str(error)))
+    if not regrets_by_size:
+        return None, failures
+    grown = growth(list(regrets_by_size), np.hstack(list(regrets_by_size.values())))
+    grown["horizon"] = horizon
+    return grown, failures
+
+
+def measure(market: Market, periods: list[int], runs: int, seed: int) -> tuple[Floats, Curve]:
+    """Play the market with a truthful buyer 0.
+
+    Returns:
+        The cumulative regret after each of `periods`, of shape (runs, periods), and the seller's
+        estimation error at the end of each whole epoch.
+    """
+    whole_epochs = epoch_lengths(market.horizon + 1)[:-1]
+    last_rows = [2 * length - 2 for length in whole_epochs]
+    regrets = []
+    errors = Curve(len(last_rows))
+    for draws in batches(market, runs, seed):
+        benchmark = Simulator(market.benchmark, draws).play(None).revenues()
+        played = Simulator(market, draws).play(None)
+        regrets.append((benchmark - played.revenues()).cumsum(axis=1)[:, np.array(periods) - 1])
+        errors.add(_estimation_errors(played, last_rows))
+    return np.vstack(regrets), errors
+
+
+def _estimation_errors(played: Simulator, rows: list[int]) -> Floats:
+    """(runs, rows): the mean over buyers of |estimate - preferences|. It is NaN if the seller
+    estimates something other than preferences."""
+    market = played.market
+    if not market.estimates_preferences:
+        return np.full((played.runs, len(rows)), math.nan)
+    estimates = [
+        played.seat(buyer).estimates_by_row(slice(None), rows)[..., : market.known.dim]
+        for buyer in range(market.known.n_buyers)
+    ]
+    preferences = played.draws.preferences_in(rows).swapaxes(1, 2)  # (runs, buyers, rows, dim)
+    return np.linalg.norm(np.stack(estimates, axis=1) - preferences, axis=-1).mean(axis=1)
+
+
+def _curve(sizes: Sequence[float], regrets: Floats) -> RegretCurve:
+    """The mean of (runs, sizes) regrets, with its intervals."""
+    return {
+        "sizes": list(sizes),
+        "regret": regrets.mean(axis=0).tolist(),
+        "regret_error": half_width(regrets.std(axis=0, ddof=1), len(regrets)).tolist(),
+    }
+
+
+def growth(sizes: Sequence[float], regrets: Floats) -> Growth:
+    """The least-squares slope of log mean regret on log size, from (runs, sizes) regrets.
+
+    Its interval is by the delta method, which keeps the correlation between sizes.
+    """
+    means = regrets.mean(axis=0)
+    slope = math.nan
+    error = math.nan
+    if len(sizes) > 1 and (means > 0).all():
+        centred = np.log(sizes) - np.log(sizes).mean()
+        weights = centred / (centred @ centred)
+        slope = float(weights @ np.log(means))
+        effect_of_each_run = regrets @ (weights / means)
+        error = float(half_width(effect_of_each_run.std(ddof=1), len(regrets)))
+    return {
+        **_curve(sizes, regrets),
+        "exponent": slope,
+        "exponent_ci": (slope - error, slope + error),
+    }
+
+
+def _attack_growth(sizes: Sequence[float], attacked: Floats, truthful: Floats) -> AttackGrowth:
+    """The growth of regret under attack, and of its excess over that with a truthful buyer.
+
+    The excess's exponent is fitted only to the last sizes, from where it is surely positive.
+    """
+    excesses = attacked - truthful
+    excess = growth(sizes, excesses)
+    surely_positive = np.array(excess["regret"]) > np.array(excess["regret_error"])
+    first = np.flatnonzero(~surely_positive).max(initial=-1) + 1
+    if len(sizes) - first >= _FEWEST_FITTED:
+        fitted = growth(sizes[first:], excesses[:, first:])
+        excess["exponent"] = fitted["exponent"]
+        excess["exponent_ci"] = fitted["exponent_ci"]
+    else:
+        excess["exponent"] = math.nan
+        excess["exponent_ci"] = (math.nan, math.nan)
+    return {"regret": growth(sizes, attacked), "excess": excess}
+
+
+@dataclass(frozen=True)
+class _Attacked:
+    """What some bidders do to a seller at one gamma. Regrets have the shape (runs, periods)."""
+
+    truthful_regrets: Floats
+    regrets: dict[str, Floats]
+    attackers: dict[str, Attacker]
+
+
+def _attack(
+    market: Market,
+    names: tuple[str, ...],
+    periods: list[int],
+    plan: Plan,
+    progress: Progress = silent,
+) -> _Attacked:
+    """Tune or train each named bidder for the market, and play it."""
+    bidders = []
+    parameters = []
+    for name in names:
+        bidder, tuned = attacker(name, market, plan, progress)
+        bidders.append(bidder)
+        parameters.append(tuned)
+
+    truthful_utility, *utilities = scores([None, *bidders], market, plan.runs, plan.seed)
+    attackers: dict[str, Attacker] = {}
+    for name, bidder, tuned, utility in zip(names, bidders, parameters, utilities, strict=True):
+        attackers[name] = {"parameters": tuned, "gain": 0.0, "gain_ci": (0.0, 0.0)}
+        if active_rows(bidder, market).any():
+            gain, interval = relative_gain(utility, truthful_utility)
+            attackers[name] = {"parameters": tuned, "gain": gain, "gain_ci": interval}
+
+    truthful, *attacked = attack_regret.regrets(market, bidders, periods, plan.runs, plan.seed)
+    return _Attacked(truthful, dict(zip(names, attacked, strict=True)), attackers)
+
+
+def _attack_at_gamma(market: Market, names: tuple[str, ...], plan: Plan, gamma: float) -> _Attacked:
+    """The attacks at another gamma, measured at the short horizon."""
+    horizon = _short_horizon(market)
+    short = build_market(market.keywords | {"horizon": horizon})
+    return _attack(continued(short, gamma), names, [horizon], plan)
+
+
+def _attacks(
+    market: Market, names: tuple[str, ...], plan: Plan, progress: Progress
+) -> tuple[dict[str, Attack], RegretCurve]:
+    """The regret that each bidder causes, over the horizon and over patience, and the regret with
+    a truthful buyer on the same draws."""
+    periods = _measured_periods(market)
+    with BackgroundJobs(market, worth_second_core(market, plan.runs)) as background:
+        jobs = [background.submit(_attack_at_gamma, names, plan, gamma) for gamma in GAMMAS]
+        over_time = _attack(continued(market), names, periods, plan, progress)
+        by_gamma = [job() for job in jobs]
+
+    attacks: dict[str, Attack] = {}
+    for name in names:
+        regrets = over_time.regrets[name]
+        over_horizon = _attack_growth(
+            periods[_FITTED], regrets[:, _FITTED], over_time.truthful_regrets[:, _FITTED]
+        )
+        attacks[name] = {
+            **over_time.attackers[name],
+            "by_gamma": [attacked.attackers[name] for attacked in by_gamma],
+            "curve": _curve(periods, regrets),
+            "growth": {
+                "horizon": over_horizon,
+                "patience": _growth_over_patience(name, by_gamma, _short_horizon(market)),
+            },
+        }
+    return attacks, _curve(periods, over_time.truthful_regrets)
+
+
+def _growth_over_patience(name: str, by_gamma: list[_Attacked], horizon: int) -> AttackGrowth:
+    grown = _attack_growth(
+        [patience(gamma) for gamma in GAMMAS],
+        np.hstack([attacked.regrets[name] for attacked in by_gamma]),
+        np.hstack([attacked.truthful_regrets for attacked in by_gamma]),
+    )
+    for curve in (grown["regret"], grown["excess"]):
+        curve["horizon"] = horizon
+        curve["gammas"] = list(GAMMAS)
+    return grown

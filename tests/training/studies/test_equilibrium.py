@@ -7,6 +7,12 @@ import baselines
 from corp_env import OnlineSeller, evaluate
 from training import load_policy
 from training.studies import responses
+from training.studies.equilibrium_verdict import (
+    NotSettled,
+    Settled,
+    UnequalSeat,
+    opening_finding,
+)
 
 
 def test_against_the_clairvoyant_seller_it_finds_truthful_bidding():
@@ -15,7 +21,8 @@ def test_against_the_clairvoyant_seller_it_finds_truthful_bidding():
     (only,) = stored["rounds"]
     assert stored["settled"]
     assert (only["lies"], only["regret"], only["gain_ci"]) == (0, 0, [0, 0])
-    assert "settled on truthful bidding" in stored["verdict"][0]
+    assert opening_finding(stored) == Settled(round=0, gain=0, gain_ci=(0, 0))
+    assert stored["verdict"][0] == opening_finding(stored).sentence()
 
 
 @pytest.mark.slow
@@ -30,7 +37,7 @@ def test_a_round_is_what_its_saved_policies_earn_and_not_settling_is_said():
     assert second["utility"] == pytest.approx(everyone.utility.mean())
     assert second["regret"] == pytest.approx(everyone.regret.mean())
     assert everyone.regret.mean() > alone.regret.mean() > first["regret"]
-    assert "did not settle" in stored["verdict"][0]
+    assert isinstance(opening_finding(stored), NotSettled)
 
 
 def test_buyers_with_other_preferences_get_strategies_of_their_own():
@@ -69,7 +76,9 @@ def test_the_first_seat_does_not_stand_for_one_that_the_seller_treats_otherwise(
     line = f"equilibrium --seller {__file__}:Contract --horizon 31 --steps 500 --runs 400"
     assert run(f"{line} --rounds 1 --out e") == 0
     assert not results("e")["settled"]
-    assert "treats seat 1 otherwise" in results("e")["verdict"][0]
+    ending = opening_finding(results("e"))
+    assert isinstance(ending, UnequalSeat)
+    assert ending.seat == 1
 
 
 @pytest.mark.slow
@@ -77,8 +86,8 @@ def test_the_first_seat_does_not_stand_for_one_that_the_seller_treats_otherwise(
 def test_deviators_go_on_from_the_last_and_a_settled_verdict_rests_on_a_fresh_one(
     beaten, monkeypatch
 ):
-    origins, real = [], responses.deviator
-    monkeypatch.setattr(responses.intervals, "plainly_positive", lambda _: beaten)
+    origins, real = [], responses.train_deviator
+    monkeypatch.setattr(responses.intervals, "significantly_positive", lambda _: beaten)
 
     def recorded(market, algorithm, steps, seed, origin, progress):
         origins.append((algorithm, hasattr(origin, "weights")))
@@ -92,3 +101,16 @@ def test_deviators_go_on_from_the_last_and_a_settled_verdict_rests_on_a_fresh_on
     assert results("e")["settled"]
     later = [(name, warm) for warm in (True, False) for name in ("ppo", "cma")[: 2 - beaten]]
     assert origins == [("ppo", False), ("cma", False), *later]
+
+
+@pytest.mark.parametrize(
+    ("finding", "words"),
+    [
+        (Settled(0, 0.01, (0, 0.015)), "settled on truthful bidding: a fresh deviator gains +1.0%"),
+        (Settled(2, 0.01, (0, 0.015)), "settled in round 2"),
+        (NotSettled(3, 0.05, (0.04, 0.06), 0.02), "(95% interval: +4.0% to +6.0%), which is not"),
+        (UnequalSeat(1, 0.0, (None, None), 4), "treats seat 4 otherwise than seat 0"),
+    ],
+)
+def test_the_wording_of_an_ending(finding, words):
+    assert words in finding.sentence()

@@ -10,9 +10,17 @@ import baselines
 from corp_env import evaluate
 from training.auditing.auditor import Plan
 from training.progress import silent
+from training.report.bodies.studies import ErrorRatioGrows, ErrorRatioLevels, error_trend
 from training.studies.attack_regret import attacker, continued, regrets
 from training.studies.evidence import error_by_lies, first_biting
-from training.studies.regret_study import growth, measure
+from training.studies.regret_study import (
+    SizeFixed,
+    fixed_sizes,
+    growth,
+    growth_over,
+    measure,
+    seller_markets,
+)
 
 
 def test_the_exponent_and_its_interval_agree_with_a_bootstrap():
@@ -54,7 +62,22 @@ def test_regret_over_features_and_buyers_leaves_out_undefined_sellers():
     assert run("regret --horizon 64 --runs 20 --valuation semilog --out r") == 0
     assert list(results("r")["sellers"]) == ["corp"]
     assert list(results("r")["sellers"]["corp"]["growth"]) == ["horizon", "dim", "n_buyers"]
-    assert "scorp is not defined" in " ".join(results("r")["caveats"])
+    _, left_out = seller_markets({"valuation": "semilog"}, ())
+    assert len(left_out) == 2
+    assert {finding.sentence() for finding in left_out} <= set(results("r")["caveats"])
+
+
+def test_a_size_that_the_market_fixes_is_not_varied():
+    assert fixed_sizes({"contexts": [[1.0]]}) == [SizeFixed("dim")]
+    assert fixed_sizes({"rivals": "shade"}) == [SizeFixed("n_buyers")]
+    assert SizeFixed("dim").sentence() == "dim is not varied, since the market fixes it."
+
+
+@pytest.mark.parametrize(
+    ("largest", "trend"), [([1], None), ([1, 1.2], ErrorRatioLevels()), ([1, 2], ErrorRatioGrows())]
+)
+def test_the_shape_of_the_error_is_judged_by_the_last_two_windows(largest, trend):
+    assert error_trend([{"ratio": [0.5, ratio]} for ratio in largest]) == trend
 
 
 @pytest.mark.slow
@@ -146,7 +169,10 @@ def test_regret_trains_an_algorithm_that_is_named():
 def test_regret_leaves_out_a_size_at_which_the_seller_is_undefined():
     assert run("regret --seller peers --seller corp --horizon 32 --runs 4 --out r") == 0
     assert results("r")["sellers"]["peers"]["growth"]["n_buyers"]["sizes"] == [2, 4, 8]
-    assert "peers was not measured at n_buyers 1" in " ".join(results("r")["caveats"])
+    _, (failure,) = growth_over("n_buyers", {"seller": "peers"}, 4, Plan(runs=4))
+    assert (failure.seller, failure.size) == ("peers", 1)
+    assert failure.sentence().startswith("peers was not measured at n_buyers 1: ")
+    assert failure.sentence() in results("r")["caveats"]
 
 
 @pytest.mark.parametrize("seller", ["corp", "ucb"])

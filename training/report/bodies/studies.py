@@ -1,160 +1,205 @@
 """The sections on the paper's claims: the strength of a test, regret, and equilibrium."""
 
-import math
+from dataclasses import dataclass
 
+from corp_env.findings import Finding
 from training.report.bodies.audit import bounds_section, learning_sections
 from training.report.parts import Section, Table, about, amount, gain_of, verdict
 from training.report.tables import bites, exponent, regret_table
-from training.results.bounds import BoundsResults, ErrorStudy
+from training.results.bounds import BoundsResults, EpochRow, ErrorStudy
 from training.results.equilibrium import EquilibriumResults, State
 from training.results.regret import RegretCurve, RegretResults
 
-_DEPENDENT = (
+_LEVEL = 1.25  # a ratio has levelled off if it grows by at most this factor
+
+_DEPENDENT_CHECKS = (
     "Not every check adds evidence. Shading when losing and overbidding when winning follow from "
     "the bound on large deviations, and so does the bound on lies, up to chance near misses. The "
     "cost of shading and the reserve error hold for any buyer, so they test the simulator and not "
     "the paper. That leaves large deviations and the utility given up."
 )
+_ERROR_STUDY = (
+    "A buyer bids 0 in a share of one window. For n periods and d features the paper bounds "
+    "the squared error of the next estimate by a constant times (share of lies)^2 + "
+    "log(n d) / n. The constant is unknown, so only the shape is tested: the largest ratio of "
+    "the two should level off as n grows."
+)
+_ATTACKS = (
+    "The excess is regret less that against a truthful buyer 0 on the same draws. Each run "
+    "goes on past the last measured period, so that lies there can pay, and so has other "
+    "draws than above. Patience is "
+    "1 / log(1 / gamma). The theorems bound CORP's excess by a multiple of log(T)^2 times "
+    "patience^2, but only for a buyer who maximises utility: one who keeps lying at a loss "
+    "refutes nothing. The excess has an exponent only where it is surely positive. A "
+    "small excess may only show a weak attacker: compare the bidders' gains. "
+    "ppo, if it plays, learns what to add to the bids of a tuned analytic bidder."
+)
+_ROUNDS = (
+    "A deviator is the best of a trained bidder, the best analytic one and a truthful one. In "
+    "the next round every buyer plays as he did. Utility and lies are per buyer, and for one "
+    "liar his own."
+)
 
 
-def _strength(results: BoundsResults) -> Table:
-    reference, rows = results["bounds"].get(results["reference"] or ""), []
+@dataclass(frozen=True)
+class ErrorRatioGrows(Finding):
+    """The estimation error outgrows the paper's term from one window to the longest."""
+
+    def sentence(self) -> str:
+        return "It is still growing at the longest window, so these runs do not confirm the shape."
+
+
+@dataclass(frozen=True)
+class ErrorRatioLevels(Finding):
+    """The estimation error keeps the shape of the paper's term."""
+
+    def sentence(self) -> str:
+        return "It does: at the longest window it is at most a quarter above the one before."
+
+
+def error_trend(studies: list[ErrorStudy]) -> Finding | None:
+    """Whether the largest ratio levels off over the last two windows. None if there is only one."""
+    if len(studies) < 2:
+        return None
+    if max(studies[-1]["ratio"]) > _LEVEL * max(studies[-2]["ratio"]):
+        return ErrorRatioGrows()
+    return ErrorRatioLevels()
+
+
+def bounds_sections(results: BoundsResults) -> list[Section]:
+    """The checks, and how much they tested."""
+    sections = [verdict(results), bounds_section(results, [], True)]
+    reference = results.get("reference")
+    if reference:
+        sections.append(_strength_section(results, reference))
+    if results.get("link"):
+        sections.append(_error_section(results["link"]))
+    return sections + learning_sections(results)
+
+
+def _strength_section(results: BoundsResults, reference: str) -> Section:
+    """For each bidder and each epoch in which a bound bites, how hard that bound was tested."""
+    reference_epochs = results["bounds"].get(reference)
+    rows = []
     for name, epochs in results["bounds"].items():
-        for epoch, best in zip(epochs, reference or epochs, strict=True):
+        for epoch, reference_epoch in zip(epochs, reference_epochs or epochs, strict=True):
             if bites(epoch):
-                ours, theirs = epoch["at_refit"], best["at_refit"]
-                sure = reference and best["paid"]
-                share = ours / theirs if sure and theirs and ours is not None else None
-                check = epoch["checks"]["lies"]
                 rows.append(
-                    [
-                        name,
-                        "a test" if epoch["paid"] else "no test",
-                        f"{epoch['length']:,}",
-                        about(epoch["at_refit"], epoch["at_refit_ci"]),
-                        amount(share),
-                        f"{(check['mean'] or 0) / (check['bound'] or math.inf):.2g}",
-                    ]
+                    _strength_row(name, epoch, reference_epoch if reference_epochs else None)
                 )
     columns = ["bidder", "evidence", "length", "advantage", "of reference", "lies / bound"]
-    return Table("Strength of the evidence", columns, rows, 2)
+    table = Table("Strength of the evidence", columns, rows, labels=2)
+    words = [
+        "An epoch tests the paper only if the bidder's lies there are shown to pay. Advantages "
+        f"here are discounted to the refit, and the reference is {reference}.",
+        _DEPENDENT_CHECKS,
+    ]
+    return Section("How much was tested", words, "slack", [table], brief=True)
 
 
-def _link(studies: list[ErrorStudy]) -> Section:
-    worst = [max(study["ratio"]) for study in studies]
+def _strength_row(name: str, epoch: EpochRow, reference: EpochRow | None) -> list[str]:
+    advantage = epoch["at_refit"]
+    share_of_reference = None
+    if reference and reference["paid"] and reference["at_refit"] and advantage is not None:
+        share_of_reference = advantage / reference["at_refit"]
+    check = epoch["checks"]["lies"]
+    share_of_bound = check["mean"] / check["bound"] if check["mean"] and check["bound"] else 0.0
+    return [
+        name,
+        "a test" if epoch["paid"] else "no test",
+        f"{epoch['length']:,}",
+        about(advantage, epoch["at_refit_ci"]),
+        amount(share_of_reference),
+        f"{share_of_bound:.2g}",
+    ]
+
+
+def _error_section(studies: list[ErrorStudy]) -> Section:
     rows = [
         [
             f"{study['periods']:,}",
             amount(study["error"][0]),
             amount(study["error"][-1]),
-            amount(top),
+            amount(max(study["ratio"])),
         ]
-        for study, top in zip(studies, worst, strict=True)
+        for study in studies
     ]
-    words = [
-        "A buyer bids 0 in a share of one window. For n periods and d features the paper bounds "
-        "the squared error of the next estimate by a constant times (share of lies)^2 + "
-        "log(n d) / n. The constant is unknown, so only the shape is tested: the largest ratio of "
-        "the two should level off as n grows."
-    ]
-    if len(worst) > 1:
-        grows = worst[-1] > 1.25 * worst[-2]
-        words.append(
-            "It is still growing at the longest window, so these runs do not confirm the shape."
-            if grows
-            else "It does: at the longest window it is at most a quarter above the one before."
-        )
     columns = ["periods", "error, truthful", "error, all bids 0", "largest ratio"]
-    table = Table("Estimation error", columns, rows, 0)
+    table = Table("Estimation error", columns, rows, labels=0)
+    words = [_ERROR_STUDY]
+    trend = error_trend(studies)
+    if trend:
+        words.append(trend.sentence())
     return Section("Estimation error against lies", words, "error_by_lies", [table], brief=True)
-
-
-def bounds_sections(results: BoundsResults) -> list[Section]:
-    """The checks, and how much they tested."""
-    parts = [verdict(results), bounds_section(results, [], True)]
-    if results.get("reference"):
-        words = [
-            "An epoch tests the paper only if the bidder's lies there are shown to pay. Advantages "
-            f"here are discounted to the refit, and the reference is {results['reference']}.",
-            _DEPENDENT,
-        ]
-        parts.append(
-            Section("How much was tested", words, "slack", [_strength(results)], brief=True)
-        )
-    parts += [_link(results["link"])] if results.get("link") else []
-    return parts + learning_sections(results)
-
-
-def _attack_table(results: RegretResults) -> Table:
-    rows = [
-        [
-            seller,
-            bidder,
-            axis,
-            gain_of(attack if axis == "horizon" else attack["by_gamma"][-1]),
-            _last(both["regret"]),
-            _last(both["excess"]),
-            exponent(both["regret"]),
-            exponent(both["excess"]),
-        ]
-        for seller, study in results["sellers"].items()
-        for bidder, attack in study["attacks"].items()
-        for axis, both in attack["growth"].items()
-    ]
-    columns = ["seller", "bidder", "over", "gain", "regret", "excess", "exponent", "of excess"]
-    return Table("Regret under attack, at the end of each range", columns, rows, 3)
-
-
-def _last(study: RegretCurve) -> str:
-    mean, error = study["regret"][-1], study["regret_error"][-1]
-    return about(mean, None if error is None else [mean - error, mean + error])
 
 
 def regret_sections(results: RegretResults) -> list[Section]:
     """Growth with a truthful buyer 0, and then under each attack."""
-    rivals = results["config"].get("rivals", "truthful")
-    listed = rivals if isinstance(rivals, list) else [rivals]
-    who = "Buyers are truthful."
-    if set(map(str, listed)) - {"truthful"}:
-        who = f"Buyer 0 is truthful, and his rivals bid as {', '.join(map(str, listed))}."
-    words = [f"{who} An exponent is the slope of log mean regret on log size."]
-    parts = [
-        Section("Growth of regret", words, "regret_growth", [regret_table(results)], brief=True)
-    ]
+    words = [f"{_who_bids(results)} An exponent is the slope of log mean regret on log size."]
+    table = regret_table(results)
+    sections = [Section("Growth of regret", words, "regret_growth", [table], brief=True)]
     if results["config"].get("bidders"):
-        words = [
-            "The excess is regret less that against a truthful buyer 0 on the same draws. Each run "
-            "goes on past the last measured period, so that lies there can pay, and so has other "
-            "draws than above. Patience is "
-            "1 / log(1 / gamma). The theorems bound CORP's excess by a multiple of log(T)^2 times "
-            "patience^2, but only for a buyer who maximises utility: one who keeps lying at a loss "
-            "refutes nothing. The excess has an exponent only where it is surely positive. A "
-            "small excess may only show a weak attacker: compare the bidders' gains. "
-            "ppo, if it plays, learns what to add to the bids of a tuned analytic bidder."
-        ]
         table = _attack_table(results)
-        parts.append(Section("Regret under attack", words, "attack_regret", [table], brief=True))
-    return parts
+        sections.append(
+            Section("Regret under attack", [_ATTACKS], "attack_regret", [table], brief=True)
+        )
+    return sections
+
+
+def _who_bids(results: RegretResults) -> str:
+    rivals = results["config"].get("rivals", "truthful")
+    labels = [str(rival) for rival in rivals] if isinstance(rivals, list) else [str(rivals)]
+    if all(label == "truthful" for label in labels):
+        return "Buyers are truthful."
+    return f"Buyer 0 is truthful, and his rivals bid as {', '.join(labels)}."
+
+
+def _attack_table(results: RegretResults) -> Table:
+    rows = []
+    for seller, study in results["sellers"].items():
+        for bidder, attack in study["attacks"].items():
+            for axis, growth in attack["growth"].items():
+                attacker = attack if axis == "horizon" else attack["by_gamma"][-1]
+                rows.append(
+                    [
+                        seller,
+                        bidder,
+                        axis,
+                        gain_of(attacker),
+                        _last_regret(growth["regret"]),
+                        _last_regret(growth["excess"]),
+                        exponent(growth["regret"]),
+                        exponent(growth["excess"]),
+                    ]
+                )
+    columns = ["seller", "bidder", "over", "gain", "regret", "excess", "exponent", "of excess"]
+    return Table("Regret under attack, at the end of each range", columns, rows, labels=3)
+
+
+def _last_regret(curve: RegretCurve) -> str:
+    """The regret at the curve's largest size, with its margin."""
+    mean = curve["regret"][-1]
+    error = curve["regret_error"][-1]
+    return about(mean, None if error is None else [mean - error, mean + error])
 
 
 def equilibrium_sections(results: EquilibriumResults) -> list[Section]:
     """Each round, beside the truthful and the one-liar cases."""
-
-    def row(label: str, state: State, gain: str = "") -> list[str]:
-        regret = about(state["regret"], state["regret_ci"])
-        return [label, amount(state["utility"]), amount(state["lies"]), regret, gain]
-
-    first, *later = results["rounds"]
-    rows = [row("all truthful", first, gain_of(first)), row("one liar", results["one_liar"])]
-    rows += [row(f"all, round {state['round']}", state, gain_of(state)) for state in later]
-    columns = ["who lies", "utility", "lies per run", "seller's regret", "a deviator gains"]
-    words = [
-        "A deviator is the best of a trained bidder, the best analytic one and a truthful one. In "
-        "the next round every buyer plays as he did. Utility and lies are per buyer, and for one "
-        "liar his own."
+    truthful, *later = results["rounds"]
+    rows = [
+        _state_row("all truthful", truthful, gain_of(truthful)),
+        _state_row("one liar", results["one_liar"], ""),
     ]
+    for state in later:
+        rows.append(_state_row(f"all, round {state['round']}", state, gain_of(state)))
+    columns = ["who lies", "utility", "lies per run", "seller's regret", "a deviator gains"]
     table = Table(f"Means over {results['config']['runs']:,} runs", columns, rows)
     return [
         verdict(results),
-        Section("Rounds of best responses", words, "rounds", [table], brief=True),
+        Section("Rounds of best responses", [_ROUNDS], "rounds", [table], brief=True),
     ]
+
+
+def _state_row(label: str, state: State, gain: str) -> list[str]:
+    regret = about(state["regret"], state["regret_ci"])
+    return [label, amount(state["utility"]), amount(state["lies"]), regret, gain]

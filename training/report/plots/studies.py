@@ -1,6 +1,6 @@
-"""The figures of the bound and regret studies."""
+"""The figures of the studies of bounds, regret and equilibrium."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,9 +17,15 @@ from training.report.plots.drawing import (
     panels,
 )
 from training.report.tables import bites
-from training.results.bounds import BoundsResults, Checked
+from training.results.bounds import BoundsResults, Checked, EpochRow, Patience
 from training.results.equilibrium import EquilibriumResults
-from training.results.regret import RegretCurve, RegretResults
+from training.results.regret import RegretCurve, RegretResults, SellerRegret
+from training.results.schema import Number
+
+_HIGHLIGHT = "#f7f0d8"
+_GREY = "#555555"
+_HALF_AN_EPOCH = 1.4  # on a logarithmic axis of lengths that double
+_AXIS_LABELS = {"horizon": "period", "dim": "features", "n_buyers": "buyers"}
 
 
 def lies_and_bound(figure: Figure, results: Checked) -> None:
@@ -28,56 +34,95 @@ def lies_and_bound(figure: Figure, results: Checked) -> None:
     axes = figure.subplots()
     for name, all_epochs in results["bounds"].items():
         epochs = lies_per_epoch(axes, name, all_epochs)
-    lengths, periods = floats([e["length"] for e in epochs]), floats([e["periods"] for e in epochs])
-    bound = floats([epoch["checks"]["lies"]["bound"] for epoch in epochs])
-    axes.plot(lengths, bound, color="black", ls="--", label="the paper's bound")
+    # All bidders have the same epochs and bounds.
+    lengths = floats([epoch["length"] for epoch in epochs])
+    periods = floats([epoch["periods"] for epoch in epochs])
+    bounds = floats([epoch["checks"]["lies"]["bound"] for epoch in epochs])
+    axes.plot(lengths, bounds, color="black", ls="--", label="the paper's bound")
     axes.plot(lengths, periods, color="#777777", ls=":", label="periods that count")
-    if (bites := lengths[bound < periods]).size:
-        axes.axvspan(
-            bites[0] / 1.4, bites[-1] * 1.4, color="#f7f0d8", zorder=0, label="the bound bites"
-        )
+    _shade_biting(axes, lengths[bounds < periods].tolist())
     axes.set(ylabel="mean lies per epoch", ylim=(0, None))
     figure.legend(loc="outside right upper")
 
 
-def _curve(axes: Axes, curve: RegretCurve, **style: Any) -> None:
-    band(axes, curve["sizes"], curve["regret"], curve["regret_error"], **style)
+def _shade_biting(axes: Axes, lengths: Sequence[float]) -> None:
+    """Highlight the epochs of these lengths, in which the bound bites."""
+    if lengths:
+        left = lengths[0] / _HALF_AN_EPOCH
+        right = lengths[-1] * _HALF_AN_EPOCH
+        axes.axvspan(left, right, color=_HIGHLIGHT, zorder=0, label="the bound bites")
+
+
+def slack(figure: Figure, results: BoundsResults) -> None:
+    """Lies over their bound, against epoch length and against patience."""
+    by_length, by_patience = figure.subplots(1, 2, sharey=True)
+    _slack_by_length(by_length, results["bounds"])
+    study = results["patience"]
+    assert study is not None  # there is one wherever there is a reference
+    _slack_by_patience(by_patience, study, str(results["reference"]))
+    for axes in (by_length, by_patience):
+        axes.axhline(1, color="black", ls="--", lw=1)
+        axes.legend()
+
+
+def _slack_by_length(axes: Axes, epochs_by_bidder: dict[str, list[EpochRow]]) -> None:
+    for name, epochs in epochs_by_bidder.items():
+        counted = [epoch for epoch in epochs if epoch["periods"]]
+        lengths = [epoch["length"] for epoch in counted]
+        means = floats([epoch["checks"]["lies"]["mean"] for epoch in counted])
+        bounds = floats([epoch["checks"]["lies"]["bound"] for epoch in counted])
+        axes.plot(lengths, means / bounds, marker="o", ms=4, label=literal(name))
+    _shade_biting(axes, [epoch["length"] for epoch in epochs if bites(epoch)])
+    axes.set(xlabel="epoch length", ylabel="mean lies / bound")
+    axes.set_yscale("log", nonpositive="mask")
+    log_x(axes)
+
+
+def _slack_by_patience(axes: Axes, study: Patience, reference: str) -> None:
+    points = study["points"]
+    patience = -1 / np.log(floats([point["gamma"] for point in points]))
+    means = floats([point["lies"] for point in points])
+    errors = half_widths([point["lies_ci"] for point in points])
+    bounds = floats([point["bound"] for point in points])
+    label = literal(f"{reference}, epoch length {study['length']:,}")
+    band(
+        axes, patience, means / bounds, errors / bounds, marker="o", ms=4, color=_GREY, label=label
+    )
+    axes.set(xlabel="1 / log(1 / gamma)", xlim=(0, None))
+
+
+def error_by_lies(figure: Figure, results: BoundsResults) -> None:
+    """The estimate's error against the share of lies, and its ratio to the paper's term."""
+    errors, ratios = figure.subplots(1, 2)
+    for study in results["link"]:
+        label = f"{study['periods']:,} periods"
+        errors.plot(study["share"], study["error"], marker="o", ms=4, label=label)
+        ratios.plot(study["share"], study["ratio"], marker="o", ms=4, label=label)
+    for axes in (errors, ratios):
+        axes.set_xscale("symlog", linthresh=0.01)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.set(xlabel="share of lies", xlim=(0, 1), ylim=(0, None))
+    errors.set_ylabel("|estimate - preferences|")
+    ratios.set_ylabel("squared error / the paper's term")
+    errors.legend()
 
 
 def regret_growth(figure: Figure, results: RegretResults) -> None:
     """Regret against the horizon, features and buyers, and the estimation error."""
     studies = results["sellers"]
-    others = list(dict.fromkeys(axis for one in studies.values() for axis in one["growth"]))[1:]
-    time, error, *rest = panels(figure, 2 + len(others), 2)
-    for name, study in studies.items():
-        for axes, axis in zip([time, *rest], ["horizon", *others], strict=True):
-            if not (fitted := study["growth"].get(axis)):
-                continue
-            curve = study["curve"] if axis == "horizon" else fitted
-            slope = "" if fitted["exponent"] is None else f": slope {fitted['exponent']:.2f}"
-            _curve(axes, curve, marker="o", ms=3, label=literal(name) + slope)
-            where = "" if axis == "horizon" else f" at period {fitted['horizon']:,}"
-            axes.set(
-                xlabel={"horizon": "period", "dim": "features"}.get(axis, "buyers"),
-                ylabel=f"cumulative regret{where}",
-            )
-        errors = study["estimation"]
-        if None in errors["error"]:  # an estimate of something other than preferences
-            continue
-        lengths = 2 ** np.arange(len(errors["error"]))
-        band(
-            error,
-            lengths,
-            errors["error"],
-            errors["error_half_width"],
-            marker="o",
-            ms=3,
-            label=literal(name),
-        )
-    first, *_, last = study["growth"]["horizon"]["sizes"] * 2
-    time.axvspan(first, last, color="#f7f0d8", zorder=0, label="slopes fitted here")
-    error.set(xlabel="epoch length", ylabel="|estimate - preferences|")
-    for axes in (time, error, *rest):
+    varied = list(dict.fromkeys(axis for study in studies.values() for axis in study["growth"]))
+    varied.remove("horizon")
+    over_time, errors, *others = panels(figure, 2 + len(varied), 2)
+    panel_of = {"horizon": over_time} | dict(zip(varied, others, strict=True))
+    for seller, study in studies.items():
+        for axis in study["growth"]:
+            _draw_growth(panel_of[axis], seller, study, axis)
+        _draw_estimation_error(errors, seller, study)
+
+    fitted = study["growth"]["horizon"]["sizes"]  # the same for every seller
+    over_time.axvspan(fitted[0], fitted[-1], color=_HIGHLIGHT, zorder=0, label="slopes fitted here")
+    errors.set(xlabel="epoch length", ylabel="|estimate - preferences|")
+    for axes in (over_time, errors, *others):
         if any((floats(line.get_ydata()) > 0).any() for line in axes.lines):
             axes.set_yscale("log", nonpositive="mask")
         if axes.lines:
@@ -85,96 +130,87 @@ def regret_growth(figure: Figure, results: RegretResults) -> None:
             axes.legend()
 
 
-def slack(figure: Figure, results: BoundsResults) -> None:
-    """Lies over their bound, against epoch length and against patience."""
-    left, right = figure.subplots(1, 2, sharey=True)
-    for name, epochs in results["bounds"].items():
-        checks = {e["length"]: e["checks"]["lies"] for e in epochs if e["periods"]}
-        means, bounds = floats([(c["mean"], c["bound"]) for c in checks.values()]).reshape(-1, 2).T
-        shares = means / bounds
-        left.plot(list(checks), shares, marker="o", ms=4, label=literal(name))
-    biting = [epoch["length"] for epoch in epochs if bites(epoch)]
-    left.axvspan(
-        biting[0] / 1.4, biting[-1] * 1.4, color="#f7f0d8", zorder=0, label="the bound bites"
-    )
-    study = results["patience"]
-    assert study is not None  # there is one wherever there is a reference
-    gammas, told, bounds = floats([(p["gamma"], p["lies"], p["bound"]) for p in study["points"]]).T
-    errors = half_widths([point["lies_ci"] for point in study["points"]])
-    label = literal(f"{results['reference']}, epoch length {study['length']:,}")
+def _draw_growth(axes: Axes, seller: str, study: SellerRegret, axis: str) -> None:
+    """One seller's regret against one size, with the fitted slope in its label."""
+    growth = study["growth"][axis]
+    label = literal(seller)
+    if growth["exponent"] is not None:
+        label += f": slope {growth['exponent']:.2f}"
+    if axis == "horizon":
+        _draw_regret(axes, study["curve"], label)
+        axes.set_ylabel("cumulative regret")
+    else:
+        _draw_regret(axes, growth, label)
+        axes.set_ylabel(f"cumulative regret at period {growth['horizon']:,}")
+    axes.set_xlabel(_AXIS_LABELS.get(axis, literal(axis)))
+
+
+def _draw_estimation_error(axes: Axes, seller: str, study: SellerRegret) -> None:
+    errors = study["estimation"]["error"]
+    if None in errors:  # the seller estimates something other than preferences
+        return
+    lengths = 2 ** np.arange(len(errors))
+    margins = study["estimation"]["error_half_width"]
+    band(axes, lengths, errors, margins, marker="o", ms=3, label=literal(seller))
+
+
+def _draw_regret(axes: Axes, curve: RegretCurve, label: str) -> None:
     band(
-        right,
-        -1 / np.log(gammas),
-        told / bounds,
-        errors / bounds,
-        marker="o",
-        ms=4,
-        color="#555555",
-        label=label,
+        axes, curve["sizes"], curve["regret"], curve["regret_error"], marker="o", ms=3, label=label
     )
-    left.set(xlabel="epoch length", ylabel="mean lies / bound")
-    right.set(xlabel="1 / log(1 / gamma)", xlim=(0, None))
-    left.set_yscale("log", nonpositive="mask")
-    log_x(left)
-    for axes in (left, right):
-        axes.axhline(1, color="black", ls="--", lw=1)
-        axes.legend()
-
-
-def error_by_lies(figure: Figure, results: BoundsResults) -> None:
-    """The estimate's error against the share of lies, and its ratio to the paper's term."""
-    left, right = figure.subplots(1, 2)
-    for study in results["link"]:
-        for axes, heights in ((left, study["error"]), (right, study["ratio"])):
-            axes.plot(
-                study["share"], heights, marker="o", ms=4, label=f"{study['periods']:,} periods"
-            )
-    for axes, label in (
-        (left, "|estimate - preferences|"),
-        (right, "squared error / the paper's term"),
-    ):
-        axes.set_xscale("symlog", linthresh=0.01)
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.set(xlabel="share of lies", ylabel=label, xlim=(0, 1), ylim=(0, None))
-    left.legend()
 
 
 def attack_regret(figure: Figure, results: RegretResults) -> None:
     """By seller: regret against the horizon, and the excess against patience."""
     grid = panels(figure, 2 * len(results["sellers"]), 2)
     for seller, study in results["sellers"].items():
-        time, patience = next(grid), next(grid)
+        over_time = next(grid)
+        over_patience = next(grid)
         for name, attack in study["attacks"].items():
             excess = attack["growth"]["patience"]["excess"]
-            for axes, curve in ((time, attack["curve"]), (patience, excess)):
-                _curve(axes, curve, marker="o", ms=3, label=literal(name))
-        honest = study["truthful"]
-        _curve(time, honest, color="black", label="truthful")
-        time.set(title=literal(seller), xlabel="period", ylabel="cumulative regret")
-        patience.set(
+            _draw_regret(over_time, attack["curve"], literal(name))
+            _draw_regret(over_patience, excess, literal(name))
+        truthful = study["truthful"]
+        band(
+            over_time,
+            truthful["sizes"],
+            truthful["regret"],
+            truthful["regret_error"],
+            color="black",
+            label="truthful",
+        )
+        over_time.set(title=literal(seller), xlabel="period", ylabel="cumulative regret")
+        over_patience.set(
             title=literal(seller),
             xlabel="1 / log(1 / gamma)",
             ylabel=f"excess at period {excess['horizon']:,}",
         )
-        if max(honest["regret"]) > 0:
-            time.set_yscale("log", nonpositive="mask")
-        log_x(time)
-        time.legend()
+        if max(truthful["regret"]) > 0:
+            over_time.set_yscale("log", nonpositive="mask")
+        log_x(over_time)
+        over_time.legend()
 
 
 def rounds(figure: Figure, results: EquilibriumResults) -> None:
     """Round by round: what a deviator gains, a buyer's utility and the seller's regret."""
-    states, alone = results["rounds"], results["one_liar"]
-    series: dict[str, Any] = {
-        "a deviator gains": ([(one["gain"], one["gain_ci"]) for one in states], None),
-        "a buyer's utility": ([(one["utility"], (0, 0)) for one in states], alone["utility"]),
-        "the seller's regret": ([(s["regret"], s["regret_ci"]) for s in states], alone["regret"]),
-    }
-    for axes, (title, (points, level)) in zip(figure.subplots(1, 3), series.items(), strict=True):
-        means, ends = zip(*points, strict=True)
-        band(axes, range(len(states)), means, half_widths(ends), marker="o", label="all buyers")
-        if level is not None:
-            axes.axhline(level, color="#555555", ls="--", label="one liar")
-        axes.set(title=title, xlabel="round (0: all truthful)", xticks=range(len(states)))
-    figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
-    axes.legend()
+    states = results["rounds"]
+    gain, utility, regret = figure.subplots(1, 3)
+
+    margins = half_widths([state["gain_ci"] for state in states]).tolist()
+    _draw_rounds(gain, "a deviator gains", [state["gain"] for state in states], margins)
+    gain.yaxis.set_major_formatter(PercentFormatter(1))
+
+    margins = [0.0] * len(states)
+    _draw_rounds(utility, "a buyer's utility", [state["utility"] for state in states], margins)
+    utility.axhline(results["one_liar"]["utility"], color=_GREY, ls="--", label="one liar")
+
+    margins = half_widths([state["regret_ci"] for state in states]).tolist()
+    _draw_rounds(regret, "the seller's regret", [state["regret"] for state in states], margins)
+    regret.axhline(results["one_liar"]["regret"], color=_GREY, ls="--", label="one liar")
+    regret.legend()
+
+
+def _draw_rounds(axes: Axes, title: str, means: Sequence[Number], margins: list[float]) -> None:
+    numbers = range(len(means))
+    band(axes, numbers, means, margins, marker="o", label="all buyers")
+    axes.set(title=title, xlabel="round (0: all truthful)", xticks=numbers)

@@ -1,0 +1,88 @@
+"""The findings of a search for an equilibrium."""
+
+from dataclasses import dataclass
+from typing import cast
+
+from corp_env.findings import Finding
+from training.report.parts import percent, span
+from training.results.equilibrium import EquilibriumResults
+from training.results.schema import Number, Parameters
+
+
+@dataclass(frozen=True)
+class Ending(Finding):
+    """How the search ended, with what the last round's deviator gains."""
+
+    round: int
+    gain: Number
+    gain_ci: tuple[Number, ...]
+
+    def _gain_in_words(self) -> str:
+        return f"{percent(self.gain)} (95% interval: {span(self.gain_ci, percent)})"
+
+
+@dataclass(frozen=True)
+class Settled(Ending):
+    """No deviator that was found gains as much as the tolerance."""
+
+    def sentence(self) -> str:
+        where = "on truthful bidding" if self.round == 0 else f"in round {self.round}"
+        return f"Play settled {where}: a fresh deviator gains {self._gain_in_words()}."
+
+
+@dataclass(frozen=True)
+class NotSettled(Ending):
+    """The rounds ran out while a deviator might still gain more than the tolerance."""
+
+    tolerance: float
+
+    def sentence(self) -> str:
+        return (
+            f"Play did not settle: after round {self.round} of best responses a deviator still "
+            f"gains {self._gain_in_words()}, which is not surely under {self.tolerance:.1%}. The "
+            "last round is not shown to be an equilibrium. More --rounds, --steps or --runs may "
+            "help."
+        )
+
+
+@dataclass(frozen=True)
+class UnequalSeat(Ending):
+    """The seller treats a seat otherwise than seat 0, in which all deviators play."""
+
+    seat: int
+
+    def sentence(self) -> str:
+        return (
+            f"No equilibrium is shown: the seller treats seat {self.seat} otherwise than seat 0, "
+            f"and all figures are for seat 0, where a fresh deviator gains {self._gain_in_words()}"
+            ". To train a buyer in each seat, use corp_env.parallel_env."
+        )
+
+
+@dataclass(frozen=True)
+class GainIsLowerBound(Finding):
+    """A stronger deviator than ours may exist."""
+
+    def sentence(self) -> str:
+        return (
+            "That gain is a lower bound on how exploitable the strategies are, in this market and "
+            "at this gamma. A stronger deviator may gain more, and other equilibria may exist."
+        )
+
+
+def opening_finding(results: EquilibriumResults) -> Ending:
+    """How the search ended."""
+    last = results["rounds"][-1]
+    figures = (last["round"], last["gain"], tuple(last["gain_ci"]))
+    unequal_seat = results.get("unequal_seat")
+    if unequal_seat is not None:
+        return UnequalSeat(*figures, seat=unequal_seat)
+    if results["settled"]:
+        return Settled(*figures)
+    flags = cast(Parameters, results["config"])
+    return NotSettled(*figures, tolerance=flags["tolerance"])
+
+
+def findings(results: EquilibriumResults) -> list[Finding]:
+    """The verdict on these results."""
+    return [opening_finding(results), GainIsLowerBound()]

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from training.benchmarking.batch import BatchEnv
     from training.benchmarking.interface import benchmark
     from training.benchmarking.references import reference_bidder
+    from training.benchmarking.scoring import to_score
     from training.comparing.comparison import compare
     from training.fitting.fitted_market import fit_market
     from training.learning.policy import load_policy
@@ -26,6 +27,7 @@ __all__ = [
     "fit_market",
     "load_policy",
     "reference_bidder",
+    "to_score",
     "train",
 ]
 _HOMES = {
@@ -36,6 +38,7 @@ _HOMES = {
     "fit_market": "fitting.fitted_market",
     "load_policy": "learning.policy",
     "reference_bidder": "benchmarking.references",
+    "to_score": "benchmarking.scoring",
     "train": "learning.trainer",
 }
 

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import cast
 
 from corp_env.market.bidder import Bidder
 from corp_env.market.config import POLICY_SUFFIX
@@ -20,8 +21,13 @@ def market_for(task: Task) -> Market:
 
 
 def references() -> dict[str, Reference]:
-    """By the task's id."""
+    """What was frozen of each task's reference bidder, by the task's id."""
     return json.loads((DATA / "references.json").read_text())
+
+
+def frozen_gain(task: Task) -> float:
+    """The reference's gain on the task's own scoring runs, which is the score of 100."""
+    return cast(float, references()[task.id]["gain"])
 
 
 def published() -> list[Published]:
@@ -30,18 +36,19 @@ def published() -> list[Published]:
 
 
 def reference_bidder(task_id: str) -> Bidder:
-    """The bidder who scores 100 on a task.
+    """The bidder that scores 100 on a task.
 
     Args:
         task_id: One of `corp_env.TASKS`, or its name alone, such as "Short".
 
     Returns:
-        A bidder, who can also be a rival, or an expert to record.
+        A bidder, which can also be a rival, or an expert to record.
 
     Raises:
         InputError: For an unknown task.
     """
     task = task_of(task_id)
     name = references()[task.id]["bidder"]
-    source = DATA / f"{task.name}{POLICY_SUFFIX}" if name in RECIPES else name
-    return load_bidder(source, market_for(task))
+    if name in RECIPES:  # it was trained, and its policy ships with the package
+        return load_bidder(DATA / f"{task.name}{POLICY_SUFFIX}", market_for(task))
+    return load_bidder(name, market_for(task))

@@ -18,10 +18,13 @@ from corp_env.measuring.evaluation import (
 )
 from corp_env.measuring.intervals import Interval
 from corp_env.measuring.reactions import broken_promise
+from corp_env.simulation.clearing import Competition
 from corp_env.simulation.draws import Seed
 from corp_env.simulation.simulator import Simulator
 
-FIXED, FREE, HINDSIGHT = "fixed reserves", "free reserves", "hindsight"
+FIXED = "fixed reserves"
+HINDSIGHT = "hindsight"
+FREE = "free reserves"
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,8 @@ class Ceiling:
 
 def obstacle(market: Market) -> str | None:
     """Why no ceiling is valid in this market, or None if one is."""
-    if name := market.caught_reacting or broken_promise(market):
+    name = market.caught_reacting or broken_promise(market)
+    if name:
         return (
             f"the rival {name} says reacts = False, but he reacts to the buyer's bids, through his "
             "own past or the seller's estimate of him"
@@ -65,20 +69,45 @@ def method_for(market: Market) -> str:
     return FREE
 
 
+def _forgone_surplus(twin: Simulator, first_row: int, reserves: Floats | float) -> Floats:
+    """(runs,): what the twin would add by taking every good deal from `first_row` on, were the
+    reserves of his auctions these.
+
+    Even at his own reserves this is not 0, since at a price of 0 he must take a negative value.
+    """
+    market = twin.market
+    rows = slice(first_row, None)
+    auction_prices = Competition(twin.draws, twin.bids).prices(slice(None), rows, reserves)
+    is_auction = twin.offers[:, rows] < 0
+    prices = np.where(is_auction, auction_prices, twin.learner.prices[:, rows])
+    best_surplus = np.maximum(twin.draws.values[:, rows, 0] - prices, 0)
+    discounts = market.gamma ** np.arange(first_row + 1, market.horizon + 1)
+    return (best_surplus - twin.learner.utilities(rows)) @ discounts
+
+
 def excess(twin: Simulator, method: str) -> Floats:
     """(runs,): the bound on discounted utility, less that of the truthful `twin`."""
     if method == FIXED:  # the value is then the best bid in every period
         return np.zeros(twin.runs)
-    market, seat = twin.market, twin.learner
-    first = market.schedule.windows[0].effect if method == FREE else 0
-    rows, prices = slice(first, None), seat.prices[:, first:]
-    if method == FREE:
-        rivals = twin.bids[:, rows, 1:].max(axis=2, initial=0)
-        prices = np.where(twin.offers[:, rows] < 0, rivals, prices)
-    # Even at the twin's prices this is not 0: at a price of 0 he must take a negative value.
-    missed = np.maximum(twin.draws.values[:, rows, 0] - prices, 0) - seat.utilities(rows)
-    total = missed @ market.gamma ** np.arange(first + 1, market.horizon + 1)
-    return total + hindsight.Search(twin).excess() if method == HINDSIGHT else total
+    if method == HINDSIGHT:
+        return _forgone_surplus(twin, 0, twin.learner.reserves) + hindsight.Search(twin).excess()
+    first_refit = twin.market.schedule.windows[0].effect
+    return _forgone_surplus(twin, first_refit, reserves=0.0)
+
+
+def _measure(market: Market, method: str, runs: int, seed: Seed) -> Ceiling:
+    """The ceiling of one method, over batches of runs."""
+    utilities = []
+    excesses = []
+    for draws in batches(market, runs, seed, most=hindsight.most_runs(market)):
+        twin = play(None, market, draws)
+        utilities.append(discounted_utility(twin))
+        excesses.append(excess(twin, method))
+    truthful = np.concatenate(utilities)
+    gain, interval = relative_gain(truthful + np.concatenate(excesses), truthful)
+    if method == FIXED:
+        interval = (gain, gain)
+    return Ceiling(gain, interval, method)
 
 
 def ceiling(env: Any, runs: int = 1000, seed: Seed = 0) -> Ceiling:
@@ -112,18 +141,14 @@ def ceiling(env: Any, runs: int = 1000, seed: Seed = 0) -> Ceiling:
         rivals, no drift, no context sampler and no noise schedule by period.
     """
     market = market_of(env)
-    if reason := obstacle(market):
-        advice = (
-            " A rival whose bids never depend on the others' can say so with the attribute "
-            "reacts = False, in the class that has his code."
-        )
-        silent = market.rivals_react and not market.caught_reacting
-        raise InputError(f"No ceiling is valid here: {reason}.{advice * silent}")
+    reason = obstacle(market)
+    if reason:
+        message = f"No ceiling is valid here: {reason}."
+        if market.rivals_react and not market.caught_reacting:
+            message += (
+                " A rival whose bids never depend on the others' can say so with the attribute "
+                "reacts = False, in the class that has his code."
+            )
+        raise InputError(message)
     warn_of_fault(market)
-    method, parts = method_for(market), []
-    for draws in batches(market, runs, seed, most=hindsight.most_runs(market)):
-        twin = play(None, market, draws)
-        parts.append([discounted_utility(twin), excess(twin, method)])
-    truthful, above = np.hstack(parts)
-    gain, interval = relative_gain(truthful + above, truthful)
-    return Ceiling(gain, (gain, gain) if method == FIXED else interval, method)
+    return _measure(market, method_for(market), runs, seed)

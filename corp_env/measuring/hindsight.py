@@ -12,169 +12,235 @@ expectation, taken over later periods. That is a penalty for foresight: it has m
 buyer, and it stops this one from aiming the estimate at the particular auctions to come.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from corp_env.arrays import Floats
 from corp_env.market.definition import Market
+from corp_env.measuring.beam_search import Indices, cheapest_extensions
 from corp_env.measuring.evaluation import batches, play
 from corp_env.sellers.interface import Excerpt, declared
 from corp_env.sellers.schedule import Window
+from corp_env.simulation.clearing import Competition
 from corp_env.simulation.simulator import Simulator
 
 WIDTH = 128
-"""The fits for one window of one run."""
+"""How many patterns of one run are refitted in each window."""
 EXHAUSTIVE = 14
 """With no more watched periods than this, every pattern is followed."""
-_DEPTH, _LONGEST, _FAINT = 12, 62, 1e-4  # windows searched: how many, how long, at what discount
-_BLOCK = 1024  # the most rows that are priced for each pattern, unless by context
-_SAMPLE = (32, 128)
-_PIECE = 2**18
+_MOST_WINDOWS = 12
+_LONGEST_WINDOW = 62  # a pattern's flips are the bits of one integer
+_LEAST_DISCOUNT = 1e-4  # a window that ends at a smaller one is not worth searching
+_MOST_ROWS_PRICED = 1024  # for each pattern, unless the seller prices by context
+_FEWEST_SAMPLE_ROWS = 32  # the later periods over which an estimate's worth is averaged
+_MOST_SAMPLE_ROWS = 128
+_CHUNK_SIZE = 2**18  # numbers handed to the seller at a time
 
 
 @dataclass(frozen=True)
-class _Nodes:
-    """Open patterns, each with its run."""
+class _Patterns:
+    """The patterns that are still being followed, of all runs together."""
 
-    runs: Any
+    runs: Indices
+    """The run of each."""
     scores: Floats
-    """Utility over the twin's, up to the end of what `estimates` price."""
+    """Its utility over the twin's, up to the end of what its estimate prices."""
     estimates: Floats
+    """The seller's estimate that it leads to."""
+
+
+@dataclass(frozen=True)
+class _PricedAuctions:
+    """The periods that stand for the auctions under one window's estimate."""
+
+    rows: slice
+    weights: Floats
+    """(runs, rows): what a unit of surplus in each counts for, with the discount."""
 
 
 class Search:
-    """Over the runs of a truthful `twin`."""
+    """The search for the best patterns of wins and losses, in the runs of a truthful `twin`."""
 
     def __init__(self, twin: Simulator) -> None:
-        self.twin, self.market = twin, twin.market
-        self.values = twin.draws.values[..., 0]
-        self.rivals = twin.bids[..., 1:].max(axis=2, initial=0)
-        self.discounts = self.market.gamma ** np.arange(1, self.market.horizon + 1)
-        self.by_context = prices_by_context(self.market)
-        self.searched = searched_windows(self.market, self.by_context)
-        ends = [0, *(window.stop for window in self.market.schedule.windows)]
-        self._since = dict(zip(ends[1:], ends, strict=False))
+        market = twin.market
+        self._twin = twin
+        self._market = market
+        self._all_runs = np.arange(twin.runs)
+        self._values = twin.draws.values[..., 0]
+        self._present = twin.draws.present[..., 0]
+        self._competition = Competition(twin.draws, twin.bids)
+        self._discounts = market.gamma ** np.arange(1, market.horizon + 1)
+        self._by_context = prices_by_context(market)
+        self._searched = searched_windows(market, self._by_context)
+        stops = [window.stop for window in market.schedule.windows]
+        self._previous_refit = dict(zip(stops, [0, *stops], strict=False))
         """By a window's stop: the first row that the estimate before it priced."""
 
     def excess(self) -> Floats:
-        """(runs,): the bound on what the lies add to the surplus at the twin's prices."""
-        windows, rate = self.market.schedule.windows, self.market.schedule.rate
-        apart = declared(self.market.seller, "independent_windows") and all(
-            (rate[window.start : window.stop] == 1).all() for window in windows
+        """(runs,): the bound on what lies add to the surplus at the twin's prices."""
+        schedule = self._market.schedule
+        windows = schedule.windows
+        only_posted_prices = all(
+            (schedule.rate[one.start : one.stop] == 1).all() for one in windows
         )
-        return sum(
-            map(self._chain, [[one] for one in windows] if apart else [windows]),
-            np.zeros(self.twin.runs),
-        )
-
-    def _priced(self, window: Window) -> tuple[slice, Floats]:
-        """The rows that stand for the auctions under a window's estimate, and their weights."""
-        market = self.market
-        count, worth = (
-            min(market.horizon - window.stop, _SAMPLE[1]),
-            market.schedule.auctions_priced(window),
-        )
-        timed = callable(market.contexts) or not isinstance(market.noise_schedule, str)
-        if (
-            self.by_context
-            and not (timed or market.rivals or market.drift)
-            and window in self.searched
-            and count >= max(_SAMPLE[0], 2 * worth)
-        ):
-            weight = worth * self.discounts[window.stop] / count
-            return slice(market.horizon - count, market.horizon), np.full(
-                (self.twin.runs, count), weight
-            )
-        rows = slice(window.stop, window.until)
-        return rows, self.discounts[rows] * (self.twin.offers[:, rows] < 0)
-
-    def _reserves(self, runs: Any, rows: slice, estimates: Floats) -> Floats:
-        contexts = self.twin.draws.contexts[runs, rows]
-        return np.asarray(
-            self.market.seller.reserves(self.market.known, contexts, estimates.copy())
-        )
-
-    def _surplus(self, runs: Any, rows: slice, weights: Floats, reserves: Any) -> Floats:
-        margins = self.values[runs, rows] - np.maximum(self.rivals[runs, rows], reserves)
-        return np.einsum("ij,ij->i", np.maximum(margins, 0), weights[runs])
-
-    def _twin_estimates(self, row: int) -> Floats:
-        return self.twin.learner.estimates_by_row(slice(None), [row])[:, 0]
-
-    def _chain(self, windows: list[Window]) -> Floats:
-        everyone, priced, honest, free = np.arange(self.twin.runs), [], [], []
+        if not (only_posted_prices and declared(self._market.seller, "independent_windows")):
+            return self._search(windows)
+        # No estimate then bears on what happens in another window, so each is searched alone.
+        total = np.zeros(self._twin.runs)
         for window in windows:
-            rows, weights = self._priced(window)
-            reserves = self.twin.learner.reserves[:, rows]
-            if rows != slice(window.stop, window.until):
-                reserves = self._reserves(everyone, rows, self._twin_estimates(window.stop))
-            priced.append((rows, weights))
-            honest.append(self._surplus(everyone, rows, weights, reserves))
-            free.append(self._surplus(everyone, rows, weights, 0.0) - honest[-1])
-        onward = np.cumsum([np.zeros(len(everyone)), *free[::-1]], axis=0)[::-1]
+            total += self._search([window])
+        return total
 
-        bound, depth = np.zeros(len(everyone)), 0
-        nodes = _Nodes(everyone, bound.copy(), self._twin_estimates(windows[0].start))
-        while depth < len(windows) and windows[depth] in self.searched and len(nodes.runs):
-            nodes = self._branch(nodes, windows[depth], onward[depth], bound)
-            rows, weights = priced[depth]
-            for part in _pieces(len(nodes.runs), weights.shape[1] * self.market.known.dim):
-                runs = nodes.runs[part]
-                reserves = self._reserves(runs, rows, nodes.estimates[part])
-                nodes.scores[part] += (
-                    self._surplus(runs, rows, weights, reserves) - honest[depth][runs]
-                )
+    def _search(self, windows: list[Window]) -> Floats:
+        """(runs,): the bound on what lies in these consecutive windows gain."""
+        runs = self._twin.runs
+        priced = [self._priced_auctions(window) for window in windows]
+        truthful_surplus = []
+        gains_if_free = []
+        for window, auctions in zip(windows, priced, strict=True):
+            truthful = self._surplus(
+                self._all_runs, auctions, self._twin_reserves(window, auctions)
+            )
+            truthful_surplus.append(truthful)
+            gains_if_free.append(self._surplus(self._all_runs, auctions, 0.0) - truthful)
+        # Entry k is what he would gain if all reserves were 0 from window k's refit on.
+        optimism = np.cumsum([np.zeros(runs), *gains_if_free[::-1]], axis=0)[::-1]
+
+        bound = np.zeros(runs)
+        patterns = _Patterns(self._all_runs, np.zeros(runs), self._twin_estimates(windows[0].start))
+        depth = 0
+        while depth < len(windows) and windows[depth] in self._searched and len(patterns.runs):
+            patterns = self._extend(patterns, windows[depth], optimism[depth], bound)
+            self._credit_new_reserves(patterns, priced[depth], truthful_surplus[depth])
             depth += 1
-        np.maximum.at(bound, nodes.runs, nodes.scores + onward[depth][nodes.runs])
+        np.maximum.at(bound, patterns.runs, patterns.scores + optimism[depth][patterns.runs])
         return bound
 
-    def _branch(self, nodes: _Nodes, window: Window, onward: Floats, bound: Floats) -> _Nodes:
-        """The best patterns through a window, refitted. Raises `bound` to cover the others."""
-        twin, rows, runs = self.twin, slice(window.start, window.stop), nodes.runs
-        auction = twin.offers[runs, rows] < 0
-        posted = twin.learner.prices[runs, rows]
-        faced, first = posted.copy(), rows.start if self.by_context else self._since[rows.stop]
-        for part in _pieces(len(runs), (rows.stop - first) * self.market.known.dim) * int(
-            auction.any()
-        ):
-            block = self._reserves(runs[part], slice(first, rows.stop), nodes.estimates[part])
-            faced[part] = np.where(auction[part], block[:, rows.start - first :], posted[part])
-        prices = np.where(auction, np.maximum(faced, self.rivals[runs, rows]), posted)
-        margins = self.values[runs, rows] - prices
-        costs = np.where(prices <= self.market.known.max_bid, np.abs(margins), np.inf)
-        parents, flips, scores = _cheapest(
-            nodes, costs * self.discounts[rows], _width(self.market), onward, bound
+    def _priced_auctions(self, window: Window) -> _PricedAuctions:
+        """The auctions that a window's estimate prices, or where valid a sample of later periods."""
+        market = self._market
+        sample_size = min(market.horizon - window.stop, _MOST_SAMPLE_ROWS)
+        discounted_count = market.schedule.auctions_priced(window)
+        large_enough = sample_size >= max(_FEWEST_SAMPLE_ROWS, 2 * discounted_count)
+        may_sample = self._by_context and _periods_are_alike(market) and window in self._searched
+        if may_sample and large_enough:
+            weight = discounted_count * self._discounts[window.stop] / sample_size
+            last_rows = slice(market.horizon - sample_size, market.horizon)
+            return _PricedAuctions(last_rows, np.full((self._twin.runs, sample_size), weight))
+        rows = slice(window.stop, window.until)
+        is_auction = self._twin.offers[:, rows] < 0
+        return _PricedAuctions(rows, self._discounts[rows] * is_auction)
+
+    def _reserves(self, runs: Indices, rows: slice, estimates: Floats) -> Floats:
+        """What the seller would ask in these rows, with one estimate for each entry of `runs`."""
+        contexts = self._twin.draws.contexts[runs, rows]
+        seller = self._market.seller
+        return np.asarray(seller.reserves(self._market.known, contexts, estimates.copy()))
+
+    def _twin_estimates(self, row: int) -> Floats:
+        return self._twin.learner.estimates_by_row(slice(None), [row])[:, 0]
+
+    def _twin_reserves(self, window: Window, auctions: _PricedAuctions) -> Floats:
+        """The reserves in `auctions` under the estimate that the twin's window led to."""
+        if auctions.rows == slice(window.stop, window.until):
+            return self._twin.learner.reserves[:, auctions.rows]
+        return self._reserves(self._all_runs, auctions.rows, self._twin_estimates(window.stop))
+
+    def _surplus(
+        self, runs: Indices, auctions: _PricedAuctions, reserves: Floats | float
+    ) -> Floats:
+        """What he earns by taking every good deal in `auctions`, at these reserves."""
+        prices = self._competition.prices(runs, auctions.rows, reserves)
+        margins = self._values[runs, auctions.rows] - prices
+        return np.einsum("ij,ij->i", np.maximum(margins, 0), auctions.weights[runs])
+
+    def _credit_new_reserves(
+        self, patterns: _Patterns, auctions: _PricedAuctions, truthful_surplus: Floats
+    ) -> None:
+        """Add to each pattern's score what its estimate saves in the auctions that it prices."""
+        numbers_each = auctions.weights.shape[1] * self._market.known.dim
+        for chunk in _chunks(len(patterns.runs), numbers_each):
+            runs = patterns.runs[chunk]
+            reserves = self._reserves(runs, auctions.rows, patterns.estimates[chunk])
+            patterns.scores[chunk] += (
+                self._surplus(runs, auctions, reserves) - truthful_surplus[runs]
+            )
+
+    def _reserves_and_prices(self, patterns: _Patterns, window: Window) -> tuple[Floats, Floats]:
+        """(patterns, periods): what he meets in a window, as `Auctions` would report it."""
+        twin = self._twin
+        runs = patterns.runs
+        rows = slice(window.start, window.stop)
+        is_auction = twin.offers[runs, rows] < 0
+        posted_prices = twin.learner.prices[runs, rows]
+        if not is_auction.any():
+            return posted_prices, posted_prices
+
+        first_row = window.start if self._by_context else self._previous_refit[window.stop]
+        asked_rows = slice(first_row, window.stop)
+        reserves = np.empty(posted_prices.shape)
+        for chunk in _chunks(len(runs), (window.stop - first_row) * self._market.known.dim):
+            asked = self._reserves(runs[chunk], asked_rows, patterns.estimates[chunk])
+            reserves[chunk] = asked[:, window.start - first_row :]
+        if twin.draws.floors.size:
+            reserves = np.maximum(reserves, twin.draws.floors[runs, rows])
+        prices = self._competition.prices(runs, rows, reserves)
+        return (
+            np.where(is_auction, reserves, posted_prices),
+            np.where(is_auction, prices, posted_prices),
         )
 
-        estimates = np.empty((len(parents), nodes.estimates.shape[1]))
-        for part in _pieces(len(parents), costs.shape[1] * self.market.known.dim):
-            own = parents[part]
-            flipped = flips[part, None] >> np.arange(costs.shape[1]) & 1 > 0
+    def _extend(
+        self, patterns: _Patterns, window: Window, optimism: Floats, bound: Floats
+    ) -> _Patterns:
+        """The best patterns through one more window, refitted. Raises `bound` to cover the rest."""
+        market = self._market
+        rows = slice(window.start, window.stop)
+        periods = window.stop - window.start
+        reserves, prices = self._reserves_and_prices(patterns, window)
+        margins = self._values[patterns.runs, rows] - prices
+        can_win = prices <= market.known.max_bid
+        costs = np.where(can_win, np.abs(margins), np.inf) * self._discounts[rows]
+        extensions = cheapest_extensions(
+            patterns.runs, patterns.scores, costs, _width(market), optimism, bound
+        )
+
+        runs = patterns.runs[extensions.parents]
+        estimates = np.empty((len(runs), patterns.estimates.shape[1]))
+        for chunk in _chunks(len(runs), periods * market.known.dim):
+            parents = extensions.parents[chunk]
+            flipped = (extensions.flips[chunk, None] >> np.arange(periods)) & 1 > 0
             seen = Excerpt(
                 buyer=0,
                 first_period=window.start + 1,
-                contexts=twin.draws.contexts[runs[own], rows],
-                reserves=faced[own],
-                prices=prices[own],
-                won=(margins[own] >= 0) ^ flipped,
-                previous=nodes.estimates[own],
+                contexts=self._twin.draws.contexts[runs[chunk], rows],
+                reserves=reserves[parents],
+                prices=prices[parents],
+                won=(margins[parents] >= 0) ^ flipped,
+                present=self._present[runs[chunk], rows],
+                previous=patterns.estimates[parents],
             )
-            estimates[part] = self.market.seller.fit(self.market.known, seen)
-        return _Nodes(runs[parents], scores, estimates)
+            estimates[chunk] = market.seller.fit(market.known, seen)
+        return _Patterns(runs, extensions.scores, estimates)
+
+
+def _periods_are_alike(market: Market) -> bool:
+    """Whether contexts, values and rivals' bids have one distribution in every period."""
+    follows_the_period = callable(market.contexts) or not isinstance(market.noise_schedule, str)
+    return not (follows_the_period or market.rivals or market.drift)
 
 
 def _width(market: Market) -> int:
-    watched = int(market.schedule.watched.sum())
+    """How many patterns each run keeps."""
+    watched = int(market.influence.watched.sum())
     return 2**watched if watched <= EXHAUSTIVE else WIDTH
 
 
 def most_runs(market: Market) -> int:
     """How many runs can be searched at a time, in bounded memory."""
-    return max(
-        1, 2**23 // (_width(market) * (_LONGEST + market.seller.estimate_size(market.known)))
-    )
+    numbers_per_pattern = _LONGEST_WINDOW + market.seller.estimate_size(market.known)
+    return max(1, 2**23 // (_width(market) * numbers_per_pattern))
 
 
 def prices_by_context(market: Market) -> bool:
@@ -182,54 +248,41 @@ def prices_by_context(market: Market) -> bool:
     after the refit, and a few truthful runs bear that out."""
     if not declared(market.seller, "prices_by_context"):
         return False
+    if market.floors is not None:  # they would hide what the seller asks
+        market = replace(market, floors=None)
     twin = play(None, market, next(batches(market, 8, 0)))
-    for window in searched_windows(market, True):
+    tolerance = 1e-6 * market.known.max_bid
+    for window in searched_windows(market, by_context=True):
         estimates = twin.learner.estimates_by_row(slice(None), [window.stop])[:, 0]
-        block = np.arange(window.stop, window.until)
-        for rows in (block[::-1], block[-1:], np.tile(block[:1], _SAMPLE[1])):
-            again = market.seller.reserves(
-                market.known, twin.draws.contexts[:, rows], estimates.copy()
-            )
-            tolerance = 1e-6 * market.known.max_bid
-            if not np.allclose(again, twin.learner.reserves[:, rows], atol=tolerance):
+        priced_rows = np.arange(window.stop, window.until)
+        rearrangements = (
+            priced_rows[::-1],
+            priced_rows[-1:],
+            np.tile(priced_rows[:1], _MOST_SAMPLE_ROWS),
+        )
+        for rows in rearrangements:
+            contexts = twin.draws.contexts[:, rows]
+            asked_again = market.seller.reserves(market.known, contexts, estimates.copy())
+            if not np.allclose(asked_again, twin.learner.reserves[:, rows], atol=tolerance):
                 return False
     return True
 
 
 def searched_windows(market: Market, by_context: bool) -> list[Window]:
-    """The windows that the budget reaches."""
+    """The windows that the search can afford."""
     windows = market.schedule.windows
-    if market.schedule.watched.sum() > EXHAUSTIVE:
-        windows = [window for window in windows[:_DEPTH] if market.gamma**window.stop > _FAINT]
+    if market.influence.watched.sum() > EXHAUSTIVE:
+        earliest = windows[:_MOST_WINDOWS]
+        windows = [window for window in earliest if market.gamma**window.stop > _LEAST_DISCOUNT]
     return [
         window
         for window in windows
-        if window.stop - window.start <= _LONGEST
-        and (by_context or window.until - window.start <= _BLOCK)
+        if window.stop - window.start <= _LONGEST_WINDOW
+        and (by_context or window.until - window.start <= _MOST_ROWS_PRICED)
     ]
 
 
-def _pieces(count: int, each: int) -> list[slice]:
-    stride = max(1, _PIECE // each)
+def _chunks(count: int, numbers_each: int) -> list[slice]:
+    """Slices of `range(count)` that each hold about `_CHUNK_SIZE` numbers."""
+    stride = max(1, _CHUNK_SIZE // numbers_each)
     return [slice(first, first + stride) for first in range(0, count, stride)]
-
-
-def _cheapest(
-    nodes: _Nodes, costs: Floats, width: int, onward: Floats, bound: Floats
-) -> tuple[Any, Any, Floats]:
-    """For each run, the `width` best ways to flip some of a node's outcomes: the node, the flips
-    as bits, and the score. A way that cannot beat `bound` even with `onward` added is dropped."""
-    parents, scores = np.arange(len(costs)), nodes.scores
-    flips = np.zeros(len(costs), dtype=np.int64)
-    for place in range(costs.shape[1]):
-        scores = np.r_[scores, scores - costs[parents, place]]
-        parents, flips = np.r_[parents, parents], np.r_[flips, flips | 1 << place]
-        runs = nodes.runs[parents]
-        kept = np.flatnonzero(scores + onward[runs] > bound[runs])
-        if np.bincount(runs[kept]).max(initial=0) > width:
-            kept = kept[np.lexsort((-scores[kept], runs[kept]))]
-            rank = np.arange(len(kept)) - np.searchsorted(runs[kept], runs[kept])
-            best_dropped, kept = kept[rank == width], kept[rank < width]
-            bound[runs[best_dropped]] = scores[best_dropped] + onward[runs[best_dropped]]
-        parents, flips, scores = parents[kept], flips[kept], scores[kept]
-    return parents, flips, scores

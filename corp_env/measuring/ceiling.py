@@ -1,12 +1,14 @@
 """An upper bound on any buyer's expected gain, from a buyer who is given more than a real one."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from corp_env.arrays import Floats
-from corp_env.errors import InputError
+from corp_env.errors import InputError, MarketWarning
+from corp_env.findings import Finding
 from corp_env.market.definition import Market, market_of
 from corp_env.measuring import hindsight
 from corp_env.measuring.evaluation import (
@@ -17,13 +19,17 @@ from corp_env.measuring.evaluation import (
     warn_of_fault,
 )
 from corp_env.measuring.intervals import Interval
+from corp_env.measuring.monotonicity import NotMonotoneError, broken_monotonicity, lowest_reserves
 from corp_env.measuring.reactions import broken_promise
+from corp_env.sellers.catalogue import seller_name
+from corp_env.sellers.interface import declared
 from corp_env.simulation.clearing import Competition
 from corp_env.simulation.draws import Seed
 from corp_env.simulation.simulator import Simulator
 
 FIXED = "fixed reserves"
 HINDSIGHT = "hindsight"
+MONOTONE = "lowest reserves"
 FREE = "free reserves"
 
 
@@ -36,7 +42,21 @@ class Ceiling:
     gain_ci: Interval
     """The 95% interval of the bound itself. Its upper end is the safe figure to quote."""
     method: str
-    """Either "fixed reserves", where no bid moves one, or "free reserves", or "hindsight"."""
+    """Either "fixed reserves", where no bid moves one, or "hindsight", "lowest reserves" or
+    "free reserves"."""
+
+
+@dataclass(frozen=True)
+class NotMonotone(Finding):
+    """A seller's promise `monotone` is false."""
+
+    seller: str
+
+    def sentence(self) -> str:
+        return (
+            f"The seller {self.seller} says monotone = True, but a lower bid raised a later "
+            "reserve of the same buyer. The ceiling does not rely on that promise."
+        )
 
 
 def obstacle(market: Market) -> str | None:
@@ -60,12 +80,14 @@ def obstacle(market: Market) -> str | None:
 
 
 def method_for(market: Market) -> str:
-    """The tightest of the three that is valid for the market's seller."""
+    """The tightest method that is valid for the market's seller."""
     influence = market.influence
     if not influence.moves_own_reserve:
         return FIXED
     if influence.through_outcomes_only and not market.schedule.delay:
         return HINDSIGHT
+    if declared(market.seller, "monotone") and not broken_monotonicity(market):
+        return MONOTONE
     return FREE
 
 
@@ -92,7 +114,8 @@ def excess(twin: Simulator, method: str) -> Floats:
     if method == HINDSIGHT:
         return _forgone_surplus(twin, 0, twin.learner.reserves) + hindsight.Search(twin).excess()
     first_refit = twin.market.schedule.windows[0].effect
-    return _forgone_surplus(twin, first_refit, reserves=0.0)
+    reserves = lowest_reserves(twin)[:, first_refit:] if method == MONOTONE else 0.0
+    return _forgone_surplus(twin, first_refit, reserves)
 
 
 def _measure(market: Market, method: str, runs: int, seed: Seed) -> Ceiling:
@@ -114,7 +137,8 @@ def ceiling(env: Any, runs: int = 1000, seed: Seed = 0) -> Ceiling:
     """Bound the expected gain of buyer 0 over truthful bidding, on the runs of `evaluate`.
 
     Against any seller he does no better than if every reserve that he can move were 0. Against
-    one that reads only outcomes, no better than if he knew all the draws in advance.
+    one that reads only outcomes, no better than if he knew all the draws in advance. Against one
+    that declares `monotone`, no better than at the reserves that follow if he always bids 0.
 
     Args:
         env: Gives the market, and is left as it is.
@@ -128,6 +152,11 @@ def ceiling(env: Any, runs: int = 1000, seed: Seed = 0) -> Ceiling:
         InputError: For a bad argument, or if a rival may react to the buyer's bids. A rival's
             promise `reacts = False` is checked: for up to 2,048 periods he is replayed against
             other bids of the buyer, and shown other values of every entry that the buyer can move.
+            Also under eager or censored clearing, if there are rivals and the seller ever refits.
+
+    Warns:
+        MarketWarning: If the seller's promise `monotone` is seen to be false. It is tried in 16
+            runs of up to 2,048 periods, at seven levels of bids, and again in every measured run.
 
     The hindsight search:
         It refits the 128 cheapest patterns of wins and losses of each run in each window. It covers
@@ -151,4 +180,14 @@ def ceiling(env: Any, runs: int = 1000, seed: Seed = 0) -> Ceiling:
             )
         raise InputError(message)
     warn_of_fault(market)
-    return _measure(market, method_for(market), runs, seed)
+    method = method_for(market)
+    promise_broken = broken_monotonicity(market)
+    try:
+        found = _measure(market, method, runs, seed)
+    except NotMonotoneError:  # in a run or a period that the short play did not have
+        promise_broken = True
+        found = _measure(market, FREE, runs, seed)
+    if promise_broken:
+        finding = NotMonotone(seller_name(market.seller))
+        warnings.warn(finding.sentence(), MarketWarning, stacklevel=2)
+    return found

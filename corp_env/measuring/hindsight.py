@@ -118,7 +118,7 @@ class Search:
         return bound
 
     def _priced_auctions(self, window: Window) -> _PricedAuctions:
-        """The auctions that a window's estimate prices, or where valid a sample of later periods."""
+        """The auctions that a window's estimate prices, or where valid a sample of later ones."""
         market = self._market
         sample_size = min(market.horizon - window.stop, _MOST_SAMPLE_ROWS)
         discounted_count = market.schedule.auctions_priced(window)

@@ -5,13 +5,22 @@ import pytest
 from cases import Discouraged, RunningMean
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from playing import ONE_BUYER, ONE_BUYER_VALUES, make
+from playing import ONE_BUYER, ONE_BUYER_VALUES, make, tabled_market
 
 import baselines
 import corp_env
 from corp_env import InputError, evaluate
-from corp_env.measuring import hindsight
-from corp_env.measuring.ceiling import HINDSIGHT, ceiling, excess, method_for, obstacle
+from corp_env.measuring import hindsight, monotonicity
+from corp_env.measuring.ceiling import (
+    FIXED,
+    FREE,
+    HINDSIGHT,
+    MONOTONE,
+    ceiling,
+    excess,
+    method_for,
+    obstacle,
+)
 from corp_env.measuring.evaluation import discounted_utility, play
 from corp_env.simulation.draws import Draws, draw, generators
 from corp_env.simulation.simulator import Simulator
@@ -45,7 +54,7 @@ def brute_force(twin, levels=(0, 1), rows=None):
     for run in range(twin.runs):
         same = (array[[run] * len(patterns)] for array in vars(twin.draws).values())
         played = Simulator(market, Draws(*same))
-        played.bids[:, rows, 0] = patterns
+        played.bids[:, rows, 0] = patterns * played.draws.present[:, rows, 0]
         best.append(discounted_utility(played.play(None)).max())
     return np.array(best)
 
@@ -59,6 +68,10 @@ def brute_force(twin, levels=(0, 1), rows=None):
         {"seller": "corp2", "horizon": 15},
         {"seller": "scorp", "horizon": 15, "n_buyers": 1},
         {"seller": Ratchet, "horizon": 11},
+        {"seller": "corp", "horizon": 15, **tabled_market(absent=0.3)},
+        {"seller": "scorp", "horizon": 15, **tabled_market(absent=0.3, buyers=1)},
+        {"seller": Ratchet, "horizon": 11, "floors": 0.3},
+        {"seller": Ratchet, "horizon": 11, "n_buyers": 1, "clearing": "censored"},
     ],
 )
 def test_it_equals_brute_force_over_all_patterns(keywords):
@@ -237,7 +250,7 @@ class Arbitrary(corp_env.Seller):
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@settings(max_examples=120)
 @given(
     reads=st.sampled_from(["outcomes", "outcomes", "bids", "rivals"]),
     edges=st.lists(st.integers(1, 7), min_size=2, max_size=6).map(sorted),
@@ -246,16 +259,24 @@ class Arbitrary(corp_env.Seller):
     entry=st.sampled_from([None, "value", "time_left", "win_rate", "estimated_reserve"]),
     n_buyers=st.integers(1, 3),
     width=st.sampled_from([1, 4, 128]),
+    clearing=st.sampled_from(["lazy", "lazy", "eager", "censored"]),
+    absent=st.sampled_from([None, 0, 0.3]),
+    floors=st.sampled_from([None, 0.3]),
 )
-def test_brute_force_stays_under_any_ceiling(reads, edges, rate, seed, entry, n_buyers, width):
+def test_brute_force_stays_under_any_ceiling(
+    reads, edges, rate, seed, entry, n_buyers, width, clearing, absent, floors
+):
     spans = []
     for first, last in zip(edges[::2], edges[1::2], strict=False):
         spans += [(first, last)] * (not spans or spans[-1][1] < first)
     keywords = {"horizon": 8, "gamma": 0.9, "information": "transparent", "n_buyers": n_buyers}
+    keywords |= {"clearing": clearing, "floors": floors}
+    if absent is not None:
+        keywords |= tabled_market(absent, n_buyers, seed=seed)
     keywords["seller"] = Arbitrary(reads, spans, rate, seed)
     env = make(rivals=entry and Promising(make(**keywords), entry, 0.3), **keywords)
     if obstacle(env.unwrapped.market):
-        assert entry in ("win_rate", "estimated_reserve")
+        assert entry in ("win_rate", "estimated_reserve") or (clearing != "lazy" and n_buyers > 1)
         return
     twin = twin_of(env, 2, seed)
     with pytest.MonkeyPatch.context() as patch:
@@ -264,3 +285,126 @@ def test_brute_force_stays_under_any_ceiling(reads, edges, rate, seed, entry, n_
         bound = discounted_utility(twin) + excess(twin, method_for(twin.market))
     assert (brute_force(twin, (0, 0.3, 1), np.arange(7)) <= bound + 1e-9).all()
     assert (brute_force(twin) <= bound + 1e-9).all()
+
+
+@pytest.mark.parametrize("clearing", ["eager", "censored"])
+@pytest.mark.parametrize("seller", ["corp", "naive", "peers"])
+def test_there_is_none_where_a_bid_may_move_a_rivals_reserve(seller, clearing):
+    with pytest.raises(InputError, match=f"under {clearing} clearing"):
+        ceiling(make(seller=seller, clearing=clearing))
+
+
+def test_peers_can_be_gamed_under_eager_clearing_alone():
+    gains = {}
+    for clearing in ("lazy", "eager"):
+        twin = twin_of(make(seller="peers", clearing=clearing, horizon=7), 8)
+        gains[clearing] = (brute_force(twin, (0, 0.5, 1)) - discounted_utility(twin)).max()
+    assert gains["lazy"] <= 1e-12 < 0.01 < gains["eager"]
+
+
+def test_a_seller_that_never_refits_cannot_be_gamed_under_eager_clearing():
+    env = make(seller="clairvoyant", clearing="eager", horizon=5, **tabled_market(absent=0.2))
+    assert (ceiling(env, 20).method, ceiling(env, 20).gain) == (FIXED, 0)
+    twin = twin_of(env, 4)
+    assert (brute_force(twin, (0, 0.4, 0.7, 1), np.arange(5)) <= discounted_utility(twin)).all()
+
+
+class PooledFloor(corp_env.OnlineSeller):
+    """Asks everybody a share of a quantile of the latest highest bids."""
+
+    monotone = True
+
+    def __init__(self, market, rng, share=1.0, quantile=0.5, memory=3):
+        self.share, self.quantile, self.memory, self.highest = share, quantile, memory, []
+
+    def reserves(self, context):
+        latest = sorted(self.highest[-self.memory :] or [0])
+        return self.share * latest[int(self.quantile * (len(latest) - 1))]
+
+    def observe(self, context, bids, winner, payment):
+        self.highest.append(bids.max())
+
+
+class OwnMean(corp_env.Seller):
+    """Asks each buyer his mean bid plus the last buyer's, in the epoch before."""
+
+    monotone = True
+
+    def estimate_size(self, market):
+        return 1
+
+    def fit(self, market, auctions):
+        pooled = auctions.bids + auctions.of(market.n_buyers - 1).bids
+        return pooled.mean(axis=1, keepdims=True)
+
+    def reserves(self, market, contexts, estimate):
+        return estimate.repeat(contexts.shape[1], axis=1)
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"seller": PooledFloor},
+        {"seller": PooledFloor, "n_buyers": 4, "rivals": "shade", "floors": 0.2},
+        {"seller": PooledFloor, **tabled_market(absent=0.3)},
+        {"seller": OwnMean, "n_buyers": 3},
+    ],
+)
+def test_brute_force_stays_under_the_ceiling_of_a_monotone_seller(keywords):
+    twin = twin_of(make(horizon=6, gamma=0.9, **keywords), 5)
+    assert method_for(twin.market) == MONOTONE
+    bound = discounted_utility(twin) + excess(twin, MONOTONE)
+    assert (brute_force(twin, (0, 0.5, 1), np.arange(5)) <= bound + 1e-9).all()
+    assert excess(twin, MONOTONE).sum() < excess(twin, FREE).sum()
+
+
+def test_the_monotone_ceiling_takes_every_good_deal_at_the_floor_that_the_rivals_set():
+    twin = twin_of(make(seller=PooledFloor, horizon=12, n_buyers=3), 4)
+    rivals = twin.bids[..., 1:].max(axis=2)
+    expected = 0
+    for row in range(12):
+        latest = np.sort(rivals[:, max(0, row - 3) : row], axis=1)
+        floor = latest[:, (latest.shape[1] - 1) // 2] if row else 0
+        margin = twin.draws.values[:, row, 0] - np.maximum(floor, rivals[:, row])
+        expected += 0.99 ** (row + 1) * margin.clip(0)
+    np.testing.assert_allclose(discounted_utility(twin) + excess(twin, MONOTONE), expected)
+
+
+class SkipsZeros(PooledFloor):
+    """A bid of 0 leaves its floor alone, and a bid of very little lowers it."""
+
+    monotone = True
+
+    def observe(self, context, bids, winner, payment):
+        self.highest.append(bids[bids > 0].min(initial=2))
+
+
+class PunishesLosers(PooledFloor):
+    monotone = True
+
+    def observe(self, context, bids, winner, payment):
+        self.highest.append(bids.max() + 0.3 * (winner is None))
+
+
+class PunishesLate(PooledFloor):
+    """Keeps its promise for longer than the short play lasts."""
+
+    monotone = True
+
+    def observe(self, context, bids, winner, payment):
+        self.highest.append(bids.max() + (len(self.highest) > 22 and bids[0] == 0))
+
+
+@pytest.mark.parametrize("seller", [SkipsZeros, PunishesLosers, PunishesLate])
+def test_a_false_promise_of_monotonicity_is_caught(seller, monkeypatch):
+    monkeypatch.setattr(monotonicity, "_PERIODS", 20)
+    with pytest.warns(corp_env.MarketWarning, match=f"{seller.__name__} says monotone = True"):
+        assert ceiling(make(seller=seller, horizon=30), 2).method == FREE
+
+
+def test_a_subclass_with_code_of_its_own_has_not_promised_to_be_monotone():
+    class Changed(PooledFloor):
+        def observe(self, context, bids, winner, payment):
+            self.highest.append(bids.mean())
+
+    assert method_for(make(seller=Changed, horizon=5).unwrapped.market) == FREE

@@ -1,4 +1,8 @@
-"""Jobs on a second core, while this process trains. Who runs a job never changes its result."""
+"""Jobs on a second core, while this process trains. Where a job runs never changes its result.
+
+One helper process serves all the jobs of a study, and keeps its imports and compiled code between
+them. A sweep's cells need the opposite, a fresh process each, and have `sweeping/cell_process.py`.
+"""
 
 import collections
 import contextlib
@@ -11,7 +15,8 @@ import threading
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from multiprocessing.connection import Connection
 from typing import Any, Self, TypeVar
 
 import loky
@@ -22,117 +27,162 @@ from corp_env.simulation.bidder_loading import open_market
 from corp_env.simulation.simulator import Simulator
 
 T = TypeVar("T")
-_WORTH = (
-    2**21
-)  # runs x the market's size, below which a process takes longer to start than it saves
+_LEAST_WORK = 2**21
+"""Runs times the market's size. With less, a process takes longer to start than it saves."""
+_IDLE_SECONDS = 60  # after which the helper process ends, until it is needed again
+_FINGERPRINT_RUNS = 3
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_Job = tuple[Callable[..., Any], tuple[Any, ...], Future[Any]]
 
 
 def worth_second_core(market: Market, runs: int) -> bool:
     """Whether there is a second core, and enough work for it."""
-    return loky.cpu_count() > 1 and (market.slow or runs * market.size >= _WORTH)
+    return loky.cpu_count() > 1 and (market.slow or runs * market.size >= _LEAST_WORK)
 
 
-def _begin(lifeline: Any) -> None:
-    """Set up the second process. However its parent ends, `lifeline` closes, and it follows."""
+def when_parent_ends(read_from_parent: Callable[[], object], action: Callable[[], object]) -> None:
+    """Call `action` from a background thread once this process's parent has ended, in any way.
 
-    def follow_parent() -> None:
+    `read_from_parent` must read a pipe that the parent holds open and never writes to.
+    """
+
+    def wait_and_act() -> None:
         with contextlib.suppress(EOFError, OSError):
-            lifeline.recv_bytes()
-        os._exit(1)
+            read_from_parent()
+        action()
 
-    threading.Thread(target=follow_parent, daemon=True).start()
+    threading.Thread(target=wait_and_act, daemon=True).start()
+
+
+def _set_up_helper(pipe_from_parent: Connection) -> None:
+    """Runs in the helper process when it starts."""
+    when_parent_ends(pipe_from_parent.recv_bytes, lambda: os._exit(1))
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C ends
-    warnings.simplefilter("ignore")  # and has given the market's warnings
+    warnings.simplefilter("ignore")  # the parent has given the market's warnings
 
 
 def _fingerprint(market: Market) -> bytes:
-    """Of a few whole runs with a buyer who shades some bids."""
-    played = Simulator(market, next(batches(market, 3, 0)))
-    played.bids[:, ::3, 0] /= 2
-    played.play(None)
-    return hashlib.sha256(played.bids.tobytes() + played.learner.reserves.tobytes()).digest()
+    """A hash of the bids and reserves of a few runs, in which buyer 0 halves every third bid."""
+    draws = next(batches(market, _FINGERPRINT_RUNS, 0))
+    simulator = Simulator(market, draws)
+    simulator.bids[:, ::3, 0] /= 2
+    simulator.play(None)
+    return hashlib.sha256(simulator.bids.tobytes() + simulator.learner.reserves.tobytes()).digest()
 
 
-def _there(
-    keywords: dict[str, Any],
-    caught: str | None,
-    expected: bytes,
-    function: Callable[..., T],
-    given: tuple[Any, ...],
+@dataclass(frozen=True)
+class _PortableMarket:
+    """What another process needs to build a market again, and to see that it plays the same."""
+
+    keywords: dict[str, Any]
+    caught_reacting: str | None
+    fingerprint: bytes
+
+    def rebuild(self) -> Market:
+        market = replace(open_market(**self.keywords), caught_reacting=self.caught_reacting)
+        if _fingerprint(market) != self.fingerprint:  # a user's module was changed after import
+            raise RuntimeError("The market plays otherwise in this process.")
+        return market
+
+
+@dataclass(frozen=True)
+class _Job:
+    """A call of `function(market, *arguments)`, and the future that will hold its result."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    future: Future[Any] = field(default_factory=Future)
+
+
+def _call_in_helper(
+    market: _PortableMarket, function: Callable[..., T], arguments: tuple[Any, ...]
 ) -> T:
-    market = replace(open_market(**keywords), caught_reacting=caught)
-    if _fingerprint(market) != expected:  # a user's module was changed after it was imported
-        raise RuntimeError("The market plays otherwise in this process.")
-    return function(market, *given)
+    return function(market.rebuild(), *arguments)
+
+
+def _pop_or_none(pop: Callable[[], _Job]) -> _Job | None:
+    """Take a job from the queue, which the other thread may just have emptied."""
+    try:
+        return pop()
+    except IndexError:
+        return None
 
 
 class BackgroundJobs:
-    """Runs `function(market, *given)` in another process, or here once the result is wanted.
+    """Runs `function(market, *arguments)` in a helper process, or here once the result is wanted.
 
-    A job that fails over there, perhaps because a user's seller cannot travel or plays otherwise
+    The helper takes the oldest job in the queue. While this process waits for a result, it takes
+    the newest. Without `parallel` there is no helper. Use the object in a `with` block.
+
+    A job that fails in the helper, perhaps because a user's seller cannot travel or plays otherwise
     there, is run here too. So a real error is raised with its own traceback, and only time is lost.
     """
 
     def __init__(self, market: Market, parallel: bool) -> None:
-        self._market, self._waiting = market, collections.deque[_Job]()
-        self._arrivals, self._pool = threading.Semaphore(0), None
+        self._market = market
+        self._queue: collections.deque[_Job] = collections.deque()
+        self._submitted = threading.Semaphore(0)
+        self._pool: loky.ProcessPoolExecutor | None = None
         if parallel:
-            self._expected = _fingerprint(market)
-            self._lifeline = multiprocessing.Pipe(duplex=False)
-            self._pool = loky.ProcessPoolExecutor(
-                1, timeout=60, initializer=_begin, initargs=self._lifeline[:1], env=_ONE_THREAD
-            )
-            threading.Thread(target=self._feed, args=[self._pool], daemon=True).start()
+            self._start_helper()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        pool, self._pool = self._pool, None
-        self._waiting.clear()
-        self._arrivals.release()
-        if pool:
+        pool = self._pool
+        self._pool = None
+        self._queue.clear()
+        self._submitted.release()  # wakes the feeding thread, which finds no pool and ends
+        if pool is not None:
             pool.shutdown(kill_workers=True)
-            for end in self._lifeline:
-                end.close()
+            self._helpers_end.close()
+            self._our_end.close()
 
-    def _feed(self, pool: Any) -> None:
-        while self._arrivals.acquire() and self._pool:
-            if job := self._take(self._waiting.popleft):
-                function, given, future = job
-                try:
-                    future.set_result(
-                        pool.submit(
-                            _there,
-                            self._market.keywords,
-                            self._market.caught_reacting,
-                            self._expected,
-                            function,
-                            given,
-                        ).result()
-                    )
-                except BaseException as error:
-                    future.set_exception(error)
+    def submit(self, function: Callable[..., T], *arguments: Any) -> Callable[[], T]:
+        """Queue a job, and return a function that waits for its result."""
+        job = _Job(function, arguments)
+        self._queue.append(job)
+        self._submitted.release()
+        return functools.cache(lambda: self._result_of(job))
 
-    def submit(self, function: Callable[..., T], *given: Any) -> Callable[[], T]:
-        """Queue a job, and return the call that gives its result."""
-        future: Future[T] = Future()
-        self._waiting.append((function, given, future))
-        self._arrivals.release()
+    def _start_helper(self) -> None:
+        market = self._market
+        portable = _PortableMarket(market.keywords, market.caught_reacting, _fingerprint(market))
+        self._helpers_end, self._our_end = multiprocessing.Pipe(duplex=False)
+        self._pool = loky.ProcessPoolExecutor(
+            max_workers=1,
+            timeout=_IDLE_SECONDS,
+            initializer=_set_up_helper,
+            initargs=(self._helpers_end,),
+            env=_ONE_THREAD,
+        )
+        threading.Thread(target=self._feed_helper, args=(self._pool, portable), daemon=True).start()
 
-        @functools.cache
-        def result() -> T:
-            while not future.done() and (job := self._take(self._waiting.pop)):
-                job[2].set_result(job[0](self._market, *job[1]))  # rather than wait idle
-            return function(self._market, *given) if future.exception() else future.result()
+    def _feed_helper(self, pool: loky.ProcessPoolExecutor, market: _PortableMarket) -> None:
+        """Send the helper one job at a time, so that the others can still be taken here."""
+        while True:
+            self._submitted.acquire()
+            if self._pool is None:
+                return
+            job = _pop_or_none(self._queue.popleft)
+            if job is None:
+                continue
+            try:
+                sent = pool.submit(_call_in_helper, market, job.function, job.arguments)
+                job.future.set_result(sent.result())
+            except BaseException as error:
+                job.future.set_exception(error)
 
-        return result
+    def _run_here(self, job: _Job) -> Any:
+        return job.function(self._market, *job.arguments)
 
-    @staticmethod
-    def _take(pop: Callable[[], _Job]) -> _Job | None:
-        try:
-            return pop()
-        except IndexError:
-            return None
+    def _result_of(self, job: _Job) -> Any:
+        """Wait for a job's result, and meanwhile work off the queue from its end."""
+        while not job.future.done():
+            newest = _pop_or_none(self._queue.pop)
+            if newest is None:
+                break
+            newest.future.set_result(self._run_here(newest))
+        if job.future.exception() is not None:
+            return self._run_here(job)
+        return job.future.result()

@@ -10,7 +10,7 @@ class GridPoint(TypedDict):
     """A seller's place in a grid."""
 
     family: str
-    """His label without the first parameter that varies."""
+    """Its label without the first parameter that varies."""
     parameter: str
     value: float | str
 

@@ -31,6 +31,8 @@ class CellRow(Labels, Gain):
     """The summary of one audit. Gain and regret are those of the algorithm that the cell names,
     and `epochs` those of its best learner."""
 
+    clearing: NotRequired[str]
+    """The market's rule of clearing. Where the key is missing, it is lazy."""
     regret: float
     regret_ci: Interval
     truthful_regret: float
@@ -44,6 +46,7 @@ class CellRow(Labels, Gain):
     strongest: NotRequired[Earnings]
     """The bidder with the highest utility."""
     epochs: list[EpochLies]
+    """Empty in a market for which the paper claims no bounds."""
     cell: str
     """The name of its file in the folder `cells`."""
 

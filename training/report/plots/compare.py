@@ -1,71 +1,111 @@
 """The figures of a comparison of sellers."""
 
+from collections.abc import Callable
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from training.report.plots.drawing import COLOURS, floats, literal, panels
 from training.results.compare import Candidate, CompareResults
 
+_SELLER_COLOUR = COLOURS[0]
+_RECOMMENDED_COLOUR = COLOURS[2]
+# In inches: for the legend and the axis's label, for a panel's title, and for each seller in it.
+_FIGURE_MARGIN = 1.0
+_PANEL_MARGIN = 0.6
+_SELLER_HEIGHT = 0.32
 
-def _simple_lines(axes: Axes, results: CompareResults, gamma: float, upright: bool) -> None:
-    line = axes.axvline if upright else axes.axhline
-    own = [
-        r for r in results["candidates"] if r["gamma"] == gamma and r["seller"] in results["simple"]
+
+def _draw_simple_sellers(
+    draw_line: Callable[..., object], results: CompareResults, gamma: float
+) -> None:
+    """Mark each simple seller's revenue with `draw_line`, an axes' `axhline` or `axvline`."""
+    broken_styles = [":", "--"]
+    for row in results["candidates"]:
+        if row["gamma"] != gamma or row["seller"] not in results["simple"]:
+            continue
+        if row["seller"] == results["baseline"]:
+            label = f"{row['seller']}, the baseline"
+            style = "-"
+        else:
+            label = row["seller"]
+            style = broken_styles.pop(0)
+        draw_line(row["revenue"], color="black", lw=1, ls=style, label=literal(label))
+
+
+def _draw_falls(axes: Axes, rows: list[Candidate], sellers: list[str], recommended: str) -> None:
+    """For each row a bar from its truthful to its strategic revenue, at its seller's height."""
+    heights = [sellers.index(row["seller"]) for row in rows]
+    colours = [
+        _RECOMMENDED_COLOUR if row["seller"] == recommended else _SELLER_COLOUR for row in rows
     ]
-    styles = iter((":", "--"))
-    for row in own:
-        base = row["seller"] == results["baseline"]
-        label = literal(row["seller"] + ", the baseline" * base)
-        line(row["revenue"], color="black", lw=1, ls="-" if base else next(styles), label=label)
+    truthful = [row["truthful_revenue"] for row in rows]
+    one_liar = [row["one_liar_revenue"] for row in rows]
+    strategic = [row["revenue"] for row in rows]
+    axes.hlines(heights, truthful, strategic, colors=colours, lw=2, alpha=0.5)
+    axes.scatter(
+        truthful, heights, s=45, c="white", edgecolors=colours, label="truthful buyers", zorder=3
+    )
+    axes.scatter(one_liar, heights, s=60, c=colours, marker="|", label="one liar", zorder=3)
+    axes.scatter(strategic, heights, s=45, c=colours, label="all strategic", zorder=4)
+
+
+def _tick_label(seller: str, rows: list[Candidate], recommended: str) -> str:
+    if seller == recommended:
+        return literal(f"{seller} (recommended)")
+    if any(row["seller"] == seller and not row["thorough"] for row in rows):
+        return literal(f"{seller} (screened)")
+    return literal(seller)
 
 
 def revenue_falls(figure: Figure, results: CompareResults) -> None:
     """Each seller's revenue from truthful buyers, one liar and all strategic, and the baselines."""
-    rows = [row for row in results["candidates"] if row["seller"] not in results["simple"]]
-    rows = rows or results["candidates"]
-    order = sorted(rows, key=lambda row: row["revenue"])
-    sellers = list(dict.fromkeys(row["seller"] for row in order))
+    challengers = [row for row in results["candidates"] if row["seller"] not in results["simple"]]
+    shown = challengers or results["candidates"]
+    by_revenue = sorted(shown, key=lambda row: row["revenue"])
+    sellers = list(dict.fromkeys(row["seller"] for row in by_revenue))
     gammas = list(dict.fromkeys(row["gamma"] for row in results["candidates"]))
+    recommended = results["recommended"]
     for axes, gamma in zip(panels(figure, len(gammas), 1, sharex=True), gammas, strict=False):
-        own = [row for row in rows if row["gamma"] == gamma]
-        places = [sellers.index(row["seller"]) for row in own]
-        colours = [COLOURS[2 * (row["seller"] == results["recommended"])] for row in own]
-        honest, gamed = [r["truthful_revenue"] for r in own], [r["revenue"] for r in own]
-        axes.hlines(places, honest, gamed, colors=colours, lw=2, alpha=0.5)
-        axes.scatter(
-            honest, places, 45, "white", label="truthful buyers", zorder=3, edgecolors=colours
-        )
-        alone = [row["one_liar_revenue"] for row in own]
-        axes.scatter(alone, places, 60, colours, marker="|", label="one liar", zorder=3)
-        axes.scatter(gamed, places, 45, colours, label="all strategic", zorder=4)
-        _simple_lines(axes, results, gamma, upright=True)
-        marks = {row["seller"]: " (screened)" * (not row["thorough"]) for row in own}
-        marks[results["recommended"]] = " (recommended)"
-        axes.set_yticks(range(len(sellers)), [literal(s + marks.get(s, "")) for s in sellers])
+        rows = [row for row in shown if row["gamma"] == gamma]
+        _draw_falls(axes, rows, sellers, recommended)
+        _draw_simple_sellers(axes.axvline, results, gamma)
+        labels = [_tick_label(seller, rows, recommended) for seller in sellers]
+        axes.set_yticks(range(len(sellers)), labels)
         axes.set(title=f"gamma {gamma:g}", ylim=(-0.6, len(sellers) - 0.4))
-    axes.set_xlabel("revenue per run")
-    figure.set_figheight(1.0 + len(gammas) * (0.6 + 0.32 * len(sellers)))
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    bottom_axes = figure.axes[-1]
+    bottom_axes.set_xlabel("revenue per run")
+    panel_height = _PANEL_MARGIN + _SELLER_HEIGHT * len(sellers)
+    figure.set_figheight(_FIGURE_MARGIN + len(gammas) * panel_height)
+    figure.legend(*bottom_axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+
+
+def _draw_grid_line(axes: Axes, rows: list[Candidate], colour: str, numeric: bool) -> None:
+    """The revenues of one grid at one gamma. A seller that was only screened is a hollow dot."""
+    if numeric:
+        rows = sorted(rows, key=lambda row: float(row["grid"]["value"]))
+    values = [row["grid"]["value"] for row in rows]
+    positions = floats(values) if numeric else [literal(value) for value in values]
+    revenues = [row["revenue"] for row in rows]
+    fills = [colour if row["thorough"] else "white" for row in rows]
+    axes.plot(positions, revenues, color=colour, label=f"gamma {rows[0]['gamma']:g}")
+    axes.scatter(positions, revenues, s=36, c=fills, edgecolors=colour, zorder=3)
 
 
 def revenue_by_parameter(figure: Figure, results: CompareResults) -> None:
     """For each grid, revenue with all buyers strategic against the parameter."""
     grids: dict[tuple[str, str], list[Candidate]] = {}
-    for row in (row for row in results["candidates"] if "grid" in row):
-        grids.setdefault((row["grid"]["family"], row["grid"]["parameter"]), []).append(row)
-    sides = panels(figure, len(grids), 3, sharey=True)
-    for axes, ((family, parameter), rows) in zip(sides, grids.items(), strict=False):
-        worded = any(isinstance(row["grid"]["value"], str) for row in rows)
-        for place, gamma in enumerate(dict.fromkeys(row["gamma"] for row in rows)):
-            own = [row for row in rows if row["gamma"] == gamma]
-            own = own if worded else sorted(own, key=lambda row: float(row["grid"]["value"]))
-            values = [row["grid"]["value"] for row in own]
-            x = list(map(literal, values)) if worded else floats(values)
-            colour, y = COLOURS[place % len(COLOURS)], [row["revenue"] for row in own]
-            axes.plot(x, y, color=colour, label=f"gamma {gamma:g}")
-            fills = [colour if row["thorough"] else "white" for row in own]
-            axes.scatter(x, y, 36, fills, edgecolors=colour, zorder=3)
-        _simple_lines(axes, results, gamma, upright=False)
+    for row in results["candidates"]:
+        if "grid" in row:
+            grids.setdefault((row["grid"]["family"], row["grid"]["parameter"]), []).append(row)
+    all_axes = panels(figure, len(grids), 3, sharey=True)
+    for axes, ((family, parameter), rows) in zip(all_axes, grids.items(), strict=False):
+        numeric = not any(isinstance(row["grid"]["value"], str) for row in rows)
+        gammas = list(dict.fromkeys(row["gamma"] for row in rows))
+        for index, gamma in enumerate(gammas):
+            at_gamma = [row for row in rows if row["gamma"] == gamma]
+            _draw_grid_line(axes, at_gamma, COLOURS[index % len(COLOURS)], numeric)
+        _draw_simple_sellers(axes.axhline, results, gammas[-1])
         axes.set(title=literal(family), xlabel=literal(parameter))
     figure.axes[0].set_ylabel("revenue per run")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right upper")

@@ -1,95 +1,150 @@
 """The figures of a sweep."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from training.report.plots.drawing import (
-    COLOURS,
-    floats,
-    lies_per_epoch,
-    literal,
-    panels,
-)
+from corp_env.arrays import Floats
+from training.report.bodies.sweep import market_label
+from training.report.plots.drawing import COLOURS, floats, lies_per_epoch, literal, panels
 from training.results.schema import Interval, Number
 from training.results.sweep import CellRow, SweepResults
 
-Lines = dict[str, Callable[[CellRow], Number]]
+_PANELS_IN_A_ROW = 4
+_SERIES_OFFSET = 0.15  # along the axis of gammas, which are 1 apart, so that dots do not overlap
+_SERIES_AT_FULL_OFFSET = 3  # more than so many move closer together
+
+_Estimate = Callable[[CellRow], tuple[Number, Interval]]
+"""Picks one of the learner's figures, with its interval, from a cell."""
 
 
-def _by_gamma(
+@dataclass(frozen=True)
+class _ReferenceLine:
+    """A figure of each cell that is drawn beside the learner's."""
+
+    name: str
+    value: Callable[[CellRow], Number]
+    style: str = ":"
+    marker: str = "_"
+
+
+def _panel_for_each_seller(
+    figure: Figure, cells: list[CellRow]
+) -> Iterator[tuple[Axes, list[CellRow]]]:
+    """A titled panel for each seller, with that seller's cells."""
+    sellers = list(dict.fromkeys(cell["seller"] for cell in cells))
+    all_axes = panels(figure, len(sellers), _PANELS_IN_A_ROW, sharey=True)
+    for axes, seller in zip(all_axes, sellers, strict=False):
+        axes.set_title(literal(seller))
+        yield axes, [cell for cell in cells if cell["seller"] == seller]
+
+
+def _draw_dots(
+    axes: Axes, positions: Floats, means: Floats, intervals: Floats, colour: str
+) -> None:
+    """A dot for each mean with a bar for its interval, or a hollow dot if it has no interval."""
+    known = np.isfinite(intervals).all(axis=1)
+    axes.vlines(positions[known], intervals[known, 0], intervals[known, 1], color=colour)
+    axes.plot(positions[known], means[known], "o", ms=3, color=colour)
+    axes.plot(positions[~known], means[~known], "o", ms=5, color=colour, mfc="white", zorder=3)
+
+
+def _draw_medians(
+    axes: Axes, positions: Floats, values: Floats, style: str, marker: str, colour: str, label: str
+) -> None:
+    """A line through the median of the values at each position."""
+    distinct = np.unique(positions)
+    medians = [np.median(values[positions == position]) for position in distinct]
+    axes.plot(distinct, medians, style, marker=marker, ms=5, color=colour, label=literal(label))
+
+
+def _series_of(cell: CellRow) -> tuple[str, str]:
+    """Cells of one market and algorithm share a colour."""
+    return market_label(cell), cell["algorithm"]
+
+
+def _plot_against_gamma(
     figure: Figure,
     cells: list[CellRow],
-    learner: Callable[[CellRow], tuple[Number, Interval]],
-    others: Lines,
-    label: str,
+    estimate: _Estimate,
+    references: list[_ReferenceLine],
+    y_label: str,
 ) -> None:
-    """The learner's figure with its intervals, and a line for each of `others`."""
-    sellers = list(dict.fromkeys(cell["seller"] for cell in cells))
+    """For each seller, a dot for each learner's `estimate`, and lines through the medians."""
     gammas = sorted({cell["gamma"] for cell in cells})
-    series = list(dict.fromkeys((cell["market"], cell["algorithm"]) for cell in cells))
-    for axes, seller in zip(panels(figure, len(sellers), 4, sharey=True), sellers, strict=False):
-        for place, (market, algorithm) in enumerate(series):
-            own = [
-                c
-                for c in cells
-                if (c["seller"], c["market"], c["algorithm"]) == (seller, market, algorithm)
-            ]
-            colour = COLOURS[place % len(COLOURS)]
-            x = np.array([gammas.index(c["gamma"]) for c in own])
-            x = x + 0.15 * place / max(1, len(series) / 3)  # side by side where they coincide
-            means = floats([learner(c)[0] for c in own])
-            ends = floats([learner(c)[1] for c in own]).reshape(-1, 2)
-            closed = np.isfinite(ends).all(axis=1)
-            axes.vlines(x[closed], *ends[closed].T, color=colour)
-            axes.plot(x[closed], means[closed], "o", ms=3, color=colour)
-            axes.plot(x[~closed], means[~closed], "o", ms=5, color=colour, mfc="white", zorder=3)
-            lines = {algorithm: means} | {k: floats([*map(of, own)]) for k, of in others.items()}
-            for (name, values), style in zip(lines.items(), ("-", ":", "--"), strict=False):
-                spots = np.unique(x)
-                medians = [np.median(values[x == spot]) for spot in spots]
-                marker = "v" if name == "ceiling" else "_"
-                name = literal(f"{market}: {name}")
-                axes.plot(spots, medians, style, marker=marker, ms=5, color=colour, label=name)
-        axes.set(title=literal(seller), xlabel="gamma")
+    all_series = list(dict.fromkeys(_series_of(cell) for cell in cells))
+    crowding = max(1, len(all_series) / _SERIES_AT_FULL_OFFSET)
+    for axes, sellers_cells in _panel_for_each_seller(figure, cells):
+        for index, (market, algorithm) in enumerate(all_series):
+            series = [cell for cell in sellers_cells if _series_of(cell) == (market, algorithm)]
+            colour = COLOURS[index % len(COLOURS)]
+            offset = _SERIES_OFFSET * index / crowding
+            positions = floats([gammas.index(cell["gamma"]) for cell in series]) + offset
+            means = floats([estimate(cell)[0] for cell in series])
+            intervals = floats([estimate(cell)[1] for cell in series]).reshape(-1, 2)
+            _draw_dots(axes, positions, means, intervals, colour)
+            _draw_medians(axes, positions, means, "-", "_", colour, f"{market}: {algorithm}")
+            for line in references:
+                values = floats([line.value(cell) for cell in series])
+                label = f"{market}: {line.name}"
+                _draw_medians(axes, positions, values, line.style, line.marker, colour, label)
+        axes.set_xlabel("gamma")
         axes.set_xticks(range(len(gammas)), [f"{gamma:g}" for gamma in gammas])
-    figure.axes[0].set_ylabel(label)
-    handles = figure.axes[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside lower center", ncols=4)
+    figure.axes[0].set_ylabel(y_label)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+
+
+def _ceiling_gain(cell: CellRow) -> Number:
+    ceiling = cell.get("ceiling")
+    return ceiling["gain"] if ceiling else None
 
 
 def gain_by_gamma(figure: Figure, results: SweepResults) -> None:
     """A sweep's gains: a dot for each seed, and lines through the medians, the ceiling's too."""
     cells = results["cells"]
-    others: Lines = {"best analytic": lambda cell: cell["analytic_gain"]}
+    references = [_ReferenceLine("best analytic", lambda cell: cell["analytic_gain"])]
     if any(cell.get("ceiling") for cell in cells):
-        others["ceiling"] = lambda cell: top["gain"] if (top := cell.get("ceiling")) else None
-    _by_gamma(
-        figure, cells, lambda c: (c["gain"], c["gain_ci"]), others, "gain over truthful bidding"
+        references.append(_ReferenceLine("ceiling", _ceiling_gain, style="--", marker="v"))
+    _plot_against_gamma(
+        figure,
+        cells,
+        estimate=lambda cell: (cell["gain"], cell["gain_ci"]),
+        references=references,
+        y_label="gain over truthful bidding",
     )
     figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
 
 
 def regret_by_gamma(figure: Figure, results: SweepResults) -> None:
-    """A sweep's regrets."""
-    others: Lines = {"truthful": lambda cell: cell["truthful_regret"]}
-    _by_gamma(
-        figure, results["cells"], lambda c: (c["regret"], c["regret_ci"]), others, "seller's regret"
+    """The seller's regret against each learner, beside its regret against a truthful buyer."""
+    _plot_against_gamma(
+        figure,
+        results["cells"],
+        estimate=lambda cell: (cell["regret"], cell["regret_ci"]),
+        references=[_ReferenceLine("truthful", lambda cell: cell["truthful_regret"])],
+        y_label="seller's regret",
     )
+
+
+def _counts_lies(cell: CellRow) -> bool:
+    return any(epoch["periods"] for epoch in cell["epochs"])
 
 
 def lies_by_length(figure: Figure, results: SweepResults) -> None:
     """The learner's lies per epoch, for the first market, algorithm and seed that has any."""
-    counted = [c for c in results["cells"] if any(epoch["periods"] for epoch in c["epochs"])]
-    kinds = [(cell["market"], cell["algorithm"], cell["seed"]) for cell in counted]
-    cells = [cell for cell, kind in zip(counted, kinds, strict=True) if kind == kinds[0]]
-    sellers = list(dict.fromkeys(cell["seller"] for cell in cells))
-    for axes, seller in zip(panels(figure, len(sellers), 4, sharey=True), sellers, strict=False):
-        for cell in sorted(cells, key=lambda cell: cell["gamma"]):
-            if cell["seller"] == seller:
-                lies_per_epoch(axes, f"gamma {cell['gamma']:g}", cell["epochs"])
-        axes.set_title(literal(seller))
+    counted = [cell for cell in results["cells"] if _counts_lies(cell)]
+    first = counted[0]
+    shown = [
+        cell
+        for cell in counted
+        if _series_of(cell) == _series_of(first) and cell["seed"] == first["seed"]
+    ]
+    for axes, sellers_cells in _panel_for_each_seller(figure, shown):
+        for cell in sorted(sellers_cells, key=lambda cell: cell["gamma"]):
+            lies_per_epoch(axes, f"gamma {cell['gamma']:g}", cell["epochs"])
     figure.axes[0].set(ylabel="mean lies per epoch", ylim=(0, None))
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)

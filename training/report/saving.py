@@ -64,8 +64,12 @@ def _refuse_if_locked(folder: Path, pattern: str) -> None:
 
 
 @contextlib.contextmanager
-def claimed_folder(out: PathLike | None, overwrite: bool) -> Iterator[None]:
+def claimed_folder(
+    out: PathLike | None, overwrite: bool, *, policies: bool = True
+) -> Iterator[None]:
     """Reserve a folder for the work inside, which should end with `save`. None reserves nothing.
+
+    With `policies` false the work writes none, and so those in the folder are not in its way.
 
     Raises:
         InputError: If another command is writing there, or if the folder holds results or policies
@@ -76,9 +80,10 @@ def claimed_folder(out: PathLike | None, overwrite: bool) -> Iterator[None]:
         return
     folder = Path(out)
     with storage.claimed([folder / RESULTS, folder / PAGE], overwrite):
-        _refuse_if_locked(folder, _POLICIES)
         _refuse_if_locked(folder, f"*{_SHARE_SUFFIX}")
-        claim_folder(folder, overwrite)
+        if policies:
+            _refuse_if_locked(folder, _POLICIES)
+            storage.claim(folder.glob(_POLICIES), overwrite)
         yield
 
 

@@ -1,8 +1,6 @@
 """The commands that run a grid of cells: sweep and compare."""
 
-import contextlib
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +8,6 @@ import click
 
 from corp_env.errors import MarketWarning
 from corp_env.simulation.bidder_loading import open_market
-from training import storage
 from training.cli.options import (
     deviator_steps_flag,
     gather,
@@ -21,7 +18,6 @@ from training.cli.options import (
 )
 from training.cli.output import present
 from training.progress import bars
-from training.report.saving import save
 
 jobs_flag = click.option(
     "--jobs", type=int, metavar="N", help="Local processes. [one for each core]"
@@ -29,26 +25,6 @@ jobs_flag = click.option(
 scheduler_flag = click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."
 )
-replace_flag = click.option(
-    "--overwrite", is_flag=True, help="Replace another command's results in --out."
-)
-
-
-@contextlib.contextmanager
-def _restoring(table: Path) -> Iterator[None]:
-    """The table is written before the results. If they fail, a rename brings back the old one."""
-    copy, existed = table.with_name(f".old.{table.name}"), table.exists()
-    if existed:
-        storage.write_atomic(copy, table.read_bytes())
-    try:
-        yield
-    except BaseException:
-        if existed:
-            copy.replace(table)
-        else:
-            table.unlink(missing_ok=True)
-        raise
-    copy.unlink(missing_ok=True)
 
 
 @click.command()
@@ -60,22 +36,29 @@ def _restoring(table: Path) -> Iterator[None]:
 @click.option(
     "--out", type=Path, metavar="DIR", help="Where to write or resume. [runs/ and the file's name]"
 )
-@replace_flag
+@click.option("--overwrite", is_flag=True, help="Replace another command's results in --out.")
 @market_options()
-def sweep(file: Path, out: Path | None, overwrite: bool, **options: Any) -> None:
+def sweep(
+    file: Path,
+    out: Path | None,
+    overwrite: bool,
+    jobs: int | None,
+    scheduler: str | None,
+    config: Path | None,
+    **flags: Any,
+) -> None:
     """Audit every cell of the grid in FILE. Run it again to resume."""
-    from training.sweeping.folder import TABLE, claim_resumable
     from training.sweeping.folder import sweep as run_sweep
     from training.sweeping.sweep_file import read_sweep
 
-    jobs, scheduler, config = (options.pop(key) for key in ("jobs", "scheduler", "config"))
-    cells = read_sweep(file, config, {k: v for k, v in options.items() if v is not None})
+    typed_flags = {key: value for key, value in flags.items() if value is not None}
+    cells = read_sweep(file, config, typed_flags)
     out = out or Path("runs", file.stem)
-    claim_resumable(out, "sweep", overwrite)
-    notes, rivals = list[str](), {str(cell.settings.get("rivals")) for cell in cells}
-    with bars() as progress, _restoring(out / TABLE):
-        results = run_sweep(cells, out, jobs, scheduler, progress, notes.append)
-        save(out, results, inputs=" ".join(rivals))
+    notes: list[str] = []
+    with bars() as progress:
+        results = run_sweep(
+            cells, out, jobs, scheduler, progress, say=notes.append, overwrite=overwrite
+        )
     present(out, results)
     click.echo(" ".join(notes))
     if results["failures"]:
@@ -116,13 +99,16 @@ def sweep(file: Path, out: Path | None, overwrite: bool, **options: Any) -> None
     metavar="DIR",
     help="Where to write or resume. [runs/compare]",
 )
-@replace_flag
+@click.option(
+    "--overwrite", is_flag=True, help="Replace the results of another command or market in --out."
+)
 @market_options("seller", "gamma", "rivals")
 def compare(sellers: tuple[str, ...], gammas: tuple[float, ...], out: Path, **options: Any) -> None:
     """Recommend the seller that earns most once every buyer games it. Run it again to resume."""
     from training.comparing.comparison import compare as compare_sellers
 
-    (settings, fit), notes = gather(options), list[str]()
+    settings, fit = gather(options)
+    notes: list[str] = []
     # The sellers' own warnings come back as caveats, and a seller that does not fit is left out.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MarketWarning)
@@ -140,5 +126,6 @@ def compare(sellers: tuple[str, ...], gammas: tuple[float, ...], out: Path, **op
         ).results
     present(out, results)
     click.echo(" ".join(notes))
-    if failures := results["failures"]:
+    failures = results["failures"]
+    if failures:
         raise click.ClickException(f"{len(failures)} cells failed. Run it again to retry them.")

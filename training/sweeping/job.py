@@ -1,4 +1,4 @@
-"""One cell as self-contained bytes, and the process that audits it.
+"""One cell as self-contained bytes, which any machine that has corp-env can run.
 
 A job holds a market's keywords and the user's files, not live objects: the worker loads a seller
 from its source. Only this program's own jobs are ever unpickled.
@@ -9,11 +9,8 @@ import importlib.util
 import os
 import pickle
 import re
-import shutil
-import signal
 import sys
 import tempfile
-import threading
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -22,7 +19,7 @@ from typing import Any
 
 import cloudpickle
 
-from corp_env.errors import MarketWarning, describe_exit, out_of_memory
+from corp_env.errors import InputError, MarketWarning, describe_exit, out_of_memory
 from corp_env.market.definition import Market
 from corp_env.plugins import SEARCHED, home_of, is_reference
 from training.auditing.auditor import Plan, audit
@@ -32,25 +29,36 @@ from training.results.header import Results
 from training.sweeping.sources import Sources
 
 Outcome = tuple[Results, dict[str, bytes]] | str
-"""An audit's results and policies, or what went wrong."""
+"""A cell's results and the content of its policy files, or what went wrong."""
 Study = Callable[[Market, Plan, FitSummary | None], tuple[Results, dict[str, bytes]]]
-JOB, OUTCOME = "job", "outcome"
-_NAMING = {"seller", "rivals"}
+"""What a cell computes. It is called as the audit is, and returns what the audit does."""
+FileReader = Callable[[Path], bytes]
+
+_KEYWORDS_THAT_NAME_CODE = ("seller", "rivals")
+_MISSING_FILE_ERRORS = (FileNotFoundError, ModuleNotFoundError)
+_MISSING_FILE_HINT = "A worker gets only the local modules that are imported by name, and `files`."
+
+
+class Refusal(str):
+    """What went wrong in a cell, where the fault lies in the input, so that a retry cannot help."""
 
 
 @dataclass(frozen=True)
 class Job:
-    """Paths are those of the machine that made it."""
+    """All that a worker needs to run one cell. Paths are those of the machine that made the job."""
 
     settings: dict[str, Any]
+    """The market's keywords."""
     plan: Plan
     fit: FitSummary | None
     files: dict[str, bytes]
+    """The content of the user's files, by path."""
     roots: list[str]
+    """The folders from which those files are imported."""
     folder: str
     """The working folder."""
-    places: dict[str, str]
-    """The entry of `files` for each seller or rival that is named by its file."""
+    named_files: dict[str, str]
+    """The path of each seller or rival that is named by its file."""
     study: Study | None = None
     """What is run in place of the audit."""
 
@@ -61,105 +69,128 @@ class Job:
         plan: Plan,
         fit: FitSummary | None,
         sources: Sources,
-        read: Callable[[Path], bytes] = Path.read_bytes,
+        read: FileReader = Path.read_bytes,
     ) -> "Job":
-        """With the files as `read` gives them."""
-        files = {str(path): read(path) for path in sources.files}
-        roots, places = list(map(str, sources.roots)), {k: str(v) for k, v in sources.named.items()}
-        return cls(settings, plan, fit, files, roots, os.getcwd(), places)
+        """The job for a market's keywords, with the files of `sources` as `read` gives them."""
+        return cls(
+            settings=settings,
+            plan=plan,
+            fit=fit,
+            files={str(path): read(path) for path in sources.files},
+            roots=[str(root) for root in sources.roots],
+            folder=os.getcwd(),
+            named_files={reference: str(path) for reference, path in sources.named.items()},
+        )
 
     def to_bytes(self) -> bytes:
-        """What `run` takes."""
+        """The job in the form that `run` takes."""
         return bytes(cloudpickle.dumps(self))
 
-    def _is_here(self) -> bool:
+    def unpacked(self) -> contextlib.AbstractContextManager[dict[str, Any]]:
+        """Put the user's files in reach, and yield the market's keywords.
+
+        The files are used in place if this machine has the very same ones, and else are written to
+        a temporary folder. The path for imports stays changed, so a process should run one job.
+        """
+        if self._files_are_here():
+            return self._using_files_in_place()
+        return self._using_copies()
+
+    def _files_are_here(self) -> bool:
         try:
             return all(Path(path).read_bytes() == data for path, data in self.files.items())
         except OSError:
             return False
 
     @contextlib.contextmanager
-    def unpacked(self) -> Iterator[dict[str, Any]]:
-        """The settings, with the user's files in reach: in place if this machine has the very same
-        ones, and else in a copy of their folders."""
-        if self._is_here():
-            for path in (path for path in self.files if path.endswith(".py")):
-                with contextlib.suppress(OSError):  # Python misses an edit within the same second
+    def _using_files_in_place(self) -> Iterator[dict[str, Any]]:
+        for path in self.files:
+            if path.endswith(".py"):
+                # Python would trust its bytecode after an edit within the same second.
+                with contextlib.suppress(OSError):
                     os.unlink(importlib.util.cache_from_source(path))
-            added = [root for root in self.roots if root not in sys.path]
-            sys.path += added
-            SEARCHED.extend(added)
-            with contextlib.chdir(self.folder if os.path.isdir(self.folder) else "."):
-                yield self.settings
-            return
+        new_roots = [root for root in self.roots if root not in sys.path]
+        sys.path.extend(new_roots)
+        SEARCHED.extend(new_roots)
+        with contextlib.chdir(self.folder if os.path.isdir(self.folder) else "."):
+            yield self.settings
+
+    @contextlib.contextmanager
+    def _using_copies(self) -> Iterator[dict[str, Any]]:
         with tempfile.TemporaryDirectory() as top:
-
-            def copied(path: str) -> Path:
-                flavour = PureWindowsPath if PureWindowsPath(self.folder).drive else PurePosixPath
-                whole = flavour(self.folder, path)
-                return Path(top, re.sub(r"\W", "_", whole.drive), *whole.parts[1:]).resolve()
-
-            def named(name: Any) -> Any:
-                if isinstance(name, list):
-                    return [named(one) for one in name]
-                if not isinstance(name, str) or name not in self.places:
-                    return name
-                suffix = name.removeprefix(home_of(name)) * is_reference(name)
-                return f"{copied(self.places[name])}{suffix}"
-
-            copied(".").mkdir(parents=True, exist_ok=True)
+            working_folder = self._path_of_copy(top, ".")
+            working_folder.mkdir(parents=True, exist_ok=True)
             for path, data in self.files.items():
-                copied(path).parent.mkdir(parents=True, exist_ok=True)
-                copied(path).write_bytes(data)
+                copy = self._path_of_copy(top, path)
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                copy.write_bytes(data)
             # First on the path, ahead of any other version that this machine has.
-            sys.path[:0] = SEARCHED[:0] = [str(copied(root)) for root in self.roots]
-            moved = {key: named(self.settings[key]) for key in self.settings.keys() & _NAMING}
-            with contextlib.chdir(copied(".")):
-                yield self.settings | moved
+            roots = [str(self._path_of_copy(top, root)) for root in self.roots]
+            sys.path[:0] = roots
+            SEARCHED[:0] = roots
+            settings = dict(self.settings)
+            for keyword in _KEYWORDS_THAT_NAME_CODE:
+                if keyword in settings:
+                    settings[keyword] = self._pointing_to_copy(top, settings[keyword])
+            with contextlib.chdir(working_folder):
+                yield settings
+
+    def _path_of_copy(self, top: str, path: str) -> Path:
+        """Where a path of the job's machine, which may have another system, lies under `top`."""
+        made_on_windows = bool(PureWindowsPath(self.folder).drive)
+        path_type = PureWindowsPath if made_on_windows else PurePosixPath
+        absolute = path_type(self.folder, path)
+        drive_folder = re.sub(r"\W", "_", absolute.drive)
+        return Path(top, drive_folder, *absolute.parts[1:]).resolve()
+
+    def _pointing_to_copy(self, top: str, given: object) -> object:
+        """A seller, a rival or a list of rivals, with any file replaced by its copy under `top`."""
+        if isinstance(given, list):
+            return [self._pointing_to_copy(top, rival) for rival in given]
+        if not isinstance(given, str) or given not in self.named_files:
+            return given
+        copy = self._path_of_copy(top, self.named_files[given])
+        if not is_reference(given):  # a policy file
+            return str(copy)
+        class_and_parameters = given.removeprefix(home_of(given))
+        return f"{copy}{class_and_parameters}"
 
 
 def pack(market: Market, plan: Plan, fit: FitSummary | None) -> bytes:
-    """The job that audits a market."""
+    """The job that audits a market, in the form that `run` takes."""
     return Job.of(market.keywords, plan, fit, Sources.of(market)).to_bytes()
 
 
+def describe_error(error: BaseException) -> str:
+    """An error's message, after the name of its class unless it is one of our own for bad input."""
+    if isinstance(error, InputError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"
+
+
+def _describe_failure(error: Exception) -> str:
+    """What went wrong in a worker, with advice where there is any."""
+    advice = out_of_memory(error)
+    if advice:
+        return advice
+    message = describe_error(error)
+    # The probe of a seller reports a user's error only as text, which names the error's class.
+    if any(missing.__name__ in message for missing in _MISSING_FILE_ERRORS):
+        message = f"{message} {_MISSING_FILE_HINT}"
+    return Refusal(message) if isinstance(error, InputError) else message
+
+
 def run(job: bytes) -> Outcome:
-    """Audit one cell in this process."""
+    """Run one cell in this process."""
     try:
         cell: Job = pickle.loads(job)
         with cell.unpacked() as settings, warnings.catch_warnings():
             warnings.simplefilter("ignore", MarketWarning)  # the sweep has given them
+            # The results record the keywords as the user gave them, and not the paths of copies.
             market = replace(build_market(settings), keywords=cell.settings)
-            return (cell.study or audit)(market, cell.plan, cell.fit)
+            study = cell.study or audit
+            return study(market, cell.plan, cell.fit)
     except (SystemExit, EOFError) as error:
         return describe_exit(error)
     except Exception as error:
-        words = f"{type(error).__name__}: {error}"
-        lost = "FileNotFoundError" in words or "ModuleNotFoundError" in words
-        hint = " A worker gets only the local modules that are imported by name, and `files`."
-        return out_of_memory(error) or words + hint * lost
-
-
-def end_group(leader: int) -> None:
-    """Kill a cell's process, with any that its seller started."""
-    with contextlib.suppress(ProcessLookupError):
-        if hasattr(os, "killpg"):
-            os.killpg(leader, signal.SIGKILL)
-        else:
-            os.kill(leader, signal.SIGTERM)
-
-
-def serve(folder: str) -> None:
-    """The program of a cell's process. It ends when its parent closes standard input, or dies."""
-
-    def follow_parent(lifeline: int) -> None:
-        os.read(lifeline, 1)
-        shutil.rmtree(folder, ignore_errors=True)
-        end_group(os.getpid())
-
-    threading.Thread(target=follow_parent, args=[os.dup(0)], daemon=True).start()
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    tempfile.tempdir = folder
-    partial = Path(folder, "partial")
-    partial.write_bytes(pickle.dumps(run(Path(folder, JOB).read_bytes())))
-    partial.replace(Path(folder, OUTCOME))
+        return _describe_failure(error)

@@ -7,7 +7,7 @@ import os
 import site
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
@@ -19,8 +19,9 @@ from corp_env.plugins import home_of, is_reference, load_module, load_object
 from corp_env.sellers.catalogue import user_modules
 
 MAX_BYTES = 2**30
-_OURS = ("corp_env", "baselines", "training")
-_INSTALLED = [
+"""Of all the files that travel with one job."""
+_OUR_PACKAGES = ("corp_env", "baselines", "training")
+_INSTALLATION_FOLDERS = [
     Path(folder).resolve()
     for folder in (
         sysconfig.get_path("stdlib"),
@@ -30,12 +31,21 @@ _INSTALLED = [
 ]
 
 
-def _installed(path: Path) -> bool:
-    return any(path.resolve().is_relative_to(folder) for folder in _INSTALLED)
+def rival_references(keywords: Mapping[str, Any]) -> list[Any]:
+    """The keyword `rivals` as a list, where it may also be one bidder for all seats, or missing."""
+    rivals = keywords.get("rivals")
+    return rivals if isinstance(rivals, list) else [rivals]
 
 
-def _imports(path: Path, package: str) -> Iterator[str]:
-    """Every module that the source may import, at its top or in a function."""
+def _is_installed(path: Path) -> bool:
+    return any(path.resolve().is_relative_to(folder) for folder in _INSTALLATION_FOLDERS)
+
+
+def _imported_names(path: Path, package: str) -> Iterator[str]:
+    """The absolute name of all that a source file may import, at its top or in a function.
+
+    `package` is the one that the file belongs to, against which relative imports are resolved.
+    """
     try:
         tree = ast.parse(path.read_bytes())
     except (SyntaxError, ValueError):  # compiled, or broken and perhaps never imported
@@ -46,8 +56,9 @@ def _imports(path: Path, package: str) -> Iterator[str]:
                 yield from (alias.name for alias in names)
             case ast.ImportFrom(module, names, level) if package or not level:
                 with contextlib.suppress(ImportError):
-                    base = importlib.util.resolve_name("." * level + (module or ""), package)
-                    yield from (f"{base}.{alias.name}" for alias in names)
+                    relative_name = "." * level + (module or "")
+                    parent = importlib.util.resolve_name(relative_name, package)
+                    yield from (f"{parent}.{alias.name}" for alias in names)
             case ast.Call(
                 ast.Name("import_module" | "__import__") | ast.Attribute(attr="import_module"),
                 [ast.Constant(str(name)), *_],
@@ -55,25 +66,48 @@ def _imports(path: Path, package: str) -> Iterator[str]:
                 yield name
 
 
-def _specs(name: str) -> Iterator[tuple[str, ModuleSpec]]:
-    """Of the module and the packages above it, as far as they exist. None is imported."""
-    top, *parts = name.split(".")
-    if not top or top in _OURS or top in sys.stdlib_module_names:
-        return
-    spec = PathFinder.find_spec(top)
-    if spec is None and getattr(sys.modules.get(top), "__spec__", True):
-        spec = importlib.util.find_spec(top)  # an editable install has a finder of its own
+def _top_level_spec(name: str) -> ModuleSpec | None:
+    """Find a top-level module without importing it. None for ours and the standard library's."""
+    if not name or name in _OUR_PACKAGES or name in sys.stdlib_module_names:
+        return None
+    spec = PathFinder.find_spec(name)
+    if spec is not None:
+        return spec
+    if not getattr(sys.modules.get(name), "__spec__", True):
+        return None  # it was imported without a spec, for which `find_spec` would raise
+    return importlib.util.find_spec(name)  # an editable install has a finder of its own
+
+
+def _specs_along(dotted_name: str) -> Iterator[tuple[str, ModuleSpec]]:
+    """For "a.b.c", the names and specs of a, a.b and a.b.c, as far as they are modules."""
+    name, *submodules = dotted_name.split(".")
+    spec = _top_level_spec(name)
     while spec is not None:
-        yield top, spec
-        if not parts or not spec.submodule_search_locations:
+        yield name, spec
+        if not submodules or not spec.submodule_search_locations:
             return
-        top += f".{parts[0]}"
-        spec = PathFinder.find_spec(parts.pop(0), list(spec.submodule_search_locations))
+        submodule = submodules.pop(0)
+        name = f"{name}.{submodule}"
+        spec = PathFinder.find_spec(submodule, list(spec.submodule_search_locations))
+
+
+def _declared_files(owner: object) -> list[str]:
+    """The names in a seller's or bidder's attribute `files`, sorted."""
+    declared = getattr(owner, "files", ())
+    if not isinstance(declared, list | tuple | set):
+        declared = [declared]
+    return sorted(os.fspath(name) for name in declared if isinstance(name, str | os.PathLike))
+
+
+def _data_files_at(place: Path) -> list[Path]:
+    """The file itself, or all files under a folder, without Python's bytecode."""
+    paths = sorted(place.rglob("*")) if place.is_dir() else [place]
+    return [path for path in paths if path.is_file() and path.suffix != ".pyc"]
 
 
 @dataclass
 class Sources:
-    """Files by absolute path, in an order that does not depend on where they lie."""
+    """A user's files by absolute path, in an order that does not depend on where they lie."""
 
     files: list[Path] = field(default_factory=list)
     """Those that travel to a worker."""
@@ -84,67 +118,82 @@ class Sources:
     named: dict[str, Path] = field(default_factory=dict)
     """The file of each seller or rival that is named by one."""
 
-    def _module(self, name: str) -> None:
-        for full, spec in _specs(name):
-            path = Path(spec.origin or "").absolute()
-            if spec.has_location and not _installed(path):
-                package = spec.submodule_search_locations is not None
-                root = path.parents[full.count(".") + package]
-                self.roots += [root] * (root not in self.roots)
-                self._source(path, full if package else full.rpartition(".")[0])
-
-    def _source(self, path: Path, package: str = "") -> None:
-        if path not in self.files:
-            self.files.append(path)
-            for name in _imports(path, package):
-                self._module(name)
-
-    def _data(self, owner: Any, folder: Path, reference: str) -> None:
-        """What `owner.files` declares, beside the source or in the working folder."""
-        declared = getattr(owner, "files", ())
-        names = declared if isinstance(declared, list | tuple | set) else [declared]
-        for name in sorted(os.fspath(one) for one in names if isinstance(one, str | os.PathLike)):
-            places = [Path(os.path.abspath(base / name)) for base in (folder, Path.cwd())]
-            if not any(place.exists() for place in places):
-                raise InputError(
-                    f"{reference} lists {name} in `files`, but {places[0]} is missing."
-                )
-            for place in places:
-                for path in sorted(place.rglob("*")) if place.is_dir() else [place]:
-                    if path.is_file() and path not in self.files and path.suffix != ".pyc":
-                        self.files.append(path)
-
-    def _add(self, reference: Any, built: Any) -> None:
-        if not is_reference(reference):
-            if isinstance(reference, str) and hasattr(built, "to_bytes"):  # a policy file
-                self.named[reference] = Path(reference).resolve()
-                self.files.append(self.named[reference])
-            return
-        where = home_of(reference)
-        path = Path(getattr(load_module(where), "__file__", None) or "").absolute()
-        if where.endswith(".py"):
-            self.named[reference] = path
-            self._source(path)
-        else:
-            self._module(where)
-        homes = (Path(str(module.__file__)) for module in user_modules(reference, built))
-        self.installed += [home for home in homes if _installed(home)]
-        for owner in (load_object("class", reference), built):
-            self._data(owner, path.parent, reference)
-
     @classmethod
     def of(cls, market: Market) -> "Sources":
-        """For the seller and the rivals that the market's keywords name."""
-        found, rivals = cls(), market.keywords.get("rivals")
-        found._add(market.keywords.get("seller"), market.seller)
+        """Find the files of the seller and the rivals that the market's keywords name.
+
+        Raises:
+            InputError: If a declared file is missing, or the files are too large to send.
+        """
+        sources = cls()
+        sources._add_player(market.keywords.get("seller"), market.seller)
         if is_reference(market.seller.benchmark):
-            found._add(market.seller.benchmark, market.benchmark.seller)
-        named = rivals if isinstance(rivals, list) else [rivals]
-        for seat, reference in enumerate(named, 1):
-            found._add(reference, market.rivals.get(seat))
-        if sum(path.stat().st_size for path in found.files) > MAX_BYTES:
+            sources._add_player(market.seller.benchmark, market.benchmark.seller)
+        for seat, rival in enumerate(rival_references(market.keywords), start=1):
+            sources._add_player(rival, market.rivals.get(seat))
+        if sum(path.stat().st_size for path in sources.files) > MAX_BYTES:
             raise InputError(
                 f"The files of seller and rivals are past the limit of {MAX_BYTES >> 20:,} MiB. "
                 "List fewer in `files`."
             )
-        return found
+        return sources
+
+    def _add_player(self, given: Any, built: Any) -> None:
+        """Add the files of a seller or a rival: `given` is its keyword, and `built` the object."""
+        is_policy_file = isinstance(given, str) and hasattr(built, "to_bytes")
+        if is_reference(given):
+            self._add_users_class(given, built)
+        elif is_policy_file:
+            self.named[given] = Path(given).resolve()
+            self.files.append(self.named[given])
+
+    def _add_users_class(self, reference: str, built: Any) -> None:
+        """Add the code and the data behind "module:Name" or "file.py:Name"."""
+        home = home_of(reference)
+        path = Path(getattr(load_module(home), "__file__", None) or "").absolute()
+        if home.endswith(".py"):
+            self.named[reference] = path
+            self._add_source_file(path)
+        else:
+            self._add_module(home)
+        for module in user_modules(reference, built):
+            module_file = Path(str(module.__file__))
+            if _is_installed(module_file):
+                self.installed.append(module_file)
+        for owner in (load_object("class", reference), built):
+            for name in _declared_files(owner):
+                self._add_data(name, path.parent, reference)
+
+    def _add_module(self, dotted_name: str) -> None:
+        """Add a module and the packages above it, unless they are installed."""
+        for name, spec in _specs_along(dotted_name):
+            path = Path(spec.origin or "").absolute()
+            if not spec.has_location or _is_installed(path):
+                continue
+            if spec.submodule_search_locations is None:
+                package = name.rpartition(".")[0]
+                root = path.parents[name.count(".")]
+            else:  # the file is a package's __init__.py
+                package = name
+                root = path.parents[name.count(".") + 1]
+            if root not in self.roots:
+                self.roots.append(root)
+            self._add_source_file(path, package)
+
+    def _add_source_file(self, path: Path, package: str = "") -> None:
+        """Add a Python file, and in turn all that it imports."""
+        if path in self.files:
+            return
+        self.files.append(path)
+        for name in _imported_names(path, package):
+            self._add_module(name)
+
+    def _add_data(self, name: str, source_folder: Path, reference: str) -> None:
+        """Add a declared file or folder, from beside the source and from the working folder."""
+        places = [Path(os.path.abspath(folder / name)) for folder in (source_folder, Path.cwd())]
+        if not any(place.exists() for place in places):
+            raise InputError(f"{reference} lists {name} in `files`, but {places[0]} is missing.")
+        for place in places:
+            for path in _data_files_at(place):
+                if path not in self.files:
+                    self.files.append(path)

@@ -1,10 +1,13 @@
-"""A sweep file: a grid of sellers, markets, gammas, algorithms and seeds."""
+"""A sweep file: a grid of sellers, markets, gammas, algorithms and seeds.
+
+Its settings come in layers: a config file, the file's top level, a market's table, and the flags.
+"""
 
 import itertools
 import math
 import os
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +15,7 @@ from typing import Any
 from corp_env.checks import check_keywords, number
 from corp_env.errors import InputError
 from corp_env.market.config import RUN_KEYS, read_market_file, read_toml, resolve
+from corp_env.market.fitted import fit_keyword, fit_of
 from corp_env.market.keywords import KEYWORDS
 from corp_env.names import expand_grid, split_call
 from corp_env.sellers.catalogue import make_seller, seller_label
@@ -24,109 +28,190 @@ from training.sweeping.job import Study
 
 SWEEP_FORMAT = 1
 MAX_CELLS = 10_000
-_AXES = {"seller": "corp", "gamma": 0.99, "algorithm": DEFAULT, "seed": 0}
-_KEYS = [*KEYWORDS, *(f"{axis}s" for axis in _AXES), "algorithm", *RUN_KEYS, "config"]
+_AXIS_DEFAULTS = {"seller": "corp", "gamma": 0.99, "algorithm": DEFAULT, "seed": 0}
+"""The settings that may be lists, under their plurals. Markets are the grid's fifth axis."""
+_KEYS = [*KEYWORDS, *(f"{axis}s" for axis in _AXIS_DEFAULTS), "algorithm", *RUN_KEYS, "config"]
+_EFFORT_KEYS = ("steps", "runs")
 
 
 @dataclass(frozen=True)
 class Cell:
-    """One audit of a sweep, or one other study."""
+    """One point of a grid: an audit of a sweep, or one other study."""
 
     labels: Labels
     settings: dict[str, Any]
+    """The market's keywords."""
     plan: Plan
     fit: FitSummary | None
     study: Study | None = None
-    """What is run in place of the audit. Its `repr` counts in the cell's digest."""
+    """What is run in place of the audit. Its `repr` counts in the cell's key."""
 
     def __str__(self) -> str:
         return ", ".join(f"{axis} {value}" for axis, value in self.labels.items())
+
+
+@dataclass(frozen=True)
+class _MarketGrid:
+    """One market of a sweep, with all layers of settings applied."""
+
+    name: str
+    keywords: dict[str, Any]
+    effort: dict[str, Any]
+    """The steps and the runs, where they are set."""
+    axes: dict[str, list[Any]]
+
+    def n_cells(self) -> int:
+        return math.prod(len(values) for values in self.axes.values())
 
 
 def check_cells(count: int) -> None:
     """Refuse a grid that is too large."""
     if count > MAX_CELLS:
         raise InputError(
-            f"The sweep has at least {count:,} cells, past the limit of {MAX_CELLS:,}. "
-            "Shorten its lists, or split it into several files."
+            f"The grid has at least {count:,} cells, past the limit of {MAX_CELLS:,}. "
+            "Shorten its lists, or split it into several."
         )
 
 
-def _labelled(seller: str) -> str:
-    """With its defaults left out. One that cannot be built fails later, in its own cells."""
+def _without_default_parameters(seller: str) -> str:
+    """A seller's label. One that cannot be built stays as typed, and fails in its own cells."""
+    _, parameters = split_call(seller)
+    if not parameters:
+        return seller
     try:
-        return seller_label(seller, make_seller(seller)) if split_call(seller)[1] else seller
+        return seller_label(seller, make_seller(seller))
     except (Exception, SystemExit):  # a user's code may raise anything
         return seller
 
 
-def short_names(sellers: Iterable[Any]) -> dict[str, str]:
+def _shortest_distinct_endings(paths: Iterable[str]) -> dict[str, str]:
+    """For each path, its last part, after as many folders as tell it from the other paths."""
+    parts_of = {path: Path(os.path.normpath(path)).parts for path in paths}
+    endings: dict[str, str] = {}
+    length = 0
+    while len(endings) < len(parts_of):
+        length += 1
+        occurrences = Counter(parts[-length:] for parts in set(parts_of.values()))
+        for path, parts in parts_of.items():
+            if path not in endings and occurrences[parts[-length:]] == 1:
+                endings[path] = Path(*parts[-length:]).as_posix()
+    return endings
+
+
+def short_names(sellers: Iterable[object]) -> dict[str, str]:
     """For each seller that is text, its label, with as many folders as tell it from the others."""
-    labels = {one: split_call(_labelled(one)) for one in sellers if isinstance(one, str) and one}
-    parts = {name: Path(os.path.normpath(name)).parts for name, _ in labels.values()}
-    names, depth = dict[str, str](), 0
-    while len(names) < len(parts):
-        depth += 1
-        tails = Counter(one[-depth:] for one in set(parts.values()))
-        for seller, one in parts.items():
-            if seller not in names and tails[one[-depth:]] == 1:
-                names[seller] = Path(*one[-depth:]).as_posix()
-    return {seller: names[name] + parameters for seller, (name, parameters) in labels.items()}
+    texts = [seller for seller in sellers if isinstance(seller, str) and seller]
+    calls = {seller: split_call(_without_default_parameters(seller)) for seller in texts}
+    endings = _shortest_distinct_endings(name for name, _ in calls.values())
+    return {seller: endings[name] + parameters for seller, (name, parameters) in calls.items()}
+
+
+def _expand_seller_grids(sellers: list[object]) -> list[object]:
+    expanded: list[object] = []
+    for seller in sellers:
+        expanded += expand_grid(seller) if isinstance(seller, str) else [seller]
+        check_cells(len(expanded))
+    return expanded
+
+
+def _axis_values(axis: str, given: object, folder: Path) -> list[object]:
+    """One value or a list of them as a checked list, with files found relative to `folder`."""
+    values = given if isinstance(given, list) else [given]
+    if axis == "seller":
+        values = _expand_seller_grids(values)
+    check_cells(len(values))
+    values = [resolve({axis: value}, folder)[axis] for value in values]
+    distinct = {repr(value) for value in values}
+    if not values or len(distinct) < len(values):
+        raise InputError(f"{axis}s must list at least one value, and none twice.")
+    return values
+
+
+def _config_layer(config: object, folder: Path) -> dict[str, Any]:
+    """The settings of the market file that a key `config` names, if there is such a key."""
+    if config is not None and not isinstance(config, str):
+        raise InputError(f"config must name a file, not {config!r}.")
+    if not config:
+        return {}
+    return _layer(read_market_file(folder / config, RUN_KEYS), folder)
 
 
 def _layer(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """One level of settings over its `config` file, with each axis as a list under its plural."""
+    """One layer of settings, laid over its own `config` file.
+
+    Each axis becomes a list under its plural, and files are found relative to `folder`.
+    """
     table = dict(table)
-    config = table.pop("config", None)
-    if config is not None and not isinstance(config, str):
-        raise InputError(f"config must name a file, not {config!r}.")
-    under = _layer(read_market_file(folder / config, RUN_KEYS), folder) if config else {}
-    for axis in _AXES:
-        if axis in table and f"{axis}s" in table:
-            raise InputError(f"Give either {axis} or {axis}s, not both.")
-        values = table.pop(axis, table.get(f"{axis}s"))
-        if values is not None:
-            values = values if isinstance(values, list) else [values]
-            if axis == "seller":
-                values = [
-                    x for one in values for x in (expand_grid(one) if type(one) is str else [one])
-                ]
-            check_cells(len(values))
-            values = [resolve({axis: value}, folder)[axis] for value in values]
-            if not values or len(set(map(repr, values))) < len(values):
-                raise InputError(f"{axis}s must list at least one value, and none twice.")
-            table[f"{axis}s"] = values
-    return under | resolve(table, folder)
+    config = _config_layer(table.pop("config", None), folder)
+    for axis in _AXIS_DEFAULTS:
+        plural = f"{axis}s"
+        if axis in table and plural in table:
+            raise InputError(f"Give either {axis} or {plural}, not both.")
+        given = table.pop(axis, table.get(plural))
+        if given is not None:
+            table[plural] = _axis_values(axis, given, folder)
+    table = resolve(table, folder)
+    checked_fit(table.get("fit"))
+    if "fit" in table and "contexts" in table:
+        # If a later layer replaces these contexts, the market no longer counts as fitted.
+        table["fit"] = fit_keyword(table["fit"], table["contexts"])
+    return config | table
+
+
+def _market_grid(name: str, settings: dict[str, Any]) -> _MarketGrid:
+    """Sort a market's settings into the axes, the effort, and the environment's keywords."""
+    keywords = dict(settings)
+    axes = {axis: keywords.pop(f"{axis}s", [default]) for axis, default in _AXIS_DEFAULTS.items()}
+    effort = {key: keywords.pop(key) for key in _EFFORT_KEYS if key in keywords}
+    return _MarketGrid(name, keywords, effort, axes)
+
+
+def _read_grids(path: Path, config: Path | None, flags: dict[str, Any]) -> list[_MarketGrid]:
+    """The markets of a sweep file. Their cells are counted here, before any is made."""
+    top_level = read_toml(path, [*_KEYS, "markets"], SWEEP_FORMAT)
+    markets = top_level.pop("markets", None) or {"default": {}}
+    if not isinstance(markets, dict) or not all(isinstance(one, dict) for one in markets.values()):
+        raise InputError(f"In {path}, give each market as a table: [markets.NAME].")
+    check_cells(len(markets))
+    working_folder = Path()
+    shared = _config_layer(str(config) if config else None, working_folder)
+    shared |= _layer(top_level, path.parent)
+    flag_layer = _layer(flags, working_folder)
+    grids = []
+    n_cells = 0
+    for name, table in markets.items():
+        check_keywords("key", table, _KEYS, f" in [markets.{name}] of {path}")
+        grid = _market_grid(name, shared | _layer(table, path.parent) | flag_layer)
+        n_cells += grid.n_cells()
+        check_cells(n_cells)
+        grids.append(grid)
+    return grids
+
+
+def _cells(grid: _MarketGrid, seller_labels: dict[str, str]) -> Iterator[Cell]:
+    """The cells of one market. Those that differ only in algorithm and seed share `settings`."""
+    fit = fit_of(grid.keywords)
+    for seller, given_gamma in itertools.product(grid.axes["seller"], grid.axes["gamma"]):
+        gamma = number("gamma", given_gamma, 0, 1)
+        label = seller_labels.get(str(seller), str(seller))
+        settings = grid.keywords | {"seller": seller, "gamma": gamma}
+        for algorithm, seed in itertools.product(grid.axes["algorithm"], grid.axes["seed"]):
+            labels = Labels(
+                market=grid.name, seller=label, gamma=gamma, algorithm=algorithm, seed=seed
+            )
+            plan = Plan((algorithm,), seed=seed, **grid.effort)
+            yield Cell(labels, settings, plan, fit)
 
 
 def read_sweep(path: Path, config: Path | None, flags: dict[str, Any]) -> list[Cell]:
-    """The cells. A market's table wins over the file's top level, which wins over `config`; flags
-    win over all."""
-    top = read_toml(path, [*_KEYS, "markets"], SWEEP_FORMAT)
-    markets = top.pop("markets", None) or {"default": {}}
-    if not isinstance(markets, dict) or not all(isinstance(t, dict) for t in markets.values()):
-        raise InputError(f"In {path}, give each market as a table: [markets.NAME].")
-    base = _layer({"config": str(config)} if config else {}, Path()) | _layer(top, path.parent)
-    check_cells(len(markets))
-    grids, count = [], 0
-    for name, table in markets.items():
-        check_keywords("key", table, _KEYS, f" in [markets.{name}] of {path}")
-        merged = base | _layer(table, path.parent) | _layer(flags, Path())
-        lists = [merged.pop(f"{axis}s", [default]) for axis, default in _AXES.items()]
-        check_cells(count := count + math.prod(map(len, lists)))
-        grids.append((name, merged, lists))
-    names = short_names(seller for *_, lists in grids for seller in lists[0])
-    cells = []
-    for name, merged, lists in grids:
-        effort = {key: merged.pop(key) for key in ("steps", "runs") if key in merged}
-        fit = checked_fit(merged.pop("fit", None))
-        for seller, gamma in itertools.product(*lists[:2]):
-            gamma = number("gamma", gamma, 0, 1)
-            short = names.get(seller, seller) if isinstance(seller, str) else seller
-            settings = merged | {"seller": seller, "gamma": gamma}
-            for algorithm, seed in itertools.product(*lists[2:]):
-                labels = Labels(
-                    market=name, seller=short, gamma=gamma, algorithm=algorithm, seed=seed
-                )
-                cells.append(Cell(labels, settings, Plan((algorithm,), seed=seed, **effort), fit))
+    """Read the cells of a sweep file.
+
+    The flags win over a market's table, which wins over the file's top level, which wins over the
+    market file `config`.
+    """
+    grids = _read_grids(path, config, flags)
+    seller_labels = short_names(seller for grid in grids for seller in grid.axes["seller"])
+    cells: list[Cell] = []
+    for grid in grids:
+        cells += _cells(grid, seller_labels)
     return cells

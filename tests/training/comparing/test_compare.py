@@ -15,16 +15,33 @@ import training
 from corp_env import InputError, evaluate
 from corp_env.measuring.evaluation import batches
 from corp_env.sellers.others import UCB
-from training.comparing import comparison, outcome
-from training.comparing.entrants import Entrant, Field, default_sellers
-from training.comparing.judging import Played, Table
+from training.auditing.auditor import Plan
+from training.comparing import baseline, candidates, comparison, findings, playing, revenue_study
+from training.comparing.candidates import CandidateSeller, CandidateSet, default_sellers
+from training.comparing.playing import is_plain_data
+from training.comparing.scoreboard import CellResult, Scoreboard
+from training.report import saving
 from training.studies.responses import Responses
 
 
 @pytest.fixture
 def in_this_process(monkeypatch):
     """Spares each cell the start of a process."""
-    monkeypatch.setattr(comparison, "_is_data", lambda _: False)
+    monkeypatch.setattr(playing, "is_plain_data", lambda _: False)
+
+
+@pytest.fixture
+def stated(monkeypatch):
+    """By class, the findings that comparisons have put into words."""
+    by_class = {}
+    real = comparison.sentences
+
+    def sentences(found):
+        by_class.update({type(finding): finding for finding in found})
+        return real(found)
+
+    monkeypatch.setattr(comparison, "sentences", sentences)
+    return by_class
 
 
 class Jitter(corp_env.Seller):
@@ -53,7 +70,7 @@ def rows_of(found):
 
 
 @pytest.mark.slow
-def test_rows_follow_from_the_values(in_this_process):
+def test_rows_follow_from_the_values(in_this_process, stated):
     env = make(horizon=40)
     found = training.compare(env, "flat(floor=0.9)", "no-reserve", [0.9, 0.99], runs=60, seed=3)
     values = np.sort(next(batches(env.unwrapped.market, 60, 3)).values)
@@ -68,21 +85,21 @@ def test_rows_follow_from_the_values(in_this_process):
     assert found["baseline"] == "no-reserve"
     assert rows_of(found)["no-reserve", 0.99]["lift_ci"] == [0, 0]
     assert len(found["candidates"]) == 6
-    assert "never change" in " ".join(found["verdict"])
+    assert findings.AssumesFixedPreferences in stated
 
 
 @pytest.mark.slow
-def test_a_benchmark_is_shown_and_never_recommended(in_this_process):
+def test_a_benchmark_is_shown_and_never_recommended(in_this_process, stated):
     found = training.compare(make(horizon=40, drift=20), ["clairvoyant"], runs=60)
     assert rows_of(found)["clairvoyant", 0.99]["lift_ci"][0] > 0.1
     assert found["recommended"] == found["baseline"]
-    assert found["verdict"][0].startswith(f"Keep {found['baseline']}")
-    assert "never change" not in " ".join(found["verdict"])
+    assert found["verdict"][0] == findings.KeepBaseline(found["baseline"]).sentence()
+    assert findings.AssumesFixedPreferences not in stated
 
 
 @pytest.mark.slow
 def test_among_equal_sellers_a_winner_is_rarely_declared(in_this_process, monkeypatch):
-    monkeypatch.setattr(comparison, "best_flat_floor", lambda _: 2.0)
+    monkeypatch.setattr(baseline, "best_flat_floor", lambda _: 2.0)
     env, winners, ahead = make(horizon=10, n_buyers=1), 0, 0
     for seed in range(30):
         sellers = [Jitter(salt) for salt in range(1, 6)]
@@ -102,7 +119,7 @@ def cell(revenue, choosing=None, width=0.0, thorough=True, settled=True):
         "choosing_revenue": choosing or revenue,
         "revenue_range": [revenue, revenue + width],
     }
-    return Played({"outcome": figures, "settled": settled}, thorough)
+    return CellResult({"outcome": figures, "settled": settled}, thorough)
 
 
 @pytest.mark.parametrize(
@@ -120,10 +137,12 @@ def cell(revenue, choosing=None, width=0.0, thorough=True, settled=True):
 )
 def test_the_rule_of_recommendation(first, second, expected):
     cells = {"base": [cell(100)] * 2, "first": first, "second": second}
-    table = Table({label: Entrant(label, label, True) for label in cells}, [0.9, 0.99], "base")
+    sellers = {label: CandidateSeller(label, label, usable=True) for label in cells}
+    board = Scoreboard(sellers, [0.9, 0.99], "base")
     for label, played in cells.items():
-        table.cells |= {(label, g): one for g, one in zip(table.gammas, played, strict=False)}
-    assert table.recommended() == expected
+        for gamma, result in zip(board.gammas, played, strict=False):
+            board.cells[label, gamma] = result
+    assert board.recommended() == expected
 
 
 def test_play_that_cycles_is_judged_by_its_worst_round_after_the_first(monkeypatch):
@@ -132,8 +151,8 @@ def test_play_that_cycles_is_judged_by_its_worst_round_after_the_first(monkeypat
     profiles = [{0: make(rivals=f"shade(factor={f})").unwrapped.market.rivals[1]} for f in factors]
     state = {"gain": 0.5, "gain_ci": (0.4, 0.6)}
     path = Responses(profiles, [state | {"round": k} for k in range(5)], {}, False)
-    monkeypatch.setattr(outcome, "best_responses", lambda *_, **__: path)
-    found = outcome.Contest(True)(market, comparison.Plan(runs=20), None)[0]["outcome"]
+    monkeypatch.setattr(revenue_study, "best_responses", lambda *_, **__: path)
+    found = revenue_study.RevenueStudy(thorough=True)(market, Plan(runs=20), None)[0]["outcome"]
     honest = found["truthful_revenue"]
     assert found["round"] == 3
     assert np.mean(found["revenues"]) == pytest.approx(0.5 * honest)
@@ -154,39 +173,43 @@ class Partial(corp_env.OnlineSeller):
 
 @pytest.mark.slow
 def test_a_seller_that_treats_seats_unequally_is_not_said_to_be_at_its_worst(
-    in_this_process, monkeypatch
+    in_this_process, monkeypatch, stated
 ):
-    monkeypatch.setattr(comparison, "best_flat_floor", lambda _: 2.0)  # which sells nothing
-    found = training.compare(make(horizon=15), [Partial], "no-reserve", steps=200, runs=200)
-    verdict = " ".join(found["verdict"])
-    assert "The best other is Partial" in verdict
-    assert "treats seat 1 otherwise, so it may earn less" in verdict
-    assert "worst round" not in verdict
-    assert "For Partial: No equilibrium is shown" in " ".join(found["caveats"])
+    monkeypatch.setattr(baseline, "best_flat_floor", lambda _: 2.0)  # which sells nothing
+    training.compare(make(horizon=15), [Partial], "no-reserve", steps=200, runs=200)
+    alternative = stated[findings.BestAlternative]
+    assert alternative.seller == "Partial"
+    assert alternative.earnings.unequal_seat == 1
+    assert not alternative.earnings.is_worst_round
+    assert stated[findings.CaveatForSome].sellers == ("Partial",)
+    assert stated[findings.CaveatForSome].caveat.seat == 1
 
 
-def test_entrants_get_one_label_each_and_a_fixed_rule():
+def test_candidates_get_one_label_each_and_a_fixed_rule():
     market = make(gamma=0.9).unwrapped.market
-    field = Field(market)
-    field.add_all(
+    listed = CandidateSet(market)
+    listed.add_all(
         [*default_sellers(market), UCB(4), "ucb(arms=4)", Jitter(1), Jitter(2), "delayed"]
     )
     delays = [f"delayed(delay={delay})" for delay in (8, 15, 22)]
     expected = ["corp", "scorp", "naive", *delays, "ucb(arms=4)", "Jitter", "Jitter #2", "delayed"]
-    assert list(field.entrants) == expected
-    assert field.entrants["delayed"].seller.startswith("delayed(delay=15, floor=0.")
-    assert field.entrants[delays[0]].point == {
+    assert list(listed.by_label) == expected
+    assert listed.by_label["delayed"].seller.startswith("delayed(delay=15, floor=0.")
+    assert listed.by_label[delays[0]].grid_point == {
         "family": "delayed",
         "parameter": "delay",
         "value": 8,
     }
 
 
-def test_a_seller_that_does_not_fit_or_fails_spares_the_others(in_this_process):
+def test_a_seller_that_does_not_fit_or_fails_spares_the_others(in_this_process, stated):
     env = make(horizon=10, valuation="semilog", seller="naive")
     found = training.compare(env, {"a<b>": Jitter, "s": "scorp", "b": Broken}, runs=20, out="c")
-    assert found["skipped"][0].startswith("s is left out. The seller scorp is not defined")
-    assert found["failures"] == ["b at gamma 0.99: RuntimeError: no price today"]
+    assert stated[findings.SellerLeftOut].seller == "s"
+    assert found["skipped"] == [stated[findings.SellerLeftOut].sentence()]
+    assert findings.SomeSellerFailed in stated
+    failure = findings.CellFailed("b", 0.99, "RuntimeError: no price today")
+    assert found["failures"] == [failure.sentence()]
     assert ("a<b>", 0.99) in rows_of(found)
     assert "a&lt;b&gt;" in Path("c/report.html").read_text()
     assert results("c") == dict(found)
@@ -200,12 +223,72 @@ def test_a_seller_that_does_not_fit_or_fails_spares_the_others(in_this_process):
         ("--seller 'delayed(delay=[])'", "from 1 to"),
         ("--baseline scorp --valuation semilog", "not defined for semilog"),
         ("--baseline 'flat(floor=[1, 2])'", "is a grid"),
+        ("--seller scorp --valuation semilog", "Nothing can be compared. scorp is left out"),
         ("--gamma 2", "gamma must be"),
         ("--jobs 0", "jobs must be"),
     ],
 )
 def test_bad_input_is_refused_before_any_work(line, words, capsys):
     assert words in refusal(capsys, f"compare --horizon 7 {line}")
+
+
+def test_labels_that_are_not_text_become_text(in_this_process):
+    sellers = {
+        0: Jitter(0),
+        "0": Jitter(1),
+        0.5: "flat(floor=0.5)",
+        (1, 2): Jitter(2),
+        None: Jitter,
+    }
+    training.compare(make(horizon=5), sellers, runs=9, out="c")
+    labels = [row["seller"] for row in results("c")["candidates"]]
+    assert labels[2:] == ["0", "0 #2", "0.5", "(1, 2)", "Jitter"]
+
+
+def test_too_large_a_grid_is_refused_before_any_of_its_sellers_is_built(monkeypatch):
+    listed = CandidateSet(make(horizon=5).unwrapped.market, n_gammas=3)
+    monkeypatch.setattr(candidates, "make_seller", None)
+    monkeypatch.setattr(candidates, "short_names", None)
+    with pytest.raises(InputError, match="12,000 cells, past the limit"):
+        listed.add_all([f"flat(floor={list(range(4000))})"])
+
+
+def test_the_work_of_entering_a_grid_grows_no_faster_than_the_grid(monkeypatch):
+    market = make(horizon=5).unwrapped.market
+    real = candidates.names.parse
+    parsed = []
+    monkeypatch.setattr(candidates.names, "parse", lambda text: parsed.append(text) or real(text))
+    counts = []
+    for size in (10, 30):
+        parsed.clear()
+        CandidateSet(market).add_all([f"flat(floor={list(range(size))})"])
+        counts.append(len(parsed))
+    assert 0 < counts[1] <= 3 * counts[0]
+
+
+@pytest.mark.parametrize("change", [{"horizon": 6}, {"drift": 50}, {"contexts": np.eye(3)}])
+def test_the_comparison_of_another_market_needs_overwrite(change, in_this_process, monkeypatch):
+    monkeypatch.setattr(saving, "html", lambda _: "")
+    training.compare(make(horizon=5), [Jitter], runs=9, out="c")
+    again = training.compare(make(horizon=5), [Jitter(1)], gammas=0.5, runs=8, seed=1, out="c")
+    other = make(**{"horizon": 5} | change)
+    with pytest.raises(InputError, match=f"another market, which differs in .*{min(change)}"):
+        training.compare(other, [Jitter], runs=9, out="c")
+    assert results("c") == dict(again)
+    replaced = training.compare(other, [Jitter], runs=9, out="c", overwrite=True)
+    assert results("c") == dict(replaced)
+
+
+def test_a_comparison_holds_its_folder_while_it_works(in_this_process, capsys):
+    refusals = []
+
+    def start_another(stage, done):
+        if not refusals:
+            refusals.append(refusal(capsys, "compare --horizon 5 --out c --overwrite"))
+
+    training.compare(make(horizon=5), [Jitter], runs=9, out="c", progress=start_another)
+    assert "Another command is writing" in refusals[0]
+    assert sorted(path.name for path in Path("c").iterdir()) == ["report.html", "results.json"]
 
 
 def test_nothing_is_recommended_without_a_baseline_or_with_given_rivals(in_this_process):
@@ -217,19 +300,20 @@ def test_nothing_is_recommended_without_a_baseline_or_with_given_rivals(in_this_
 
 @pytest.mark.slow
 @pytest.mark.pixels
-def test_a_grid_is_screened_and_its_leader_meets_a_trained_buyer(in_this_process):
+def test_a_grid_is_screened_and_its_leader_meets_a_trained_buyer(in_this_process, stated):
     env, grid = make(horizon=24, gamma=0.8), "delayed(delay=12, floor=[1.5, 0.6, 1.2])"
     found = training.compare(env, [grid], steps=2000, runs=200, out="c")
     rows = [row for row in found["candidates"] if "grid" in row]
     assert [row["thorough"] for row in rows] == [False, True, False]  # the others hardly sell
     assert not rows[0]["settled"]
-    assert rows[1]["seller"] in " ".join(found["verdict"])
-    assert "trained with only 2,000 bids" in " ".join(found["verdict"])
+    leader = stated.get(findings.UseSeller) or stated[findings.BestAlternative]
+    assert leader.seller == rows[1]["seller"]
+    assert stated[findings.ShortTraining].steps == 2000
     assert Path("c/report.html").read_text().count("<img") == 2
 
 
 @pytest.mark.slow
-def test_a_logs_floor_is_the_baseline_and_a_lower_reserve_is_extrapolated(in_this_process):
+def test_a_logs_floor_is_the_baseline_and_a_lower_reserve_is_extrapolated(in_this_process, stated):
     bids = np.random.default_rng(0).uniform(6, 14, (600, 3)).round(2)
     with open("log.csv", "w", newline="") as file:
         lots = ([lot, bid * (bid >= 11)] for lot, row in enumerate(bids) for bid in row)
@@ -239,7 +323,9 @@ def test_a_logs_floor_is_the_baseline_and_a_lower_reserve_is_extrapolated(in_thi
     found = training.compare(env, ["flat(floor=12)"], runs=100)
     assert found["baseline"] == "flat(floor=11.0)"
     assert found["extrapolated"]
-    assert "This is extrapolated" in " ".join(found["verdict"])
+    assert stated[findings.Extrapolated].floor == 11
+    assert stated[findings.BaselineRevenue].origin is findings.BaselineOrigin.LOG_FLOOR
+    assert is_plain_data(env.unwrapped.market.keywords)  # so its cells could go to workers
     paid = np.sort(bids)[:, 1]
     truth = paid.mean() / ((bids.max(axis=1) >= 11) * paid.clip(11)).mean() - 1
     assert rows_of(found)["no-reserve", 0.99]["lift"] == pytest.approx(truth, abs=0.04)
@@ -259,7 +345,7 @@ def test_a_killed_comparison_resumes_to_the_same_results(capsys):
     assert run(f"{line.replace('jobs 1', 'jobs 2')} --out a") == 0
     assert "Reused 1 of 4 cells" in capsys.readouterr().out
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(comparison, "_is_data", lambda _: False)
+        patch.setattr(playing, "is_plain_data", lambda _: False)
         assert run(f"{line} --out b") == 0
     assert results("a") == results("b")
     naive, env = rows_of(results("a"))["naive", 0.99], make(seller="naive", horizon=7)

@@ -9,14 +9,16 @@ import threading
 from pathlib import Path, PureWindowsPath
 
 import pytest
-from commands import results, run
+from commands import refusal, results, run
 from distributed import Client, LocalCluster
 from processes import ended, wait_until
 
 from corp_env.simulation.bidder_loading import open_market
+from training import storage
 from training.auditing.auditor import Plan
 from training.report import saving
-from training.sweeping import folder, job, workers
+from training.sweeping import cell_process, cluster, findings, folder, job, workers
+from training.sweeping.sweep_file import read_sweep
 
 STORED = Path(__file__).parents[1] / "stored/format-2"
 OWN = "import sys, corp_env\nclass S(corp_env.CORP):\n    def fit(self, *_):\n        {}\n"
@@ -44,6 +46,7 @@ def packed(statement):
 def audited(monkeypatch):
     """Cells end at once, and `s` holds an audit. Returns the path of its policy."""
     stored = saving.read_results(STORED / "results/audit/results.json")
+    stored["versions"] = storage.versions()
     outcome = stored, {"policy": b""}
     monkeypatch.setattr(workers, "locally", lambda jobs, _: ((key, outcome) for key in jobs))
     monkeypatch.setattr(saving, "html", lambda results: str(results["config"]))
@@ -54,10 +57,10 @@ def audited(monkeypatch):
 
 
 @pytest.mark.parametrize("earlier", ["audit", "sweep"])
-def test_a_disk_that_fills_after_the_table_leaves_the_old_run(earlier, audited, monkeypatch):
+def test_a_disk_that_fills_after_the_last_cell_leaves_the_old_run(earlier, audited, monkeypatch):
     if earlier == "sweep":
         assert run("sweep grid.toml --out s --overwrite") == 0
-    before, gather = held(), folder._gather
+    before, gather = held(), folder.summarise
 
     def fsync(_):
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -67,9 +70,29 @@ def test_a_disk_that_fills_after_the_table_leaves_the_old_run(earlier, audited, 
         monkeypatch.setattr(os, "fsync", fsync)
         return summary
 
-    monkeypatch.setattr(folder, "_gather", gather_and_fill)
+    monkeypatch.setattr(folder, "summarise", gather_and_fill)
     assert run("sweep grid.toml --out s --overwrite --gamma 0.5") == 1
     assert held() == before
+
+
+def test_a_sweep_of_another_grid_keeps_the_earlier_cells_and_says_so(audited, capsys):
+    assert run("sweep grid.toml --out s --overwrite") == 0
+    earlier = held()
+    assert run("sweep grid.toml --out s --horizon 9") == 0
+    assert findings.CellsNoLongerListed(1).sentence() in capsys.readouterr().out
+    assert run("sweep grid.toml --out s") == 0
+    assert findings.CellsReused(1, 1).sentence() in capsys.readouterr().out
+    assert held() == earlier
+
+
+def test_a_sweep_holds_its_folder_while_it_works(audited, capsys):
+    refusals = []
+
+    def start_another(stage, done):
+        refusals.append(refusal(capsys, "sweep grid.toml --out new"))
+
+    folder.sweep(read_sweep(Path("grid.toml"), None, {}), Path("new"), progress=start_another)
+    assert "Another command is writing" in refusals[0]
 
 
 def test_overwrite_keeps_a_policy_that_the_sweep_seats_as_a_rival(audited):
@@ -98,7 +121,7 @@ def test_files_on_two_windows_drives_stay_apart_on_a_worker(other):
         files={str(path): path.drive.encode() for path in paths},
         roots=[str(path.parent) for path in paths],
         folder=str(paths[0].parent),
-        places=dict(zip(names, map(str, paths), strict=True)),
+        named_files=dict(zip(names, map(str, paths), strict=True)),
     )
     with cell.unpacked() as settings:
         copies = [Path(name.removesuffix(":R")) for name in settings["rivals"]]
@@ -126,10 +149,10 @@ def test_a_terminated_sweep_leaves_no_cell_running():
 @pytest.mark.slow
 def test_a_dask_worker_ends_the_cell_of_a_sweep_that_has_gone(monkeypatch, tmp_path):
     pid = Path("pid").absolute()
-    monkeypatch.setattr(workers, "_START", BUSY.format(str(pid)))
-    with LocalCluster(n_workers=1, local_directory=str(tmp_path), **LOOPBACK) as cluster:
-        with Client(cluster.scheduler_address, set_as_default=False) as client:
-            future = client.submit(workers.isolated, b"")
+    monkeypatch.setattr(cell_process, "_PROGRAM", BUSY.format(str(pid)))
+    with LocalCluster(n_workers=1, local_directory=str(tmp_path), **LOOPBACK) as dask:
+        with Client(dask.scheduler_address, set_as_default=False) as client:
+            future = client.submit(cluster.run_in_fresh_process, b"")
             wait_until(lambda: pid.exists() and pid.read_text())
             assert not future.done()
         wait_until(lambda: ended(int(pid.read_text())))
@@ -139,17 +162,17 @@ def test_a_dask_worker_ends_the_cell_of_a_sweep_that_has_gone(monkeypatch, tmp_p
 def test_a_scheduler_that_freezes_fails_the_unfinished_cells(monkeypatch, capsys):
     Path("grid.toml").write_text("horizon = 7")
     monkeypatch.setattr(saving, "html", lambda _: "")
-    monkeypatch.setattr(workers, "_ANSWER_SECONDS", 0.2)
+    monkeypatch.setattr(cluster, "_ANSWER_SECONDS", 0.2)
     thaw, submit, waited_out = threading.Event(), Client.submit, []
-    with LocalCluster(n_workers=0, **LOOPBACK) as cluster:
+    with LocalCluster(n_workers=0, **LOOPBACK) as dask:
 
         def freeze_and_submit(*given, **keywords):
-            cluster.loop.add_callback(lambda: waited_out.append(not thaw.wait(60)))
+            dask.loop.add_callback(lambda: waited_out.append(not thaw.wait(60)))
             return submit(*given, **keywords)
 
         monkeypatch.setattr(Client, "submit", freeze_and_submit)
         try:
-            code = run(f"sweep grid.toml --out s --scheduler {cluster.scheduler_address}")
+            code = run(f"sweep grid.toml --out s --scheduler {dask.scheduler_address}")
             assert not waited_out
         finally:
             thaw.set()

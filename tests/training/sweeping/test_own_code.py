@@ -14,7 +14,9 @@ import baselines
 from corp_env import evaluate
 from corp_env.simulation.bidder_loading import open_market
 from training.auditing.auditor import Plan
-from training.sweeping import folder, workers
+from training.sweeping import workers
+from training.sweeping.cluster import run_in_fresh_process
+from training.sweeping.preparing import prepare
 from training.sweeping.sweep_file import read_sweep
 
 SMALL = "horizon = 7\nsteps = 64\nruns = 8\nalgorithms = ['cma']\n"
@@ -101,10 +103,10 @@ def test_a_worker_without_the_files_gets_them_with_the_job(monkeypatch):
     seller = "shop:S"
     market = open_market(seller=seller, rivals="../other/rival.py:R", horizon=7)
     job = workers.pack(market, Plan(("cma",), steps=64, runs=8), None)
-    at_home = workers.isolated(job)
+    at_home = run_in_fresh_process(job)
     shutil.rmtree("../other")
     write(".", **{"floors.py": "SCALE = 9.0", "level.txt": "9"})
-    assert workers.isolated(job) == at_home
+    assert run_in_fresh_process(job) == at_home
     assert at_home[0]["config"]["seller"] == seller
 
 
@@ -114,7 +116,7 @@ def test_a_cell_is_named_by_the_content_of_all_that_it_reads():
         write(place, **changes)
         Path(place, "grid.toml").write_text(keywords)
         cells = read_sweep(Path(place, "grid.toml"), None, {})
-        return folder._prepare(cells, Path("s"))[0][0]
+        return prepare(cells)[0].key
 
     seller, rival = "seller = 'shop.py:S'", "rivals = 'rival.py:R'"
     plain = key("a", seller)
@@ -179,7 +181,7 @@ def test_a_cell_is_named_by_which_seat_has_which_file():
     def key(places):
         rivals = [f"{place}/rival.py:R" for place in places]
         Path("grid.toml").write_text(f"n_buyers = 4\nrivals = {rivals}")
-        return folder._prepare(read_sweep(Path("grid.toml"), None, {}), Path("s"))[0][0]
+        return prepare(read_sweep(Path("grid.toml"), None, {}))[0].key
 
     write("a", **{"floors.py": "SCALE = 0.5"})
     write("b", **{"rival.py": RIVAL.replace("=SCALE", "=0.25")})

@@ -21,9 +21,12 @@ from commands import TINY, refusal, results, run
 from distributed import Client, LocalCluster
 from matplotlib.figure import Figure
 
+import corp_env
+from corp_env.market.fitted import fit_of
 from training import storage
 from training.report.plots.sweep import gain_by_gamma
 from training.sweeping import workers
+from training.sweeping.findings import CellsReused, MarketNote
 from training.sweeping.folder import sweep
 from training.sweeping.sweep_file import read_sweep
 
@@ -196,7 +199,7 @@ def test_failing_cells_are_reported_and_the_others_finish():
 @pytest.mark.slow
 def test_an_unreachable_scheduler_is_an_error_of_use(capsys, monkeypatch):
     write()
-    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 1)
+    monkeypatch.setattr("training.sweeping.cluster._CONNECT_SECONDS", 1)
     with socket.socket() as silent:  # ours, and never answers
         silent.bind(("127.0.0.1", 0))
         silent.listen()
@@ -216,6 +219,17 @@ def test_settings_layer_from_config_to_top_level_to_market_to_flags():
     assert {(c.settings["horizon"], c.settings["noise"]) for c in cells} == {(20, "uniform")}
 
 
+def test_a_market_counts_as_fitted_only_with_the_contexts_of_its_fit():
+    market_file = Path(__file__).parents[1] / "stored/format-3/market.toml"
+    keywords = corp_env.read_config(market_file)
+    np.save("other.npy", keywords["contexts"] / 2)
+    write("[markets.fitted]\n[markets.other]\ncontexts = 'other.npy'")
+    fitted, other = read_sweep(Path("grid.toml"), market_file, {})
+    assert fitted.fit == fit_of(keywords) == fit_of(fitted.settings)
+    assert fitted.fit is not None
+    assert other.fit is None
+
+
 @pytest.mark.parametrize(
     ("grid", "words"),
     [
@@ -226,6 +240,7 @@ def test_settings_layer_from_config_to_top_level_to_market_to_flags():
         ("gammas = [0.9, 2]", "(0, 1]"),
         ("algorithms = ['pop']", "Did you mean 'ppo'"),
         ("horizon = -1", "No cell can run"),
+        ("fit = 3", "[fit] table"),
         ("format = 2", "newer format"),
         ("", "is empty"),
         ("sellers = ['own.py:Own', './own.py:Own']", "none twice"),
@@ -255,7 +270,7 @@ def test_another_commands_results_need_overwrite_and_then_leave_no_policy(here, 
     Path("s/mine.safetensors").touch()
     assert run("sweep grid.toml --out s --overwrite") == 0
     assert [path.name for path in Path("s").glob("*.safetensors")] == ["mine.safetensors"]
-    assert "Reused 1 of 1 cells." in capsys.readouterr().out
+    assert CellsReused(1, 1).sentence() in capsys.readouterr().out
 
 
 @pytest.mark.slow
@@ -315,7 +330,8 @@ def test_the_summary_holds_the_ceiling_the_strongest_bidder_and_a_mismatch(here,
 
     fits = [{"warnings": ["Few rows."]}, {"warnings": [], "mismatch": "It is unlike the log."}]
     fitted = [replace(cell, fit=fit) for cell, fit in zip(cells, fits, strict=True)]
-    assert sweep(fitted, Path("s"))["caveats"][0] == "Market default: It is unlike the log."
+    mismatch = MarketNote("default", "It is unlike the log.")
+    assert sweep(fitted, Path("s"))["caveats"][0] == mismatch.sentence()
 
 
 @pytest.mark.slow

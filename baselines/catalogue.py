@@ -9,8 +9,9 @@ from baselines.racing import leaders
 from baselines.threshold import Threshold
 from corp_env import names
 from corp_env.checks import choice, integer
-from corp_env.market.definition import market_of
+from corp_env.market.definition import Market, market_of
 from corp_env.simulation.draws import Seed
+from corp_env.simulation.spaces import Reader
 
 BIDDERS: dict[str, type[rules.Baseline]] = {
     "truthful": rules.Truthful,
@@ -27,19 +28,26 @@ BIDDERS: dict[str, type[rules.Baseline]] = {
 NAMES = tuple(BIDDERS)
 """The names that `make` and `tune` take."""
 
+_FIRST_ROUND_DIVISOR = 8
+"""In tuning, all candidates play the runs divided by this."""
+_FINALISTS = 8
+"""How many candidates may go on to play all the runs."""
 
-def build(name: str, market: Any, parameters: dict[str, Any]) -> rules.Baseline:
-    """The baseline of this name for a `Market`, or, unless it is "optimal", for a `Reader`."""
+
+def build(name: str, market: Market | Reader, parameters: dict[str, Any]) -> rules.Baseline:
+    """Build the baseline of this name. Any but "optimal" can do with a `Reader` for a market."""
     name, parameters = names.parse_with_parameters(name, parameters)
-    return names.build(name, BIDDERS[choice("bidder", name, NAMES)], parameters, market)
+    bidder_class = BIDDERS[choice("bidder", name, NAMES)]
+    return names.build(name, bidder_class, parameters, market)
 
 
-def baseline_label(bidder: Any) -> str | None:
-    """The text that gives this bidder, if he is a baseline."""
-    for name, kind in BIDDERS.items():
-        if type(bidder) is kind:
-            usual = names.defaults(kind, 1)
-            return names.label(name, {key: getattr(bidder, key) for key in usual}, usual)
+def baseline_label(bidder: object) -> str | None:
+    """The text from which `make` builds this bidder, or None if it is no baseline."""
+    for name, bidder_class in BIDDERS.items():
+        if type(bidder) is bidder_class:
+            defaults = names.defaults(bidder_class, 1)  # of the parameters after the market
+            parameters = {key: getattr(bidder, key) for key in defaults}
+            return names.label(name, parameters, defaults)
     return None
 
 
@@ -52,8 +60,9 @@ def make(name: str, env: Any, **parameters: Any) -> rules.Baseline:
         **parameters: The bidder's, such as those that `tune` returns.
 
     Returns:
-        A bidder with `predict`. In another action mode or horizon he is converted, and another
-        observation layout is refused.
+        A bidder with `predict`. When it is evaluated or seated in another market, it keeps its
+        parameters and works out anew all that it knows of the market. Another observation layout is
+        refused. To call `predict` yourself in another market, build a bidder for that one.
 
     Raises:
         InputError: For an unknown name or parameter, or for "optimal" where it is not known.
@@ -69,18 +78,24 @@ def tune(name: str, env: Any, runs: int = 1024, seed: Seed = 0) -> dict[str, flo
         env: Gives the market.
         runs: All candidates play an eighth of these runs. The best few play them all, unless they
             are plainly beaten by then.
-        seed: Fixes the runs. Report his gain on another seed.
+        seed: Fixes the runs. Report the bidder's gain on another seed.
 
     Returns:
-        The parameters, and not a bidder. Build him with `make(name, env, **parameters)`.
+        The parameters, and not a bidder. Build that with `make(name, env, **parameters)`.
 
     Raises:
         InputError: For an unknown name or a bad argument.
     """
-    grid, market = BIDDERS[choice("bidder", name, NAMES)].grid, market_of(env)
-    candidates = [dict(zip(grid, one, strict=True)) for one in itertools.product(*grid.values())]
-    for count, kept in ((max(1, integer("runs", runs) // 8), 8), (runs, 1)):
-        if len(candidates) > kept:
-            bidders = [make(name, market, **candidate) for candidate in candidates]
-            candidates = [candidates[i] for i in leaders(bidders, market, count, seed, kept)]
-    return candidates[0]
+    grid = BIDDERS[choice("bidder", name, NAMES)].grid
+    market = market_of(env)
+    first_round_runs = max(1, integer("runs", runs) // _FIRST_ROUND_DIVISOR)
+
+    def best_of(candidates: list[dict[str, float]], most: int, runs: int) -> list[dict[str, float]]:
+        if len(candidates) <= most:
+            return candidates
+        bidders = [make(name, market, **candidate) for candidate in candidates]
+        return [candidates[index] for index in leaders(bidders, market, runs, seed, most)]
+
+    points = [dict(zip(grid, point, strict=True)) for point in itertools.product(*grid.values())]
+    finalists = best_of(points, _FINALISTS, first_round_runs)
+    return best_of(finalists, 1, runs)[0]

@@ -1,7 +1,7 @@
 """Bidders that follow a formula. Each of these reads its own observation and nothing else."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,15 +16,23 @@ from corp_env.sellers.schedule import Schedule
 from corp_env.simulation.spaces import Reader
 
 Batch = NDArray[np.float32]
+"""Observations, (runs, entries)."""
 Mask = NDArray[np.bool_]
-_SHADES = (0.0, 0.2, 0.35, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
+
+_SHADING_FACTORS = (0.0, 0.2, 0.35, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
+"""What tuning tries for a bidder that shades in some periods only."""
+_TINY_VALUE = 1e-12
+"""Stands in for a value of 0, such as an absent buyer's, as a divisor."""
+_ENTRIES_NAMED = 6
+"""How many of the entries in which two layouts differ a message lists."""
 
 
 def matching_reader(names: Sequence[str], market: Market, owner: str) -> Reader:
-    """The reader of a market whose observations have these entries."""
+    """The reader for `market`. A market whose observations have other entries than `names` is
+    refused, in a message that calls the bidder `owner`."""
     reader = Reader.of(market)
     if reader.names != tuple(names):
-        differing = ", ".join(sorted(set(names) ^ set(reader.names))[:6])
+        differing = ", ".join(sorted(set(names) ^ set(reader.names))[:_ENTRIES_NAMED])
         raise InputError(
             f"{owner} is for another observation layout: it reads {len(names)} entries, and this "
             f"market has {len(reader.names)} (they differ in {differing}). "
@@ -34,9 +42,10 @@ def matching_reader(names: Sequence[str], market: Market, owner: str) -> Reader:
 
 
 class Baseline(BuiltInBidder, built_in=True):
-    """Bids its value times `multipliers`, through SB3's `predict`.
+    """The base class of the analytic bidders. It bids its value times `multipliers`.
 
-    Each class with code of its own makes its own promises: see `Bidder`.
+    A subclass with methods of its own must repeat the promises `reacts` and `memoryless`: see
+    `Bidder`. One that works anything out from the market must do so again in `for_market`.
     """
 
     grid: ClassVar[dict[str, Sequence[float]]] = {}
@@ -44,7 +53,7 @@ class Baseline(BuiltInBidder, built_in=True):
     reacts: Any = True
     memoryless = False
     knowledge: Any = None
-    """What he knows of the market beyond his observation. A policy that builds on him stores it."""
+    """What it knows of the market beyond its observation. A policy that builds on it stores it."""
 
     def __init__(self, market: Market | Reader) -> None:
         self.reader = market if isinstance(market, Reader) else Reader.of(market)
@@ -55,8 +64,12 @@ class Baseline(BuiltInBidder, built_in=True):
         converted.reader = matching_reader(self.reader.names, market, "This bidder")
         return converted
 
-    def conduct(self, schedule: Schedule) -> Any:
-        """A key that is equal for parameters which bid alike, or None if that is not known."""
+    def conduct(self, schedule: Schedule) -> Hashable | None:
+        """A key that two bidders share only if they bid alike in every row, or None.
+
+        Tuning plays only one of the candidates that share a key.
+        """
+        return None
 
     def multipliers(self, batch: Batch) -> Floats:
         """(runs,): bid / value."""
@@ -76,29 +89,32 @@ class Baseline(BuiltInBidder, built_in=True):
     def less(self, batch: Batch, shadow: Floats) -> Floats:
         """The multipliers that bid the value less `shadow`, a share of the largest bid."""
         value = self.reader.column(batch, "value")
-        return 1 - shadow / np.where(value == 0, 1e-12, value)
+        divisor = np.where(value == 0, _TINY_VALUE, value)
+        return 1 - shadow / divisor
 
 
 class Truthful(Baseline, built_in=True):
     """Bids its value."""
 
-    reacts, memoryless = False, True
+    reacts = False
+    memoryless = True
 
     def active(self, schedule: Schedule) -> Mask:
-        return ~super().active(schedule)
+        return np.zeros(schedule.horizon + 1, dtype=bool)
 
 
 class Shade(Baseline, built_in=True):
     """Always bids `factor` times its value."""
 
-    grid: ClassVar = {"factor": (*_SHADES[2:], 0.98, 0.995)}
-    reacts, memoryless = False, True
+    grid: ClassVar = {"factor": (0.35, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.995)}
+    reacts = False
+    memoryless = True
 
     def __init__(self, market: Market | Reader, factor: float = 0.9) -> None:
         super().__init__(market)
         self.factor = number("factor", factor, 0, 2, closed=True)
 
-    def conduct(self, schedule: Schedule) -> Any:
+    def conduct(self, schedule: Schedule) -> Hashable | None:
         return self.factor, self.active(schedule).tobytes()
 
     def multipliers(self, batch: Batch) -> Floats:
@@ -123,24 +139,25 @@ class Random(Baseline, built_in=True):
 
     memoryless = True
 
-    def __init__(self, market: Market, seed: int = 0) -> None:
+    def __init__(self, market: Market | Reader, seed: int = 0) -> None:
         super().__init__(market)
         self.seed = integer("seed", seed, 0)
         rng = np.random.default_rng(self.seed)
-        self._keys = rng.integers(2**64, size=len(self.reader.names), dtype=np.uint64) | np.uint64(
-            1
-        )
+        keys = rng.integers(2**64, size=len(self.reader.names), dtype=np.uint64)
+        self._odd_keys = keys | np.uint64(1)  # an even key would lose bits of its entry
 
     def multipliers(self, batch: Batch) -> Floats:
-        words = np.ascontiguousarray(batch).view(np.uint32).astype(np.uint64)
-        return (words * self._keys).sum(axis=1) / 2.0**63
+        bits = np.ascontiguousarray(batch).view(np.uint32).astype(np.uint64)
+        hashes = (bits * self._odd_keys).sum(axis=1)  # wraps around, so it is below 2^64
+        return hashes / 2.0**63
 
 
 class LateLiar(Shade, built_in=True):
     """Scales its bid by `factor` in the last `periods` periods that a refit reads."""
 
-    grid: ClassVar = {"factor": _SHADES, "periods": (1, 2, 4, 8, 16, 32, 64, 128, 512)}
-    reacts, memoryless = False, True
+    grid: ClassVar = {"factor": _SHADING_FACTORS, "periods": (1, 2, 4, 8, 16, 32, 64, 128, 512)}
+    reacts = False
+    memoryless = True
 
     def __init__(self, market: Market | Reader, factor: float = 0.6, periods: int = 16) -> None:
         super().__init__(market, factor)
@@ -150,16 +167,22 @@ class LateLiar(Shade, built_in=True):
         return schedule.watched & (schedule.to_refit <= self.periods)
 
     def multipliers(self, batch: Batch) -> Floats:
-        late = self.reader.column(batch, "refit_nearness") * (self.periods + 0.5) > 1
-        return np.where(late & (self.reader.column(batch, "watched") > 0), self.factor, 1.0)
+        # The nearness is 1 / (periods to the refit). The half allows for its rounding.
+        near_refit = self.reader.column(batch, "refit_nearness") * (self.periods + 0.5) > 1
+        watched = self.reader.column(batch, "watched") > 0
+        return np.where(near_refit & watched, self.factor, 1.0)
 
 
 class EarlyLiar(Shade, built_in=True):
     """Scales its bid by `factor` in the first `periods` periods, which set the seller's first
     impression. That pays against a seller who never forgets."""
 
-    grid: ClassVar = {"factor": _SHADES[:7], "periods": (1, 2, 4, 8, 16, 32, 64, 256)}
-    reacts, memoryless = False, True
+    grid: ClassVar = {
+        "factor": (0.0, 0.2, 0.35, 0.5, 0.6, 0.7, 0.8),
+        "periods": (1, 2, 4, 8, 16, 32, 64, 256),
+    }
+    reacts = False
+    memoryless = True
 
     def __init__(self, market: Market | Reader, factor: float = 0.2, periods: int = 8) -> None:
         super().__init__(market, factor)
@@ -175,8 +198,9 @@ class EarlyLiar(Shade, built_in=True):
 class Dodger(Shade, built_in=True):
     """Scales its bid by `factor` in an announced exploration phase; 0 refuses every offer."""
 
-    grid: ClassVar = {"factor": _SHADES}
-    reacts, memoryless = False, True
+    grid: ClassVar = {"factor": _SHADING_FACTORS}
+    reacts = False
+    memoryless = True
 
     def __init__(self, market: Market | Reader, factor: float = 0.0) -> None:
         super().__init__(market, factor)
@@ -198,7 +222,7 @@ class Shadow(Baseline, built_in=True):
         shadow price = mean value * min(cap, scale * leverage * (2 * win rate)^power * d^focus),
 
     with d the discount to the refit. `scale` stands for the seller's sensitivity. `cap` reflects
-    that a reserve below the rivals' bids cannot usefully fall further. The win rate is his own so
+    that a reserve below the rivals' bids cannot usefully fall further. The win rate is its own so
     far, shrunk towards a half. `focus` allows for a likelihood that a few deep lies move far:
     later lies can then undo an early win, which makes it cheap.
     """
@@ -227,7 +251,10 @@ class Shadow(Baseline, built_in=True):
 
     @property
     def reacts(self) -> bool:
-        """Only the win rate carries the others' bids to him."""
+        """Whether it uses its win rate, the only entry through which others' bids reach it.
+
+        A value that was set on the object takes precedence.
+        """
         return vars(self).get("reacts", self.power > 0)
 
     @reacts.setter
@@ -238,13 +265,19 @@ class Shadow(Baseline, built_in=True):
         return schedule.leverage > 0
 
     def multipliers(self, batch: Batch) -> Floats:
-        column = self.reader.column
-        squashed = column(batch, "leverage")
-        if not squashed.any():
+        squashed_leverage = self.reader.column(batch, "leverage")  # x / (1 + x)
+        if not squashed_leverage.any():
             return np.ones(len(batch))
-        share = self.scale * squashed / np.maximum(1 - squashed, 1e-9)
-        seen = self.reader.rows(batch)
-        win_rate = (column(batch, "win_rate") * seen + 1) / (seen + 2)
-        share *= (2 * win_rate) ** self.power * column(batch, "refit_discount") ** self.focus
-        shadow = np.minimum(share, self.cap) * np.maximum(column(batch, "mean_value"), 0)
-        return self.less(batch, shadow).clip(0, 1)
+        share_of_mean = self.scale * squashed_leverage / np.maximum(1 - squashed_leverage, 1e-9)
+        win_weight = (2 * self._shrunk_win_rate(batch)) ** self.power
+        focus_weight = self.reader.column(batch, "refit_discount") ** self.focus
+        share_of_mean *= win_weight * focus_weight
+        mean_value = np.maximum(self.reader.column(batch, "mean_value"), 0)
+        shadow_price = np.minimum(share_of_mean, self.cap) * mean_value
+        return self.less(batch, shadow_price).clip(0, 1)
+
+    def _shrunk_win_rate(self, batch: Batch) -> Floats:
+        """(runs,): the win rate so far, as if one more period had been won and one more lost."""
+        periods = self.reader.rows(batch)
+        wins = self.reader.column(batch, "win_rate") * periods
+        return (wins + 1) / (periods + 2)

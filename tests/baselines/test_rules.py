@@ -140,7 +140,7 @@ def test_candidates_that_bid_alike_are_played_once_with_the_same_result(name, se
 
 @pytest.mark.parametrize("seller", ["corp", "monopoly"])
 def test_bidders_in_one_batch_earn_what_each_earns_alone(seller, monkeypatch):
-    monkeypatch.setattr(racing, "_WIDTH", 80)
+    monkeypatch.setattr(racing, "_EFFICIENT_BATCH_RUNS", 80)
     env = make(seller=seller, horizon=15)
     names = ["shade", "shadow", "shade(factor=0.5)", "late_liar", "random", "truthful", "shade"]
     bidders, market = [baselines.make(name, env) for name in names], env.unwrapped.market
@@ -154,3 +154,12 @@ def test_only_a_plainly_beaten_candidate_is_left_out():
     bidders = [baselines.make("shade", env, factor=factor) for factor in (0.2, 0.999, 1)]
     assert sorted(racing.leaders(bidders, env.unwrapped.market, 40, 0, 3)) == [1, 2]
     assert len(racing.leaders(bidders, env.unwrapped.market, 20, 0, 3)) == 3
+
+
+@pytest.mark.parametrize("name", GENERAL)
+def test_a_baseline_carries_nothing_over_from_the_market_that_it_was_made_for(name):
+    env = make(seller="delayed", horizon=40, gamma=0.9, preferences=[[0.9, 0.3], [0.2, 0.5]])
+    other = make(seller="naive", horizon=7, gamma=0.5, dim=2, unit=30, noise="uniform")
+    expected = evaluate(baselines.make(name, env), env, 10)
+    result = evaluate(baselines.make(name, other), env, 10)
+    np.testing.assert_array_equal(result.revenue, expected.revenue)

@@ -89,3 +89,38 @@ def test_it_is_accurate_where_the_discount_from_period_one_underflows():
 def test_elsewhere_it_is_refused_with_the_reason(changes, words):
     with pytest.raises(InputError, match=words):
         baselines.make("optimal", make(**ONE_BUYER | changes))
+
+
+OTHER_MARKETS = [{"horizon": 15}, {"gamma": 0.5}, {"preferences": [[0.8]]}, {"noise": "normal"}]
+
+
+@pytest.mark.filterwarnings("error:The bidder 'optimal'")
+@pytest.mark.parametrize("changes", OTHER_MARKETS)
+def test_made_for_another_market_it_is_solved_again(changes):
+    market = ONE_BUYER | {"horizon": 40, "gamma": 0.95}
+    env = make(**market)
+    foreign = baselines.make("optimal", make(**market | changes))
+    value_at_home = foreign.value
+    expected = evaluate(baselines.make("optimal", env), env, 20)
+    np.testing.assert_array_equal(evaluate(foreign, env, 20).utility, expected.utility)
+    assert foreign.value == value_at_home
+
+
+def test_it_is_not_evaluated_where_it_is_not_exact():
+    bidder = baselines.make("optimal", make(horizon=15, **ONE_BUYER))
+    with pytest.raises(InputError, match="not scorp"):
+        evaluate(bidder, make(horizon=15, **ONE_BUYER | {"seller": "corp"}), 2)
+
+
+@pytest.mark.parametrize("changes", [{"horizon": 15}, {"horizon": 41}, {"gamma": 0.5}])
+def test_its_predict_warns_of_another_horizon_or_discount(changes, recwarn):
+    market = ONE_BUYER | {"horizon": 40, "gamma": 0.95}
+    env = make(**market)
+    observations = play(env)[0]
+    at_home = baselines.make("optimal", env)
+    recwarn.clear()
+    for observation in observations:
+        at_home.predict(observation)
+    assert not recwarn.list
+    with pytest.warns(UserWarning, match="was solved for horizon"):
+        baselines.make("optimal", make(**market | changes)).predict(observations[8])

@@ -1,277 +1,284 @@
 """A short play of users' bidders, so that a fault of theirs shows before any work is done.
 
-One object plays every batch of runs, for the bidder and for his truthful twin alike. What it
-carries from one batch to the next, or from one seat to another, would silently falsify the
-comparison.
+One object plays every batch of runs. What it carries from one batch to the next, or from one seat
+to another, would silently falsify the comparison with its truthful twin.
 """
 
 import contextlib
-import copy
-import random
-import sys
 from collections import Counter
-from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from inspect import ismodule, isroutine
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
-from gymnasium import Space
+from numpy.typing import NDArray
 
 from corp_env.arrays import Floats
+from corp_env.copying import tolerant_deepcopy
 from corp_env.errors import InputError, describe_error_location
 from corp_env.market.bidder import Bidder, is_built_in
 from corp_env.market.definition import Market
-from corp_env.simulation.bidder_loading import UnscaledError, check_statistics
-from corp_env.simulation.draws import Draws, Seed, draw, generators
-from corp_env.simulation.object_graph import is_sb3_instance, reachable_objects, sb3_objects
-from corp_env.simulation.simulator import Simulator
-from corp_env.simulation.spaces import MULTIPLIERS, observation_space
-from corp_env.simulation.wrapper_replay import Chain, Function, name_of, unwrapped, warn
-
-_RUNS, _PERIODS, _SIZE = 3, 511, 2**22
-_SB3 = ("BaseAlgorithm", "BasePolicy")
-Cast = dict[int, Bidder]
-"""The bidders by seat."""
-_FORGETFUL: WeakValueDictionary[int, Any] = WeakValueDictionary()
-"""By id, those whom `evaluate` has caught. Once a memory is spent, no later trial can show it."""
-_AGAIN = (
-    "bids differently when he plays the same run again, so he probably remembers earlier runs. "
-    "Clear his memory where episode_start is true, or return it as the state. If he draws random "
-    "numbers, keep a seeded generator on self."
+from corp_env.measuring.bidder_faults import (
+    ActionsOutOfRange,
+    BidderFault,
+    BidderFaultError,
+    FunctionKeepsMemory,
+    PredictRaised,
+    RemembersEarlierRuns,
+    SharesMemoryBetweenSeats,
 )
+from corp_env.measuring.held_models import checking_held_models, is_sb3_model_or_policy
+from corp_env.measuring.random_state import held_generators, rewinder
+from corp_env.measuring.random_state import seeded_global_generators as seeded_global_generators
+from corp_env.simulation.bidder_proxy import BidderProxy, FunctionBidder, behind_proxies, name_of
+from corp_env.simulation.caller_warning import warn_caller
+from corp_env.simulation.draws import Draws, draw, generators
+from corp_env.simulation.object_graph import sb3_objects
+from corp_env.simulation.sb3_checks import NormalisationError
+from corp_env.simulation.simulator import Simulator
+from corp_env.simulation.spaces import MULTIPLIERS
+
+BiddersBySeat = dict[int, Bidder]
+
+_RUNS = 3
+"""Enough for a batch, and few enough for a bidder that is called run by run."""
+_PERIODS = 511
+"""The default horizon. A longer run is cut short here."""
+_MAX_SIZE = 2**22
+"""The limit on runs x the market's size. A very large market gets fewer runs."""
+_BID_TOLERANCE = 1e-5
+"""Relative. A network's rounding can depend on the size of its batch."""
+_FAR_OUTSIDE = 0.5
+"""An action this far outside its space is no exploration noise around a valid one."""
+_TOLERATED_SHARE_FAR_OUTSIDE = 0.25
+
+_CAUGHT_REMEMBERING: WeakValueDictionary[int, Bidder] = WeakValueDictionary()
+"""By id, the bidders that `warn_of_bidders` has found to remember earlier runs. A memory such as
+"lie in my first ten calls" is spent after one evaluation, and no later trial could show it."""
 
 
-class _OtherBidsError(InputError):
-    """The bidder in `seat` bid otherwise in a replay."""
+def check_bidders(bidder: Bidder | None, market: Market) -> None:
+    """Give `bidder` and the market's rivals a trial, and refuse the first that has a fault.
 
-    seat = 0
-
-
-@contextlib.contextmanager
-def seeded_global_generators(seed: Seed, bidder: Any) -> Iterator[None]:
-    """Seed the generators that policies draw from, and put them back afterwards."""
-    number = int(generators(seed, range(1))[0].spawn(1)[0].integers(2**32))
-    with contextlib.ExitStack() as stack:
-        stack.callback(random.setstate, random.getstate())
-        stack.callback(np.random.set_state, np.random.get_state())
-        random.seed(number)
-        np.random.seed(number)
-        if torch := sys.modules.get("torch"):
-            stack.enter_context(torch.random.fork_rng(devices=[]))
-            torch.manual_seed(number)
-        if isinstance(
-            space := getattr(bidder, "action_space", None), Space
-        ):  # DQN explores with it
-            stack.callback(setattr, space, "_np_random", space._np_random)
-            space.seed(number)
-        yield
+    Raises:
+        InputError: If one raises, gives a malformed answer, remembers earlier runs, has one memory
+            for several seats, or shows a model raw observations that it was not trained on.
+    """
+    bidders = dict(market.rivals)
+    if bidder is not None:
+        bidders[0] = bidder
+    if not all(is_built_in(seated) for seated in bidders.values()):
+        _Trial(bidders, market).run()
 
 
-def _is_plain(bidder: Any) -> bool:
-    """Whether all his code is ours or Stable-Baselines3's, so that there is nothing to try."""
-    home = type(unwrapped(bidder)).__module__
-    return is_built_in(bidder) or home.startswith(("stable_baselines3.", "sb3_contrib."))
+def warn_of_bidders(bidder: Bidder, market: Market) -> None:
+    """Like `check_bidders`, but only warn, unless the score would surely be wrong.
+
+    Copies play, and every generator is put back, so that the trial changes no later number.
+    """
+    bidders = market.rivals | {0: bidder}
+    if not any(_runs_users_code(seated) for seated in bidders.values()):
+        return
+    problems = [
+        RemembersEarlierRuns(name_of(seated), seat).sentence()
+        for seat, seated in bidders.items()
+        if id(behind_proxies(seated)) in _CAUGHT_REMEMBERING
+    ]
+    try:
+        _try_copies(bidders, market)
+    except NormalisationError:
+        raise
+    except BidderFaultError as error:
+        problems.append(str(error))
+        if isinstance(error.fault, RemembersEarlierRuns):
+            _note_caught_remembering(bidders[error.fault.seat])
+    except Exception as error:  # it may yet play the real batch
+        problems.append(str(error))
+    if problems:
+        warn_caller(
+            f"These numbers may be wrong, since a short trial of the bidders failed. {problems[0]}"
+        )
 
 
-class _Watched:
-    """A bidder whose answers are kept, and whose exception becomes one line that names him."""
+def _note_caught_remembering(bidder: Bidder) -> None:
+    users_object = behind_proxies(bidder)
+    with contextlib.suppress(TypeError):  # an object with slots allows no weak reference
+        _CAUGHT_REMEMBERING[id(users_object)] = users_object
 
-    def __init__(self, bidder: Bidder) -> None:
-        self.bidder, self.name, self.actions = bidder, name_of(bidder), list[Any]()
-        self.shown: Any = None
 
-    def predict(self, observation: Any, **keywords: Any) -> Any:
-        self.shown = observation.copy()
+def _runs_users_code(bidder: Bidder) -> bool:
+    """Whether a bidder has any code that is neither this project's nor Stable-Baselines3's."""
+    module = type(behind_proxies(bidder)).__module__
+    return not (is_built_in(bidder) or module.startswith(("stable_baselines3.", "sb3_contrib.")))
+
+
+def _try_copies(bidders: BiddersBySeat, market: Market) -> None:
+    """Run the trial on copies of the users' bidders, and then rewind all generators.
+
+    An object that takes several seats is copied once, so that its copy takes the same seats.
+    """
+    originals = {id(bidder): bidder for bidder in bidders.values()}
+    copies = {
+        key: _copy_bidder(bidder, {}) if _runs_users_code(bidder) else bidder
+        for key, bidder in originals.items()
+    }
+    with contextlib.ExitStack() as restore:
+        for generator in held_generators(*bidders.values(), market).values():
+            restore.callback(rewinder(generator))
+        _Trial({seat: copies[id(bidder)] for seat, bidder in bidders.items()}, market).run()
+
+
+def _copy_bidder(bidder: Bidder, shared: dict[int, object]) -> Bidder:
+    """Copy a bidder, but not its SB3 models, its modules and functions, or the objects `shared`."""
+    attributes = getattr(bidder, "__dict__", {}).values()
+    code = {id(part): part for part in attributes if ismodule(part) or isroutine(part)}
+    return tolerant_deepcopy(bidder, code | sb3_objects(bidder) | shared)
+
+
+class _RecordedBidder(BidderProxy):
+    """Keeps a bidder's actions, and turns its exception into one line that names it."""
+
+    def __init__(self, bidder: Bidder, seat: int) -> None:
+        super().__init__(bidder)
+        self.seat = seat
+        self.actions: list[Floats] = []
+        self.last_observations: NDArray[np.float32] | None = None
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        self.last_observations = observation.copy()
         try:
-            answer = self.bidder.predict(observation, **keywords)
+            answer = self.bidder.predict(
+                observation, state=state, episode_start=episode_start, deterministic=deterministic
+            )
         except InputError:
             raise
         except Exception as error:
-            location = describe_error_location(error, type(self.bidder))
-            raise InputError(
-                f"The bidder {self.name} failed{location}. He is "
-                "called as predict(observation, state, episode_start, deterministic), on a batch "
-                "of runs."
-            ) from error
+            location = describe_error_location(error, type(behind_proxies(self)))
+            raise BidderFaultError.of(PredictRaised(name_of(self), self.seat, location)) from error
         with contextlib.suppress(Exception):  # the simulator names a malformed answer
             self.actions.append(np.array(answer[0], float).ravel())
         return answer
 
-    def check_actions(self, mode: str) -> None:
-        """Warn if many of his actions were far outside the space, and so were clipped."""
+    def actions_out_of_range(self, mode: str) -> ActionsOutOfRange | None:
+        """The finding, if many of its actions so far were far outside the space of `mode`."""
         low, high = (0, len(MULTIPLIERS) - 1) if mode == "discrete" else (-1, 1)
         actions = np.concatenate(self.actions)
-        far = actions[(actions <= low - 0.5) | (actions >= high + 0.5)]
-        if len(far) > len(actions) / 4:
-            hint = "An action is not a bid in money or a factor: see the action modes."
-            if mode != "discrete" and np.isin(actions, range(len(MULTIPLIERS))).all():
-                hint = "He seems to be made for action='discrete'."
-            elif mode == "discrete" and np.abs(actions).max() <= 1:
-                hint = "He seems to be made for action='multiplier' or 'bid'."
-            warn(
-                f"{len(far) / len(actions):.0%} of the actions of {self.name}, such as {far[0]:g}, "
-                f"are far outside the range {low} to {high} of action={mode!r}, and are clipped. "
-                f"{hint}"
-            )
+        far = actions[(actions <= low - _FAR_OUTSIDE) | (actions >= high + _FAR_OUTSIDE)]
+        if len(far) <= _TOLERATED_SHARE_FAR_OUTSIDE * len(actions):
+            return None
+        return ActionsOutOfRange(
+            bidder=name_of(self),
+            seat=self.seat,
+            share=len(far) / len(actions),
+            example=float(far[0]),
+            mode=mode,
+            bounds=(low, high),
+            likely_modes=_likely_modes(actions, mode),
+        )
 
 
-@contextlib.contextmanager
-def _checking_models(players: list[_Watched], market: Market) -> Iterator[None]:
-    """Check each Stable-Baselines3 model inside a user's bidder that is seen to get raw input."""
-    raw: dict[int, Any] = {}
-
-    def note(model: Any, holder: _Watched, _: Any, inputs: Any) -> None:
-        if holder.shown is not None and holder.shown.shape[1:] == inputs[0].shape[1:]:
-            row = inputs[0][0].detach().cpu().numpy()
-            if np.isclose(holder.shown, row, 1e-4, 1e-6).all(axis=1).any():
-                raw[id(model)] = model
-
-    with contextlib.ExitStack() as hooks:
-        for holder in players:
-            if _is_plain(holder.bidder) or is_sb3_instance(unwrapped(holder.bidder), *_SB3):
-                continue
-            claimed: set[Any] = set()
-            held = [
-                one for one in sb3_objects(holder.bidder).values() if is_sb3_instance(one, *_SB3)
-            ]
-            for model in sorted(held, key=lambda one: is_sb3_instance(one, "BasePolicy")):
-                for part in getattr(model, "policy", model).modules():
-                    if is_sb3_instance(part, "BaseFeaturesExtractor") and part not in claimed:
-                        claimed.add(part)
-                        hook = part.register_forward_pre_hook(partial(note, model, holder))
-                        hooks.callback(hook.remove)
-        yield
-    for model in raw.values():
-        check_statistics(model, Chain(), held=True)
-        home = Chain.of(getattr(model, "env", None))
-        other = (home.market or market).action != market.action
-        if home.changing or other or model.observation_space != observation_space(market):
-            warn(
-                f"This {type(model).__name__} was trained through wrappers or in another action "
-                "mode, and its holder shows it raw observations. Unless he makes up for that, "
-                "these numbers are wrong. Hand over the model itself."
-            )
+def _likely_modes(actions: Floats, mode: str) -> tuple[str, ...]:
+    """The action modes, other than `mode`, in which all these actions would be valid."""
+    if mode != "discrete" and np.isin(actions, range(len(MULTIPLIERS))).all():
+        return ("discrete",)
+    if mode == "discrete" and np.abs(actions).max() <= 1:
+        return ("multiplier", "bid")
+    return ()
 
 
-def _generators(*things: Any) -> dict[int, Any]:
-    """By id, the random generators that they hold: Python's, NumPy's and torch's."""
-    kinds = [random.Random, np.random.Generator, np.random.RandomState]
-    kinds.append(getattr(sys.modules.get("torch"), "Generator", random.Random))
-    return {id(one): one for one in reachable_objects(*things) if type(one) in kinds}
+def _recorded(bidders: BiddersBySeat) -> dict[int, _RecordedBidder]:
+    return {seat: _RecordedBidder(bidder, seat) for seat, bidder in bidders.items()}
 
 
-def _rewinder(generator: Any) -> Callable[[], Any]:
-    """The call that puts a generator back where it is now."""
-    if isinstance(generator, np.random.Generator):
-        return partial(setattr, generator.bit_generator, "state", generator.bit_generator.state)
-    if isinstance(generator, random.Random):
-        return partial(generator.setstate, generator.getstate())
-    return partial(generator.set_state, generator.get_state())
+class _Trial:
+    """Plays a few runs, and plays them again in ways that must not change any bid."""
 
+    def __init__(self, bidders: BiddersBySeat, market: Market) -> None:
+        self._bidders = bidders
+        self._market = market
+        self._generators = held_generators(*bidders.values())
+        self._rewinders = [rewinder(generator) for generator in self._generators.values()]
+        runs = range(min(_RUNS, max(1, _MAX_SIZE // market.size)))
+        with seeded_global_generators(0, None):  # a user's sampler of contexts may draw from them
+            self._draws = draw(market, generators(0, runs))
+            self._other_draws = draw(market, generators(1, runs))
 
-def _copy(bidder: Bidder, shared: dict[int, Any]) -> Bidder:
-    """A copy that shares his models, his functions and `shared`; or himself, if there is none."""
-    parts = getattr(bidder, "__dict__", {}).values()
-    kept = {id(part): part for part in parts if ismodule(part) or isroutine(part)}
-    try:
-        return copy.deepcopy(bidder, kept | sb3_objects(bidder) | shared)
-    except Exception:
-        return bidder
+    def run(self) -> None:
+        """Raise `InputError` for the first fault, and warn of actions far outside their space."""
+        first_bids = self._play_first_time()
+        self._play(_recorded(self._bidders), self._other_draws)  # gives a memory something to keep
+        if held_generators(*self._bidders.values()).keys() - self._generators.keys():
+            return  # a generator was made during the play, so the run cannot be repeated
+        self._expect_same_bids(first_bids, self._bidders, self._draws, RemembersEarlierRuns)
+        self._check_shared_objects(first_bids)
+        self._check_functions(first_bids)
 
+    def _play_first_time(self) -> Floats:
+        """Return the bids, after a look at the bidders' actions and at the models inside them."""
+        recorded = _recorded(self._bidders)
+        may_hold_models = [
+            player
+            for player in recorded.values()
+            if _runs_users_code(player.bidder)
+            and not is_sb3_model_or_policy(behind_proxies(player))
+        ]
+        with checking_held_models(may_hold_models, self._market):
+            bids = self._play(recorded, self._draws)
+        for player in recorded.values():
+            finding = player.actions_out_of_range(self._market.action)
+            if finding is not None:
+                warn_caller(finding.sentence())
+        return bids
 
-def _bids(players: dict[int, Any], market: Market, draws: Draws, seed: int = 0) -> Floats:
-    stage = replace(market, rivals={seat: players[seat] for seat in market.rivals})
-    with seeded_global_generators(seed, None):
-        played = Simulator(stage, draws)
-        return played.play(players.get(0), min(market.horizon, _PERIODS)).bids
+    def _check_shared_objects(self, first_bids: Floats) -> None:
+        """An object that takes several seats must bid as a copy of it in each would."""
+        seats_taken = Counter(id(bidder) for bidder in self._bidders.values())
+        copies = {
+            # The copies draw from the same generators, and so get the same numbers.
+            seat: _copy_bidder(bidder, self._generators)
+            for seat, bidder in self._bidders.items()
+            if seats_taken[id(bidder)] > 1 and not is_built_in(bidder)
+        }
+        if copies:
+            separate = self._bidders | copies
+            self._expect_same_bids(first_bids, separate, self._draws, SharesMemoryBetweenSeats)
 
+    def _check_functions(self, first_bids: Floats) -> None:
+        """A plain function must bid the same in a run that is played without the others."""
+        users_objects = [behind_proxies(bidder) for bidder in self._bidders.values()]
+        if not any(isinstance(bidder, FunctionBidder) for bidder in users_objects):
+            return
+        with_other_luck = self._play(_recorded(self._bidders), self._draws, global_seed=1)
+        if not np.array_equal(first_bids, with_other_luck):
+            return  # somebody draws random numbers, and would get others in a smaller batch
+        first_run_alone = draw(self._market, generators(0, range(1)))
+        self._expect_same_bids(first_bids, self._bidders, first_run_alone, FunctionKeepsMemory)
 
-def _watched(cast: Cast) -> dict[int, _Watched]:
-    return {seat: _Watched(one) for seat, one in cast.items()}
-
-
-def _try(cast: Cast, market: Market) -> None:
-    def replay(players: Cast, fault: str, part: Draws | None = None) -> None:
-        for rewind in rewinders:
+    def _expect_same_bids(
+        self, expected: Floats, bidders: BiddersBySeat, draws: Draws, fault: type[BidderFault]
+    ) -> None:
+        """Rewind the generators and play `draws`. Blame `fault` on the first whose bid differs."""
+        for rewind in self._rewinders:
             rewind()
-        again = _bids(_watched(players), market, part or draws)
-        if len(
-            changed := np.argwhere(~np.isclose(first[: len(again)], again, 1e-5, 0).all(axis=0))
-        ):
-            seat = changed[0, 1]
-            error = _OtherBidsError(f"The bidder {name_of(cast[seat])} {fault}")
-            error.seat = seat
-            raise error
+        bids = self._play(_recorded(bidders), draws)
+        same = np.isclose(expected[: len(bids)], bids, rtol=_BID_TOLERANCE, atol=0).all(axis=0)
+        if not same.all():
+            _, seat = np.argwhere(~same)[0].tolist()
+            raise BidderFaultError.of(fault(name_of(self._bidders[seat]), seat))
 
-    held, watched = _generators(*cast.values()), _watched(cast)
-    rewinders = list(map(_rewinder, held.values()))
-    runs = range(min(_RUNS, max(1, _SIZE // market.size)))
-    with seeded_global_generators(0, None):
-        draws, others = (draw(market, generators(seed, runs)) for seed in (0, 1))
-    with _checking_models(list(watched.values()), market):
-        first = _bids(watched, market, draws)
-    for one in watched.values():
-        one.check_actions(market.action)
-    _bids(_watched(cast), market, others)
-    if _generators(*cast.values()).keys() - held.keys():
-        return  # one was made during the play, so the run cannot be repeated
-    replay(cast, _AGAIN)
-    seats = Counter(map(id, cast.values()))
-    several = {
-        seat: one for seat, one in cast.items() if seats[id(one)] > 1 and not is_built_in(one)
-    }
-    if several:  # the copies draw from the same generators, and so get the same numbers
-        replay(
-            cast | {seat: _copy(one, held) for seat, one in several.items()},
-            "has one memory for several seats. Give each seat an object of its own, or return his "
-            "memory as the state.",
-        )
-    functions = any(isinstance(unwrapped(one), Function) for one in cast.values())
-    if functions and np.array_equal(first, _bids(_watched(cast), market, draws, 1)):  # no chance
-        replay(
-            cast,
-            "seems to keep a memory, which a plain function cannot do, since it is called for many "
-            "runs in turn. Write a class with a predict method.",
-            draw(market, generators(0, range(1))),
-        )
-
-
-def check_bidders(bidder: Bidder | None, market: Market) -> None:
-    """Refuse a bidder, or one of the market's rivals, who fails, remembers earlier runs, has one
-    memory for several seats, or shows a model raw observations that it was not trained on."""
-    cast = market.rivals | ({} if bidder is None else {0: bidder})
-    if not all(map(is_built_in, cast.values())):
-        _try(cast, market)
-
-
-def warn_of_bidders(bidder: Bidder, market: Market) -> None:
-    """`check_bidders`, with a warning unless the score would surely be wrong.
-
-    Copies play, and every generator is put back, so that the trial changes no later number.
-    """
-    cast = market.rivals | {0: bidder}
-    if all(map(_is_plain, cast.values())):
-        return
-    originals = {id(one): one for one in cast.values()}
-    copies = {key: one if _is_plain(one) else _copy(one, {}) for key, one in originals.items()}
-    players = {seat: unwrapped(one) for seat, one in cast.items()}
-    faults = [
-        f"The bidder {name_of(one)} {_AGAIN}" for one in players.values() if id(one) in _FORGETFUL
-    ]
-    with contextlib.ExitStack() as stack:
-        for generator in _generators(*cast.values(), market).values():
-            stack.callback(_rewinder(generator))
-        try:
-            _try({seat: copies[id(one)] for seat, one in cast.items()}, market)
-        except UnscaledError:
-            raise
-        except Exception as error:
-            faults.append(str(error))
-            if isinstance(error, _OtherBidsError) and _AGAIN in str(error):
-                with contextlib.suppress(TypeError):  # he has slots, and no weak reference
-                    _FORGETFUL[id(players[error.seat])] = players[error.seat]
-    if faults:
-        warn(f"These numbers may be wrong, since a short trial of the bidders failed. {faults[0]}")
+    def _play(
+        self, players: dict[int, _RecordedBidder], draws: Draws, global_seed: int = 0
+    ) -> Floats:
+        """(runs, horizon, buyers): the bids with these players in their seats."""
+        rivals: BiddersBySeat = {seat: players[seat] for seat in self._market.rivals}
+        market = replace(self._market, rivals=rivals)
+        with seeded_global_generators(global_seed, None):
+            played = Simulator(market, draws)
+            return played.play(players.get(0), min(market.horizon, _PERIODS)).bids

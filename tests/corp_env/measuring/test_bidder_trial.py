@@ -1,5 +1,6 @@
 """A user's bidder who would falsify a result, or fail late, is refused at once."""
 
+import pickle
 import random
 import threading
 
@@ -14,6 +15,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import training
 from corp_env import InputError, evaluate
+from corp_env.measuring import bidder_faults
 from corp_env.measuring.bidder_trial import check_bidders
 from corp_env.measuring.evaluation import compare
 from corp_env.measuring.wrappers import apply_env_wrappers
@@ -75,7 +77,7 @@ class Single(Counting):
         (CountingAndTossing, "CountingAndTossing bids differently"),
         (Stateless, r"must return \(actions, state\)"),
         (Short, "Short failed: TypeError"),
-        (Single, r"Single failed, at .*test_trial.py, line \d+: ValueError"),
+        (Single, r"Single failed, at .*test_bidder_trial.py, line \d+: ValueError"),
     ],
 )
 def test_a_faulty_bidder_or_rival_is_named(kind, cause):
@@ -127,8 +129,9 @@ class ResettingAndTossing(Resetting):
 def test_one_object_with_a_memory_may_not_take_two_seats(source):
     """Shared, he counts each period twice, and lies for five periods rather than ten."""
     one, other = (Resetting() if source is None else ResettingAndTossing(source) for _ in "12")
-    with pytest.raises(InputError, match="object of its own"):
+    with pytest.raises(bidder_faults.BidderFaultError) as refused:
         training.audit(make(horizon=31, n_buyers=3, rivals=one))
+    assert isinstance(refused.value.fault, bidder_faults.SharesMemoryBetweenSeats)
     with pytest.raises(InputError, match="object of its own"):
         training.audit(make(horizon=31, rivals=one), {"mine": one})
     check_bidders(one, make(horizon=31, rivals=other).unwrapped.market)
@@ -335,3 +338,32 @@ def test_a_class_that_forwards_to_a_model_from_another_environment_is_warned(hom
     model = PPO("MlpPolicy", home(), n_steps=8, batch_size=8, n_epochs=1).learn(1)
     with pytest.warns(UserWarning, match="trained through wrappers or in another action mode"):
         evaluate(Forwarding(model), make(horizon=7), 2)
+
+
+def test_a_fault_holds_the_seat_of_the_bidder_and_survives_another_process():
+    market = make(horizon=31, n_buyers=3, rivals=[Resetting, Counting]).unwrapped.market
+    with pytest.raises(bidder_faults.BidderFaultError) as refused:
+        check_bidders(None, market)
+    error = pickle.loads(pickle.dumps(refused.value))
+    assert error.fault == bidder_faults.RemembersEarlierRuns("Counting", seat=2)
+    assert str(error) == error.fault.sentence()
+
+
+def not_a_number(observation):
+    return np.nan
+
+
+@pytest.mark.filterwarnings("ignore:These numbers may be wrong")
+@pytest.mark.parametrize(
+    ("bidder", "name"), [(Constant(number=np.nan), "Constant"), (not_a_number, "not_a_number")]
+)
+def test_a_malformed_action_is_blamed_on_the_users_bidder_behind_any_proxy(bidder, name):
+    env = make(horizon=7)
+    market = env.unwrapped.market
+    blame = f"The action of {name}, as buyer"
+    with pytest.raises(InputError, match=blame):
+        check_bidders(apply_env_wrappers(bidder, env), market)
+    with pytest.raises(InputError, match=blame):
+        evaluate(bidder, NormalizeObservation(env), 2, deterministic=False, wrappers=True)
+    with pytest.raises(InputError, match=blame):
+        check_bidders(None, make(horizon=7, rivals=bidder).unwrapped.market)

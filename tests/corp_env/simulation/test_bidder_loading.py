@@ -9,7 +9,8 @@ from playing import make, play
 
 import baselines
 from corp_env import InputError
-from corp_env.simulation.bidder_loading import adapt_bidder, load_bidder, open_market
+from corp_env.simulation.bidder_loading import adapt_bidder, load_bidder
+from corp_env.simulation.market_opening import open_market
 
 POLICY = Path(__file__).parents[2] / "training/stored/format-1/policies/ppo.safetensors"
 SOURCE = """

@@ -10,9 +10,9 @@ from pinned import Averager
 from corp_env import OnlineSeller, Seller
 from corp_env.market.keywords import make_market
 from corp_env.sellers.catalogue import SELLERS
-from corp_env.simulation import seller_probe
-from corp_env.simulation.bidder_loading import open_market
-from corp_env.simulation.seller_probe import seller_fault
+from corp_env.simulation import seller_faults, seller_probe
+from corp_env.simulation.market_opening import open_market
+from corp_env.simulation.seller_probe import find_seller_fault, seller_fault
 
 
 class Sound(Seller):
@@ -136,39 +136,65 @@ MARKETS = [{}, {"horizon": 15, "n_buyers": 1, "unit": 1e-4}, {"valuation": "semi
 @pytest.mark.parametrize("keywords", MARKETS)
 @pytest.mark.parametrize("seller", [Sound, Wide, Counting, Reseeding, Scribbling, Averager])
 def test_a_harmless_seller_passes(seller, keywords):
-    assert seller_fault(make_market(seller=seller, **keywords)) is None
+    assert find_seller_fault(make_market(seller=seller, **keywords)) is None
 
 
 @pytest.mark.parametrize("keywords", MARKETS)
 @pytest.mark.parametrize(
-    ("seller", "cause"),
+    ("seller", "fault"),
     [
-        (Summing, "Summing keeps state"),
-        (Tidy, "Tidy keeps state"),
-        (Holding, "Holding keeps state"),
-        (Unseeded, "unseeded random"),
-        (Pooling, "mixes the runs"),
-        (FirstRun, "mixes the runs"),
-        (Peeking, "later contexts"),
-        (Lost, "Did you mean 'clairvoyant'"),
-        (LostOnline, "Did you mean 'clairvoyant'"),
-        (Misled, "Unseeded answers differently"),
+        (Summing, seller_faults.KeepsState("Summing")),
+        (Tidy, seller_faults.KeepsState("Tidy")),
+        (Holding, seller_faults.KeepsState("Holding")),
+        (Unseeded, seller_faults.NotRepeatable("Unseeded")),
+        (Pooling, seller_faults.MixesRuns("Pooling")),
+        (FirstRun, seller_faults.MixesRuns("FirstRun")),
+        (Peeking, seller_faults.LooksAhead("Peeking")),
+        (Misled, seller_faults.NotRepeatable("Unseeded")),
     ],
 )
-def test_a_fault_is_named_in_one_line(seller, cause, keywords):
-    fault = seller_fault(make_market(seller=seller, **keywords))
-    assert cause in fault
-    assert "\n" not in fault
+def test_each_kind_of_fault_is_found(seller, fault, keywords):
+    assert find_seller_fault(make_market(seller=seller, **keywords)) == fault
+
+
+@pytest.mark.parametrize("seller", [Lost, LostOnline])
+def test_an_unknown_benchmark_is_named_with_the_nearest_one(seller):
+    market = make_market(seller=seller)
+    assert isinstance(find_seller_fault(market), seller_faults.WrongBenchmark)
+    assert "Did you mean 'clairvoyant'" in seller_fault(market)
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [
+        (seller_faults.KeepsState, "keeps state between calls"),
+        (seller_faults.NotRepeatable, "answers differently when a new copy plays"),
+        (seller_faults.MixesRuns, "mixes the runs of a batch"),
+        (seller_faults.LooksAhead, "prices from later contexts"),
+        (seller_faults.ObjectsShareState, "answers differently when new objects play"),
+    ],
+)
+def test_a_fault_is_put_in_one_line(kind, words):
+    sentence = kind("Mine").sentence()
+    assert sentence.startswith(f"The seller Mine {words}")
+    assert "\n" not in sentence
+
+
+def test_a_seller_is_probed_whatever_its_module_is_called():
+    disguised = type("Disguised", (Pooling,), {"__module__": "corp_env.my_sellers"})
+    fault = find_seller_fault(make_market(seller=disguised, horizon=15))
+    assert fault == seller_faults.MixesRuns("Disguised")
 
 
 def test_the_play_reaches_a_late_first_refit():
-    assert "mixes" in seller_fault(make_market(seller=LatePooling, horizon=2000))
+    fault = find_seller_fault(make_market(seller=LatePooling, horizon=2000))
+    assert fault == seller_faults.MixesRuns("LatePooling")
 
 
 def test_the_users_object_is_left_as_it_was():
     counting, summing = Counting(), Summing()
     for seller in (counting, summing):
-        seller_fault(make_market(seller=seller))
+        find_seller_fault(make_market(seller=seller))
     assert (counting.calls, vars(summing)) == ([], {})
 
 
@@ -177,7 +203,7 @@ def test_a_built_in_seller_is_not_played_and_would_pass(name, monkeypatch):
     market = open_market(seller=name, horizon=63)
     assert seller_probe._Probe(market).fault() is None
     monkeypatch.delattr(seller_probe, "_Probe")
-    assert seller_fault(market) is None
+    assert find_seller_fault(market) is None
 
 
 class OwnTotals(OnlineSeller):
@@ -219,9 +245,10 @@ class SharedLatest(OwnTotals):
 @pytest.mark.parametrize("seller", [SharedTotals, SharedLatest, LateDice])
 def test_an_online_seller_that_shares_state_or_draws_unseeded_numbers_is_named(seller):
     for _ in range(2):
-        assert f"{seller.__name__} answers differently" in seller_fault(make_market(seller=seller))
+        fault = find_seller_fault(make_market(seller=seller))
+        assert fault == seller_faults.ObjectsShareState(seller.__name__)
 
 
 @pytest.mark.parametrize("seller", [OwnTotals, Bandit])
 def test_a_sound_online_seller_passes(seller):
-    assert seller_fault(make_market(seller=seller)) is None
+    assert find_seller_fault(make_market(seller=seller)) is None

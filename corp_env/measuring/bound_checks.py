@@ -5,47 +5,55 @@ replayed with that epoch made truthful, and the bound counts as violated only if
 A report holds many checks, so "violated" asks each for far more certainty than 95%.
 """
 
-import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import special
 
 from corp_env.arrays import Floats
 from corp_env.checks import number
 from corp_env.market.bidder import Bidder
 from corp_env.market.definition import Market, market_of
-from corp_env.measuring import advantage
-from corp_env.measuring.advantage import Advantage
+from corp_env.measuring.advantage import Advantage, measure_advantage
 from corp_env.measuring.bidder_trial import warn_of_bidders
-from corp_env.measuring.evaluation import (
-    ROUNDING,
-    batches,
-    lies,
-    periods_until,
-    play,
-    truthful_bids,
-    warn_of_fault,
+from corp_env.measuring.epoch_quantities import Epoch, Quantities, concatenate_quantities
+from corp_env.measuring.evaluation import batches, warn_of_fault
+from corp_env.measuring.intervals import (
+    TAIL,
+    Interval,
+    mean_interval,
+    share_interval,
+    student_margin,
 )
-from corp_env.measuring.intervals import Interval, mean_interval, share_interval
-from corp_env.measuring.paper_bounds import limits
+from corp_env.measuring.paper_bounds import Limit, limits
+from corp_env.measuring.playing import ROUNDING, lies, play
 from corp_env.measuring.wrappers import apply_env_wrappers
 from corp_env.sellers.interface import epoch_lengths
-from corp_env.sellers.paper import CORP, SCORP
 from corp_env.simulation.draws import Seed
 from corp_env.simulation.simulator import Simulator
 
-HOLDS, VACUOUS, SUBOPTIMAL, VIOLATED = "holds", "vacuous", "suboptimal", "violated"
+HOLDS = "holds"
+VACUOUS = "vacuous"
+SUBOPTIMAL = "suboptimal"
+VIOLATED = "violated"
 RISK = 1e-3
 """The chance of any false "violated" in a whole report."""
-_QUANTITIES = 7
 COUNTS = ("large_deviations", "lies")
+"""The checks on a number of periods."""
 ANY_BUYER = ("shading_cost", "reserve_error")
-_LONG = 2**17  # a market of this size leaves so few runs in a batch that they are worth more memory
+"""The checks whose bounds bind any buyer, and not only one who maximises utility."""
+
+_CHECKS_PER_EPOCH = 7
+"""The risk is shared among all checks of all epochs."""
+_BATCH_SCALE = 4
+"""Times the usual memory. Each batch is gone through once per epoch, so few batches are faster."""
+_LARGE_MARKET = 2**17
+"""A market of this size leaves so few runs in a batch that they are worth twice the memory."""
+_MARTINGALE_RATES = np.geomspace(1e-3, 1e6, 32)
+"""Per largest bid. The best rate depends on the depth of the shading, which may be anything."""
 
 
 @dataclass(frozen=True)
@@ -98,151 +106,173 @@ class EpochChecks:
         return all(self.checks[name].verdict != VACUOUS for name in COUNTS)
 
 
-class _Epoch:
-    """Measures and judges one epoch."""
+def _verdict(vacuous: bool, exceeded: Callable[[float], bool], tail: float) -> str:
+    """The verdict on a bound for a utility maximiser, before any replay.
 
-    def __init__(self, market: Market, length: int, gamma: float, delta: float) -> None:
-        self.market, self.length, self.gamma = market, length, gamma
-        self.rows = range(length - 1, min(2 * length - 1, market.horizon))
-        self.span = slice(self.rows.start, self.rows.stop)
-        schedule = market.schedule
-        # Where buyers take turns, a buyer knows that his bid is ignored in another's turn.
-        own = schedule.watched[self.span] & (schedule.turn[self.span] <= 0)
-        self.counted = self.rows.start + np.flatnonzero(own)
-        self.limits = limits(market, gamma, length, delta)
-        self.unit = market.known.valuation.unit
-        self.top = market.known.max_bid / self.unit
-        # Discount from the epoch's start, or from as early as the arithmetic can carry.
-        self.refit = refit = (
-            int(self.counted[-1] + schedule.to_effect[self.counted[-1]]) if own.any() else 0
-        )
-        anchor = max(self.rows.start, refit - periods_until(1e-100, gamma))
-        self.weights = gamma ** np.maximum(self.counted - anchor, 0)
-        self.stake = (
-            self.top * gamma ** max(refit - anchor, 0) / (1 - gamma) if gamma < 1 else math.inf
-        )
-
-    def measure(
-        self, played: Simulator, ideal: Floats, lied: NDArray[np.bool_]
-    ) -> dict[str, Floats]:
-        """Each quantity per run. `ideal` holds the benchmark's reserves."""
-        seat, known, span = played.learner, self.market.known, self.span
-        honest, prices, won = truthful_bids(played, span), seat.prices[:, span], seat.won[:, span]
-        shading = (honest - played.bids[:, span, 0]) / self.unit
-        surplus = np.where(honest > prices, played.draws.values[:, span, 0] - prices, 0)
-        given_up = (
-            np.where(shading == 0, 0, np.maximum(surplus - seat.utilities(span), 0)) / self.unit
-        )
-        own = self.counted - span.start
-        under, over = (np.maximum(side * shading, 0) for side in (1, -1))
-        lost_under, won_over = (under * ~won)[:, own], (over * won)[:, own]
-        chance = self.market.schedule.offer_chance(0)[span]
-        measured = {
-            "large_deviations": (np.maximum(lost_under, won_over) >= 1 / self.length).sum(axis=1),
-            # The bound needs a density, and values that max_bid cuts down have none.
-            "lies": (lied[:, span] & (honest < known.cap))[:, own].sum(axis=1),
-            "shading_when_losing": lost_under.sum(axis=1),
-            "overbidding_when_winning": won_over.sum(axis=1),
-            "utility_given_up": (given_up[:, own] * self.weights).sum(axis=1),
-            "shading_cost": (given_up * (under > 0) * (chance > 0)).sum(axis=1),
-            "least_cost": (chance * under**2).sum(axis=1) / (2 * self.top),
-            "least_square": (chance * under**3).sum(axis=1) / (3 * self.top),
-        }
-        auctions = self.market.schedule.rate[span] < 1
-        if type(self.market.seller) in (CORP, SCORP) and known.valuation.linear and auctions.any():
-            truth = played.draws.preferences_in(span)[:, :, 0]
-            errors = seat.estimates_by_row(slice(None), self.rows) - truth
-            allowed = np.abs((played.draws.contexts[:, span] * errors).sum(axis=2))[:, auctions]
-            error = np.abs(seat.reserves[:, span] - ideal[:, span])[:, auctions] / self.unit
-            measured["reserve_error"], measured["mean_error"] = error.mean(1), allowed.mean(1)
-            measured["excess"] = (error - allowed).max(axis=1)
-        return measured
-
-    def judge(self, measured: dict[str, Floats], tail: float) -> EpochChecks:
-        """The checks, before any replay. A bound that is exceeded with all but `tail` certainty is
-        provisionally violated."""
-        checks, runs = {}, len(measured["lies"])
-
-        def add(
-            name: str, bound: float, vacuous: bool, exceeded: Callable[[float], bool], **more: Any
-        ) -> None:
-            samples = measured.get(name, np.full(runs, math.nan)).astype(np.float64)
-            doubtful = name not in ANY_BUYER and exceeded(0.025)
-            verdict = VIOLATED if exceeded(tail) else SUBOPTIMAL if doubtful else HOLDS
-            summary = float(samples.mean()), mean_interval(samples)
-            checks[name] = Check(*summary, bound, VACUOUS if vacuous else verdict, **more)
-
-        for name, limit in self.limits.items():
-            count = int((measured[name] > limit.bound).sum())
-            add(
-                name,
-                limit.bound,
-                limit.bound >= len(self.counted) * limit.per_period or limit.allowed >= 1,
-                functools.partial(_too_many, count, runs, limit.allowed),
-                exceeding=share_interval(count, runs),
-                allowed=limit.allowed,
-            )
-        vacuous = self.stake >= self.top * self.weights.sum()
-        lost = functools.partial(_mean_above, measured["utility_given_up"], self.stake)
-        add("utility_given_up", self.stake, vacuous, lost)
-        least = measured["least_cost"]
-        cheap = functools.partial(_cost_below, measured, self.top)
-        add("shading_cost", float(least.mean()), not least.any(), cheap)
-        if "excess" in measured:
-            off = bool(measured["excess"].max() > ROUNDING * self.top)
-            add("reserve_error", float(measured["mean_error"].mean()), False, lambda _: off)
-        else:
-            add("reserve_error", math.nan, True, lambda _: False)
-        return EpochChecks(self.length.bit_length(), self.length, len(self.counted), checks)
-
-    def weigh(self, result: EpochChecks, lying: Advantage, tail: float) -> EpochChecks:
-        """The final checks, given what the epoch's lies earned."""
-        gamma, checks = self.market.gamma, result.checks
-        if not lying.paid(gamma, tail):
-            checks = checks | {n: replace(checks[n], verdict=SUBOPTIMAL) for n in _exceeded(result)}
-        at_refit = lying.discounted_to(max(self.refit - self.rows.start, 0), gamma)
-        with np.errstate(over="ignore", invalid="ignore"):
-            return replace(
-                result,
-                checks=checks,
-                advantage=float(lying.earned.mean()),
-                advantage_ci=lying.interval(),
-                at_refit=float(at_refit.earned.mean()),
-                at_refit_ci=at_refit.interval(),
-                paid=lying.paid(gamma, 0.025),
-            )
+    `exceeded(t)` says whether the bound was passed with all but t certainty.
+    """
+    if vacuous:
+        return VACUOUS
+    if exceeded(tail):
+        return VIOLATED
+    if exceeded(TAIL):
+        return SUBOPTIMAL
+    return HOLDS
 
 
-def _too_many(count: int, runs: int, allowed: float, tail: float) -> bool:
-    return share_interval(count, runs, tail)[0] > allowed
+def _check(samples: Floats, bound: float, verdict: str) -> Check:
+    """The check for a quantity that took these values in the runs."""
+    samples = samples.astype(np.float64)
+    return Check(float(samples.mean()), mean_interval(samples), bound, verdict)
 
 
-def _mean_above(samples: Floats, bound: float, tail: float) -> bool:
-    """One early lie can outweigh all other runs. Markov's inequality still bounds the mean."""
-    deviation = samples.std(ddof=1) if len(samples) > 1 else math.inf
-    student = special.stdtrit(max(len(samples) - 1, 1), 1 - tail) * deviation / len(samples) ** 0.5
-    return bool(max(samples.mean() - student, tail * samples.mean()) > bound)
+def _check_single_runs(samples: Floats, limit: Limit, periods: int, tail: float) -> Check:
+    """Check that no more runs exceed a limit than it allows, in an epoch where `periods` count."""
+    runs = len(samples)
+    exceeding = int((samples > limit.bound).sum())
+
+    def too_many_exceed(tail: float) -> bool:
+        return share_interval(exceeding, runs, tail)[0] > limit.allowed
+
+    vacuous = limit.bound >= periods * limit.per_period or limit.allowed >= 1
+    check = _check(samples, limit.bound, _verdict(vacuous, too_many_exceed, tail))
+    return replace(check, exceeding=share_interval(exceeding, runs), allowed=limit.allowed)
 
 
-def _cost_below(measured: dict[str, Floats], top: float, tail: float) -> bool:
+def _check_utility_given_up(epoch: Epoch, given_up: Floats, tail: float) -> Check:
+    """Check that the buyer gave up no more in the epoch than all later periods could repay."""
+    vacuous = epoch.most_to_gain >= epoch.max_bid * epoch.discounts.sum()
+    exceeded = partial(_mean_is_above, given_up, epoch.most_to_gain)
+    return _check(given_up, epoch.most_to_gain, _verdict(vacuous, exceeded, tail))
+
+
+def _mean_is_above(samples: Floats, bound: float, tail: float) -> bool:
+    """Whether the true mean of these samples, all >= 0, passes `bound` but for a risk `tail`.
+
+    One early lie can outweigh all other runs, and leave Student's interval too wide to tell.
+    Markov's inequality still gives a lower limit.
+    """
+    by_student = samples.mean() - student_margin(samples, tail)
+    by_markov = tail * samples.mean()
+    return bool(max(by_student, by_markov) > bound)
+
+
+def _check_shading_cost(epoch: Epoch, measured: Quantities, tail: float) -> Check:
+    """Check that shading cost the buyer at least what the posted prices are expected to take."""
+    least_cost = measured["least_shading_cost"]
+    if not least_cost.any():
+        verdict = VACUOUS
+    elif _shading_was_too_cheap(measured, epoch.max_bid, tail):
+        verdict = VIOLATED
+    else:
+        verdict = HOLDS
+    return _check(measured["shading_cost"], float(least_cost.mean()), verdict)
+
+
+def _shading_was_too_cheap(measured: Quantities, max_bid: float, tail: float) -> bool:
     """Whether shading cost less than its least expectation by more than chance allows.
 
     Under SCORP the two are equal, so the test must be exact at its edge. A cost X >= 0 of
     conditional mean m has E exp(r (m - X)) <= exp(r^2 E X^2 / 2), whatever the bidder does, and
     Ville's inequality bounds the product over all periods. `tail` is shared among the rates r.
     """
-    short, square = (
-        (measured["least_cost"] - measured["shading_cost"]).sum(),
-        measured["least_square"].sum(),
-    )
-    rates = np.geomspace(1e-3, 1e6, 32) / top
-    return bool((rates * short - rates**2 * square / 2).max() > math.log(len(rates) / tail))
+    shortfall = (measured["least_shading_cost"] - measured["shading_cost"]).sum()
+    second_moment = measured["least_squared_shading_cost"].sum()
+    rates = _MARTINGALE_RATES / max_bid
+    log_martingales = rates * shortfall - rates**2 * second_moment / 2
+    return bool(log_martingales.max() > math.log(len(rates) / tail))
 
 
-def _exceeded(result: EpochChecks) -> list[str]:
-    """The bounds for a utility maximiser that the bidder passed."""
-    found = (VIOLATED, SUBOPTIMAL)
-    return [k for k, c in result.checks.items() if c.verdict in found and k not in ANY_BUYER]
+def _check_reserve_error(epoch: Epoch, measured: Quantities) -> Check:
+    """Check that no reserve errs by more than the estimated mean value behind it does."""
+    if "reserve_error" not in measured:
+        not_measured = np.full(len(measured["lies"]), math.nan)
+        return _check(not_measured, math.nan, VACUOUS)
+    exceeded = measured["largest_excess_error"].max() > ROUNDING * epoch.max_bid
+    bound = float(measured["mean_value_error"].mean())
+    return _check(measured["reserve_error"], bound, VIOLATED if exceeded else HOLDS)
+
+
+def _check_epoch(epoch: Epoch, measured: Quantities, delta: float, tail: float) -> EpochChecks:
+    """All checks of an epoch, before any replay. "violated" is still provisional in them."""
+    periods = len(epoch.counted_rows)
+    checks = {}
+    for name, limit in limits(epoch.market, epoch.gamma, epoch.length, delta).items():
+        checks[name] = _check_single_runs(measured[name], limit, periods, tail)
+    checks["utility_given_up"] = _check_utility_given_up(epoch, measured["utility_given_up"], tail)
+    checks["shading_cost"] = _check_shading_cost(epoch, measured, tail)
+    checks["reserve_error"] = _check_reserve_error(epoch, measured)
+    return EpochChecks(epoch.length.bit_length(), epoch.length, periods, checks)
+
+
+def _exceeded_bounds(result: EpochChecks) -> list[str]:
+    """The names of the bounds for a utility maximiser that the bidder passed."""
+    return [
+        name
+        for name, check in result.checks.items()
+        if check.verdict in (VIOLATED, SUBOPTIMAL) and name not in ANY_BUYER
+    ]
+
+
+def _with_advantage(
+    result: EpochChecks, epoch: Epoch, advantage: Advantage, tail: float
+) -> EpochChecks:
+    """The final checks of an epoch: a bound stays violated only if the lies surely paid."""
+    gamma = epoch.market.gamma
+    checks = dict(result.checks)
+    if not advantage.paid(gamma, tail):
+        for name in _exceeded_bounds(result):
+            checks[name] = replace(checks[name], verdict=SUBOPTIMAL)
+    at_refit = advantage.discounted_to(max(epoch.refit_row - epoch.rows.start, 0), gamma)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return replace(
+            result,
+            checks=checks,
+            advantage=float(advantage.earned.mean()),
+            advantage_ci=advantage.interval(),
+            at_refit=float(at_refit.earned.mean()),
+            at_refit_ci=at_refit.interval(),
+            paid=advantage.paid(gamma, TAIL),
+        )
+
+
+class _Experiment:
+    """A bidder's runs in a market. They are played anew for each pass, to bound the memory."""
+
+    def __init__(self, bidder: Bidder, market: Market, runs: int, seed: Seed) -> None:
+        self._bidder = bidder
+        self._market = market
+        self._runs = runs
+        self._seed = seed
+
+    def _played_batches(self) -> Iterator[Simulator]:
+        market = self._market
+        scale = 2 * _BATCH_SCALE if market.size >= _LARGE_MARKET else _BATCH_SCALE
+        for draws in batches(market, self._runs, self._seed, scale):
+            yield play(self._bidder, market, draws)
+
+    def measure(
+        self, epochs: list[Epoch], replayed: list[Epoch]
+    ) -> tuple[dict[Epoch, Quantities], dict[Epoch, Advantage]]:
+        """In one pass, measure the quantities in `epochs` and the advantage in those `replayed`."""
+        quantities: dict[Epoch, list[Quantities]] = {epoch: [] for epoch in epochs}
+        advantages: dict[Epoch, list[Advantage]] = {epoch: [] for epoch in replayed}
+        for played in self._played_batches():
+            if epochs:
+                benchmark_reserves = self._benchmark_reserves(played)
+                lied = lies(played)
+                for epoch in epochs:
+                    quantities[epoch].append(epoch.measure(played, benchmark_reserves, lied))
+            for epoch in replayed:
+                advantages[epoch].append(measure_advantage(played, self._bidder, epoch.rows))
+        return (
+            {epoch: concatenate_quantities(parts) for epoch, parts in quantities.items()},
+            {epoch: Advantage.concatenate(parts) for epoch, parts in advantages.items()},
+        )
+
+    def _benchmark_reserves(self, played: Simulator) -> Floats:
+        """(runs, horizon): what the benchmark seller asks of buyer 0 on the same draws."""
+        return play(None, self._market.benchmark, played.draws).learner.reserves
 
 
 def check_bounds(
@@ -275,7 +305,7 @@ def check_bounds(
         One entry for each epoch, in order.
 
     Raises:
-        InputError: For a bad argument, or a bidder whom `evaluate` refuses.
+        InputError: For a bad argument, or a bidder that `evaluate` refuses.
 
     The tests:
         A bound on single runs uses the exact interval for the share of runs above it. The cost of
@@ -287,36 +317,24 @@ def check_bounds(
         `paid` needs the intervals of both `advantage` and `at_refit` above zero. They allow for a
         few unseen lies of the usual depth.
     """
-    bidder, market = apply_env_wrappers(bidder, env, wrappers), market_of(env)
+    market = market_of(env)
+    bidder = apply_env_wrappers(bidder, env, wrappers)
     warn_of_fault(market)
     warn_of_bidders(bidder, market)
     gamma = market.gamma if gamma is None else number("gamma", gamma, 0, 1)
     delta = number("delta", delta, 0, 1)
-    epochs = [_Epoch(market, length, gamma, delta) for length in epoch_lengths(market.horizon)]
-    tail = number("risk", risk, 0, 0.025) / (_QUANTITIES * len(epochs))
-    measured: list[list[dict[str, Floats]]] = [[] for _ in epochs]
-    advantages: dict[int, list[Floats]] = {k: [] for k in range(len(epochs)) if replay_all}
+    epochs = [Epoch(market, length, gamma) for length in epoch_lengths(market.horizon)]
+    tail = number("risk", risk, 0, TAIL) / (_CHECKS_PER_EPOCH * len(epochs))
 
-    def sweep(measuring: bool) -> None:
-        for draws in batches(market, runs, seed, 8 if market.size >= _LONG else 4):
-            played = play(bidder, market, draws)
-            if measuring:
-                ideal = Simulator(market.benchmark, draws).play(None).learner.reserves
-                lied = lies(played)
-                for epoch, quantities in zip(epochs, measured, strict=True):
-                    quantities.append(epoch.measure(played, ideal, lied))
-            for k, parts in advantages.items():
-                parts.append(advantage.measure(played, bidder, epochs[k].rows))
-
-    sweep(measuring=True)
-    results = [
-        epoch.judge({name: np.concatenate([p[name] for p in parts]) for name in parts[0]}, tail)
-        for epoch, parts in zip(epochs, measured, strict=True)
-    ]
+    experiment = _Experiment(bidder, market, runs, seed)
+    quantities, advantages = experiment.measure(epochs, replayed=epochs if replay_all else [])
+    results = {epoch: _check_epoch(epoch, quantities[epoch], delta, tail) for epoch in epochs}
     if not replay_all:
-        advantages |= {k: [] for k, one in enumerate(results) if one.bites or _exceeded(one)}
-        if advantages:
-            sweep(measuring=False)
-    for k, parts in advantages.items():
-        results[k] = epochs[k].weigh(results[k], Advantage(*np.hstack(parts)), tail)
-    return results
+        undecided = [
+            epoch for epoch, result in results.items() if result.bites or _exceeded_bounds(result)
+        ]
+        if undecided:
+            _, advantages = experiment.measure([], replayed=undecided)
+    for epoch, advantage in advantages.items():
+        results[epoch] = _with_advantage(results[epoch], epoch, advantage, tail)
+    return list(results.values())

@@ -1,33 +1,47 @@
-"""Scoring a bidder against his truthful twin, and the seller against its benchmark."""
+"""Scoring a bidder against its truthful twin, and the seller against its benchmark."""
 
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from corp_env.arrays import Floats
 from corp_env.checks import integer
 from corp_env.errors import MarketWarning
-from corp_env.market.bidder import Bidder, is_built_in
-from corp_env.market.definition import MAX_HORIZON, Market, market_of
+from corp_env.market.bidder import Bidder
+from corp_env.market.definition import Market, market_of
 from corp_env.measuring import intervals
-from corp_env.measuring.bidder_trial import seeded_global_generators, warn_of_bidders
+from corp_env.measuring.bidder_trial import warn_of_bidders
 from corp_env.measuring.intervals import Curve, Interval
+from corp_env.measuring.playing import (
+    active_rows,
+    departures,
+    discounted_utility,
+    lies,
+    periods_until,
+    play,
+    resume,
+    truthful_bids,
+)
+from corp_env.measuring.random_state import seeded_global_generators
 from corp_env.measuring.wrappers import apply_env_wrappers
+from corp_env.simulation.bidder_proxy import BidderProxy
 from corp_env.simulation.draws import Draws, Seed, draw, generators
-from corp_env.simulation.seller_probe import seller_fault
+from corp_env.simulation.seller_probe import find_seller_fault
 from corp_env.simulation.simulator import Simulator
 
 BATCH_SIZE = 2**22
 """runs x horizon x (buyers + dim) held at a time."""
-ROUNDING = 1e-6
-"""Of a value: float32 actions and tabulated reserves are this exact."""
-_ALL = slice(None)
-_PIECES = 32  # in which a run is played when its progress is reported
+_MOST_RUNS_IN_BATCH = 2**14
+"""Each run has a generator, whose memory the market's size does not count."""
+_NEGLIGIBLE_DISCOUNT = 1e-5
+"""Later periods cannot change which of two bidders earns more."""
+_PROGRESS_PIECES = 32
+"""A run is played in this many pieces when its progress is reported."""
+_CURVES = ("regret", "lies", "shading", "reserve")
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,7 +57,8 @@ class Evaluation:
     truthful_revenue: Floats
     """The revenue in the twin's run."""
     regret: Floats
-    """The benchmark seller's revenue from truthful buyers, less `revenue`."""
+    """The benchmark seller's revenue from truthful buyers, less `revenue`. The benchmark sells
+    under the market's own clearing rule, so regrets under two rules have different benchmarks."""
     curves: dict[str, Curve] = field(repr=False)
     """Per period: cumulative "regret", the share of "lies", the "shading" of the bid below the
     truthful one, and the "reserve" that the seller's estimate implies. Each has the arrays `mean`
@@ -60,7 +75,9 @@ class Evaluation:
     def gain_ci(self) -> Interval:
         """The paired 95% interval of `gain`. Infinite if too few runs differ from the twin."""
         gain, interval = relative_gain(self.utility, self.truthful_utility)
-        return (0.0, 0.0) if self.truthful and gain == 0 else interval
+        if self.truthful and gain == 0:
+            return 0.0, 0.0
+        return interval
 
     def __repr__(self) -> str:
         low, high = self.gain_ci
@@ -77,90 +94,140 @@ def relative_gain(utility: Floats, truthful: Floats) -> tuple[float, Interval]:
 
 
 def batches(
-    market: Market, runs: int, seed: Seed, scale: int = 1, most: int = 2**14
+    market: Market, runs: int, seed: Seed, scale: int = 1, most: int = _MOST_RUNS_IN_BATCH
 ) -> Iterator[Draws]:
-    """The draws of `runs` runs, in batches of bounded memory. Run i is the same in any batch."""
-    runs, stride = integer("runs", runs), max(1, scale * BATCH_SIZE // market.size)
-    stride = min(stride, most)
-    for first in range(0, runs, stride):
-        yield draw(market, generators(seed, range(first, min(first + stride, runs))))
+    """Yield the draws of `runs` runs, in batches of bounded memory.
 
-
-def active_rows(bidder: Bidder | None, market: Market) -> NDArray[np.bool_]:
-    """By row: whether he may bid anything but his value. Our own bidders can say where not."""
-    if is_built_in(bidder):
-        return bidder.active(market.schedule)[: market.horizon]
-    return np.full(market.horizon, bidder is not None)
-
-
-def resume(played: Simulator, bidder: Bidder | None, active: NDArray[np.bool_]) -> Simulator:
-    """Play on up to row `len(active)`, asking buyer 0 only in the rows where he is active."""
-    edges = played.row + np.flatnonzero(np.diff(active[played.row :], prepend=False, append=False))
-    for start, stop in edges.reshape(-1, 2).tolist():
-        played.skip(start)
-        played.play(bidder, stop)
-    played.skip(len(active))
-    return played
-
-
-def play(
-    bidder: Bidder | None, market: Market, draws: Draws, until: int | None = None
-) -> Simulator:
-    """The runs with `bidder` as buyer 0, to the end or to row `until`."""
-    return resume(Simulator(market, draws), bidder, active_rows(bidder, market)[:until])
-
-
-def discounted_utility(played: Simulator) -> Floats:
-    """(runs,): buyer 0's, so far."""
-    weights = played.market.gamma ** np.arange(1, played.row + 1)
-    return (played.learner.utilities(slice(played.row)) * weights).sum(axis=1)
-
-
-def periods_until(discount: float, gamma: float) -> int:
-    """How many periods it takes the discount to fall that low."""
-    return math.ceil(math.log(discount) / math.log(gamma)) if gamma < 1 else MAX_HORIZON
+    Run i is the same however the runs are batched. A batch takes `scale` times the usual memory,
+    and has at most `most` runs.
+    """
+    runs = integer("runs", runs)
+    runs_that_fit = max(1, scale * BATCH_SIZE // market.size)
+    runs_per_batch = min(runs_that_fit, most)
+    for first in range(0, runs, runs_per_batch):
+        stop = min(first + runs_per_batch, runs)
+        yield draw(market, generators(seed, range(first, stop)))
 
 
 def scores(bidders: Sequence[Bidder | None], market: Market, runs: int, seed: Seed) -> Floats:
     """(bidders, runs): discounted utilities for choosing among bidders, None being truthful.
 
-    Cheaper than `evaluate`: it fits no rival, and stops once the discount is below 1e-5.
+    It is cheaper than `evaluate`: it works out no revenue, and stops once the discount is tiny.
     """
     return scores_on(bidders, market, batches(market, runs, seed))
 
 
 def scores_on(bidders: Sequence[Bidder | None], market: Market, given: Iterable[Draws]) -> Floats:
-    """`scores` on these batches of draws."""
-    rows = min(market.horizon, periods_until(1e-5, market.gamma))
-    lying = [active_rows(one, market)[:rows].any() for one in bidders]
-    parts = []
+    """`scores` on the given batches of draws."""
+    until = min(market.horizon, periods_until(_NEGLIGIBLE_DISCOUNT, market.gamma))
+    may_lie = np.array([active_rows(bidder, market)[:until].any() for bidder in bidders], bool)
+    by_batch = []
     for draws in given:
-        honest = None if all(lying) else discounted_utility(play(None, market, draws, rows))
-        parts.append(
-            [
-                discounted_utility(play(one, market, draws, rows)) if asked else honest
-                for one, asked in zip(bidders, lying, strict=True)
-            ]
+        utilities = np.empty((len(bidders), len(draws.values)))
+        if not may_lie.all():  # the others share one truthful play
+            utilities[~may_lie] = discounted_utility(play(None, market, draws, until))
+        for index in np.flatnonzero(may_lie):
+            utilities[index] = discounted_utility(play(bidders[index], market, draws, until))
+        by_batch.append(utilities)
+    return np.hstack(by_batch)
+
+
+class _ReportingPlayer:
+    """Plays whole runs for every buyer, and reports the share of a known total that is done.
+
+    A run counts one unit of work for each piece of its horizon, and one for each buyer's seat.
+    """
+
+    def __init__(
+        self, market: Market, total_runs: int, progress: Callable[[float], None] | None
+    ) -> None:
+        self._progress = progress
+        self._pieces = min(_PROGRESS_PIECES, market.horizon) if progress else 1
+        self._units_per_run = self._pieces + market.known.n_buyers
+        self._total_units = total_runs * self._units_per_run
+        self._units_done = 0
+
+    def play(self, bidder: Bidder | None, market: Market, draws: Draws) -> Simulator:
+        """Play `draws` to the end, with `bidder` as buyer 0."""
+        played = Simulator(market, draws)
+        active = active_rows(bidder, market)
+        for piece in range(1, self._pieces + 1):
+            until = piece * market.horizon // self._pieces
+            resume(played, bidder, active[:until])
+            self._count(played.runs)
+        # Among many buyers, fitting the others is most of the work.
+        for buyer in range(market.known.n_buyers):
+            played.seat(buyer)
+            self._count(played.runs)
+        return played
+
+    def count_as_played(self, runs: int) -> None:
+        """Report runs as done that turned out not to need playing."""
+        self._count(runs * self._units_per_run)
+
+    def _count(self, units: int) -> None:
+        self._units_done += units
+        if self._progress:
+            self._progress(self._units_done / self._total_units)
+
+
+class _TruthfulBatch(NamedTuple):
+    """What every bidder is measured against in one batch of runs."""
+
+    twin: Simulator
+    """The play in which buyer 0 is truthful."""
+    utility: Floats
+    """(runs,): the twin's."""
+    revenue: Floats
+    """(runs,): in the twin's play."""
+    benchmark_revenues: Floats
+    """(runs, horizon): of the benchmark seller, from truthful buyers."""
+
+
+class _Tally:
+    """Gathers one bidder's `Evaluation`, a batch of runs at a time."""
+
+    def __init__(self, horizon: int) -> None:
+        self._curves = {name: Curve(horizon) for name in _CURVES}
+        self._utility: list[Floats] = []
+        self._truthful_utility: list[Floats] = []
+        self._revenue: list[Floats] = []
+        self._truthful_revenue: list[Floats] = []
+        self._regret: list[Floats] = []
+        self._always_truthful = True
+
+    def add(self, played: Simulator, truthful: _TruthfulBatch) -> None:
+        """Take in the bidder's play of one batch."""
+        if departures(played).any():
+            self._always_truthful = False
+        else:
+            played = truthful.twin  # so that the rounding of actions does not show as a gain
+        revenues = played.revenues()
+        regret = (truthful.benchmark_revenues - revenues).cumsum(axis=1)
+
+        self._curves["regret"].add(regret)
+        self._curves["lies"].add(lies(played).astype(np.float64))
+        self._curves["shading"].add(truthful_bids(played) - played.bids[..., 0])
+        max_bid = played.market.known.max_bid
+        self._curves["reserve"].add(np.minimum(played.learner.reserves, max_bid))
+
+        self._utility.append(discounted_utility(played))
+        self._truthful_utility.append(truthful.utility)
+        self._revenue.append(revenues.sum(axis=1))
+        self._truthful_revenue.append(truthful.revenue)
+        self._regret.append(regret[:, -1].copy())  # a view would keep the whole batch in memory
+
+    def evaluation(self) -> Evaluation:
+        """The result of all batches so far."""
+        return Evaluation(
+            utility=np.concatenate(self._utility),
+            truthful_utility=np.concatenate(self._truthful_utility),
+            revenue=np.concatenate(self._revenue),
+            truthful_revenue=np.concatenate(self._truthful_revenue),
+            regret=np.concatenate(self._regret),
+            curves=self._curves,
+            truthful=self._always_truthful,
         )
-    return np.hstack([np.array(part) for part in parts])
-
-
-def truthful_bids(played: Simulator, rows: slice = _ALL) -> Floats:
-    """(runs, rows): buyer 0's value, within the range of bids."""
-    return played.draws.values[:, rows, 0].clip(0, played.market.known.max_bid)
-
-
-def departures(played: Simulator, rows: slice = _ALL) -> NDArray[np.bool_]:
-    """(runs, rows): where buyer 0 left his value by more than rounding."""
-    honest = truthful_bids(played, rows)
-    usual = truthful_bids(played).mean(axis=1, keepdims=True)
-    return np.abs(honest - played.bids[:, rows, 0]) > ROUNDING * np.maximum(honest, usual)
-
-
-def lies(played: Simulator) -> NDArray[np.bool_]:
-    """(runs, horizon): where buyer 0's value and bid fall on different sides of his price."""
-    prices = played.learner.prices
-    return (truthful_bids(played) > prices) != (played.bids[..., 0] > prices)
 
 
 def compare(
@@ -170,80 +237,56 @@ def compare(
     seed: Seed,
     progress: Callable[[float], None] | None = None,
 ) -> list[Evaluation]:
-    """`evaluate` for several bidders, who share the draws, the twin and the benchmark.
+    """Evaluate several bidders, which share the draws, the twin and the benchmark.
 
+    Unlike `evaluate`, it takes bidders that are ready for `market`, and gives them no trial.
     `progress` is called with the share of the work that is done, and last with 1.
     """
-    names = ("regret", "lies", "shading", "reserve")
-    curves = [{name: Curve(market.horizon) for name in names} for _ in bidders]
-    totals: list[list[Floats]] = [[] for _ in bidders]
-    pieces, buyers = min(_PIECES, market.horizon) if progress else 1, market.known.n_buyers
-    done, work = 0, integer("runs", runs) * (len(bidders) + 2) * (pieces + buyers)
-
-    def count(more: int) -> None:
-        nonlocal done
-        done += more
-        if progress:
-            progress(done / work)
-
-    def finished(bidder: Bidder | None, stage: Market, draws: Draws) -> Simulator:
-        played, active = Simulator(stage, draws), active_rows(bidder, stage)
-        for piece in range(1, pieces + 1):
-            resume(played, bidder, active[: piece * market.horizon // pieces])
-            count(played.runs)
-        for buyer in range(buyers):  # among many buyers, fitting the others is most of the work
-            played.seat(buyer)
-            count(played.runs)
-        return played
-
+    plays_per_run = len(bidders) + 2  # with those of the twin and the benchmark
+    player = _ReportingPlayer(market, integer("runs", runs) * plays_per_run, progress)
+    tallies = [_Tally(market.horizon) for _ in bidders]
     for draws in batches(market, runs, seed):
-        ideal = finished(None, market.benchmark, draws).revenues()
-        twin = finished(None, market, draws)
-        twin_utility, twin_revenue = discounted_utility(twin), twin.revenues().sum(axis=1)
-        for bidder, curve, total in zip(bidders, curves, totals, strict=True):
-            if active_rows(bidder, market).any():
-                played = finished(bidder, market, draws)
-            else:
-                played = twin
-                count(twin.runs * (pieces + buyers))
-            left = departures(played).any(axis=1)
-            played = played if left.any() else twin
-            revenues = played.revenues()
-            regret = (ideal - revenues).cumsum(axis=1)
-            curve["regret"].add(regret)
-            curve["lies"].add(lies(played).astype(np.float64))
-            curve["shading"].add(truthful_bids(played) - played.bids[..., 0])
-            curve["reserve"].add(np.minimum(played.learner.reserves, market.known.max_bid))
-            utility, revenue = discounted_utility(played), revenues.sum(axis=1)
-            each = [utility, twin_utility, revenue, twin_revenue, regret[:, -1], left]
-            total.append(np.stack(each))
-    results = []
-    for total, curve in zip(totals, curves, strict=True):
-        utility, twin_utility, revenue, twin_revenue, regret, left = np.hstack(total)
-        results.append(
-            Evaluation(utility, twin_utility, revenue, twin_revenue, regret, curve, not left.any())
+        benchmark_revenues = player.play(None, market.benchmark, draws).revenues()
+        twin = player.play(None, market, draws)
+        truthful = _TruthfulBatch(
+            twin=twin,
+            utility=discounted_utility(twin),
+            revenue=twin.revenues().sum(axis=1),
+            benchmark_revenues=benchmark_revenues,
         )
-    return results
+        for bidder, tally in zip(bidders, tallies, strict=True):
+            if active_rows(bidder, market).any():
+                tally.add(player.play(bidder, market, draws), truthful)
+            else:
+                player.count_as_played(twin.runs)
+                tally.add(twin, truthful)
+    return [tally.evaluation() for tally in tallies]
 
 
-class _Sampling:
-    """Asks a bidder for a draw from his policy, rather than for its mode."""
-
-    def __init__(self, bidder: Bidder) -> None:
-        self._bidder = bidder
+class _SamplingBidder(BidderProxy):
+    """Always asks a bidder for a draw from its policy, and not for the likeliest action."""
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, **_: Any
-    ) -> Any:
-        return self._bidder.predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        return self.bidder.predict(
             observation, state=state, episode_start=episode_start, deterministic=False
         )
 
 
 def warn_of_fault(market: Market) -> None:
-    """Warn the caller's caller if the seller breaks a rule that every number rests on."""
-    if fault := seller_fault(market):
-        warnings.warn(f"{fault} These numbers cannot be trusted.", MarketWarning, stacklevel=3)
+    """Warn if the seller breaks a rule that every number rests on.
+
+    Call it from a public function: the warning points at the line that called that.
+    """
+    fault = find_seller_fault(market)
+    if fault is not None:
+        message = f"{fault.sentence()} These numbers cannot be trusted."
+        warnings.warn(message, MarketWarning, stacklevel=3)
 
 
 def evaluate(
@@ -265,12 +308,12 @@ def evaluate(
         env: Gives the market, and is left as it is. It may be wrapped, or a vector environment.
         runs: How many runs to play.
         seed: Fixes the runs.
-        deterministic: If false, he samples his actions, from global generators that `seed` fixes.
-        wrappers: Whether a bidder who is no SB3 model plays through the wrappers of `env`.
-            Otherwise he gets raw observations, with a warning if those wrappers would change them.
+        deterministic: If false, it samples its actions, from global generators that `seed` fixes.
+        wrappers: Whether a bidder that is no SB3 model plays through the wrappers of `env`.
+            Otherwise it gets raw observations, with a warning if those wrappers would change them.
 
     Returns:
-        His gain with its interval, and each run's utility, revenue and regret.
+        The gain with its interval, and each run's utility, revenue and regret.
 
     Raises:
         InputError: For a bad argument or action, a wrapper that cannot be applied, or an SB3 model
@@ -305,19 +348,19 @@ def evaluate(
         random generators are put back afterwards. These faults are warnings here, while the
         commands and `training.audit` refuse the bidder:
 
-        - He remembers earlier runs. To find that out, one run is played twice, with his random
-          generators put back in between. A bidder who makes a generator in play is not checked.
+        - It remembers earlier runs. To find that out, one run is played twice, with its random
+          generators put back in between. A bidder that makes a generator in play is not checked.
         - One object takes several seats, which then share its memory.
         - A plain function keeps a memory.
 
-        There is also a warning, which names the likely action mode, if over a quarter of his
+        There is also a warning, which names the likely action mode, if over a quarter of its
         actions lie at least 0.5 outside the space.
     """
-    played, market = apply_env_wrappers(bidder, env, wrappers), market_of(env)
+    ready = apply_env_wrappers(bidder, env, wrappers)
+    market = market_of(env)
     warn_of_fault(market)
-    warn_of_bidders(played, market)
+    warn_of_bidders(ready, market)
     if deterministic:
-        return compare([played], market, runs, seed)[0]
-    sampling: Any = _Sampling(played)
+        return compare([ready], market, runs, seed)[0]
     with seeded_global_generators(seed, bidder):
-        return compare([sampling], market, runs, seed)[0]
+        return compare([_SamplingBidder(ready)], market, runs, seed)[0]

@@ -12,6 +12,13 @@ import numpy as np
 from corp_env.checks import number
 from corp_env.market.definition import Market, market_of
 
+_SLOPE_STEP = 1e-6
+"""Of the finite difference for the slope of the valuation."""
+_EPOCHS_THAT_BITE = 3
+"""How many epochs in which every bound can be exceeded make a study worth running."""
+_MOST_EPOCHS = 63
+"""A later epoch's length would not fit in a 64-bit integer."""
+
 
 @dataclass(frozen=True)
 class Limit:
@@ -24,30 +31,52 @@ class Limit:
 
 
 def _max_density(market: Market) -> float:
-    """c: the largest density of a value given the context."""
+    """c in the paper: the largest density of a value, given the context."""
     known = market.known
-    laws = known.ambiguity or [known.noise.scaled(known.noise_range[0])]
-    density = max(law.max_density for law in (laws if market.noise_varies else [known.noise]))
+    if market.noise_varies:
+        narrowest = known.noise.scaled(known.noise_range[0])
+        density = max(law.max_density for law in known.ambiguity or [narrowest])
+    else:
+        density = known.noise.max_density
     if known.valuation.linear:
         return density
-    low, high = known.valuation.money(-known.index_bound + np.array([0, 1e-6]))
-    return density * known.valuation.unit * 1e-6 / float(high - low)  # psi is flattest there
+    # Values crowd most where the map from the index to money is flattest, at the lowest index.
+    low, high = known.valuation.money(-known.index_bound + np.array([0, _SLOPE_STEP]))
+    return density * known.valuation.unit * _SLOPE_STEP / float(high - low)
+
+
+def _most_large_deviations(market: Market, gamma: float, length: int) -> float:
+    """m in the paper: how many bids in an epoch can be far from the value and still pay."""
+    if gamma >= 1:
+        return math.inf
+    known = market.known
+    max_bid = known.max_bid / known.valuation.unit
+    return math.log1p(2 * max_bid**2 * known.n_buyers * length**4) / -math.log(gamma)
 
 
 def limits(market: Market, gamma: float, length: int, delta: float) -> dict[str, Limit]:
-    """The bounds that hold with high probability for a utility maximiser, in an epoch."""
-    known = market.known
-    top = known.max_bid / known.valuation.unit
-    count = math.log1p(2 * top**2 * known.n_buyers * length**4)
-    m = count / -math.log(gamma) if gamma < 1 else math.inf
+    """The bounds that a utility maximiser keeps with high probability, in an epoch of `length`."""
+    max_bid = market.known.max_bid / market.known.valuation.unit
+    deviations = _most_large_deviations(market, gamma, length)
     near_misses = 2 * _max_density(market) + 4 * math.log(length / delta)
+    total_deviation = Limit(max_bid * deviations + 1, allowed=1 / length, per_period=max_bid)
     return {
-        "large_deviations": Limit(m, 1 / length, 1),
+        "large_deviations": Limit(deviations, allowed=1 / length, per_period=1),
         # Near misses are bounded on either side of the price, and each side may fail.
-        "lies": Limit(m + 2 * near_misses, (1 + 2 * delta) / length, 1),
-        "shading_when_losing": Limit(top * m + 1, 1 / length, top),
-        "overbidding_when_winning": Limit(top * m + 1, 1 / length, top),
+        "lies": Limit(deviations + 2 * near_misses, allowed=(1 + 2 * delta) / length, per_period=1),
+        "shading_when_losing": total_deviation,
+        "overbidding_when_winning": total_deviation,
     }
+
+
+def _periods_read(market: Market, length: int) -> int:
+    """How many of one buyer's periods the seller reads in an epoch of this length."""
+    phase = market.seller.phase(length)
+    if not phase:
+        return length
+    if market.seller.in_turn:
+        return phase // market.known.n_buyers
+    return phase
 
 
 def horizon_for_bounds(env: Any, gamma: float | None = None, delta: float = 1.0) -> int | None:
@@ -64,17 +93,18 @@ def horizon_for_bounds(env: Any, gamma: float | None = None, delta: float = 1.0)
     Raises:
         InputError: If `gamma` or `delta` is outside (0, 1].
     """
-    market, found = market_of(env), 0
+    market = market_of(env)
     gamma = market.gamma if gamma is None else number("gamma", gamma, 0, 1)
-    for length in (1 << k for k in range(63)):
-        phase = market.seller.phase(length)
-        periods = (
-            (phase // market.known.n_buyers if market.seller.in_turn else phase)
-            if phase
-            else length
-        )
-        bounds = limits(market, gamma, length, number("delta", delta, 0, 1)).values()
-        found += all(limit.bound < periods * limit.per_period for limit in bounds)
-        if found == 3:  # and the periods that the last one's estimate prices
-            return (2 if phase else 4) * length - 1
+    delta = number("delta", delta, 0, 1)
+    epochs_that_bite = 0
+    for epoch in range(_MOST_EPOCHS):
+        length = 2**epoch
+        periods = _periods_read(market, length)
+        bounds = limits(market, gamma, length, delta).values()
+        if all(limit.bound < periods * limit.per_period for limit in bounds):
+            epochs_that_bite += 1
+        if epochs_that_bite == _EPOCHS_THAT_BITE:
+            # The horizon must also hold the periods that this epoch's estimate prices: the rest of
+            # the epoch after a phase, and else the next epoch.
+            return 2 * length - 1 if market.seller.phase(length) else 4 * length - 1
     return None

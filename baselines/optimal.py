@@ -66,7 +66,10 @@ def _feature_is_nonzero_constant(market: Market) -> bool:
 
 
 def obstacle(market: Market) -> str | None:
-    """Why this market has no exact best response, or None if it has one."""
+    """Why this market has no exact best response, or None if it has one.
+
+    The clearing rule is no obstacle: with one buyer all rules sell alike, and SCORP reads no bids.
+    """
     known = market.known
     if type(market.seller) is not SCORP:
         return "the seller is not scorp"
@@ -76,6 +79,10 @@ def obstacle(market: Market) -> str | None:
         return f"there are {known.dim} features"
     if not _feature_is_nonzero_constant(market):
         return "the feature is not a non-zero constant"
+    if market.residuals is not None:
+        return "residuals take the place of the noise"
+    if market.floors is not None:
+        return "the market has floors"
     means = _possible_means(market)
     if known.valuation.money(means[-1] + known.noise.high) > known.cap:
         return "max_bid cuts some values down"
@@ -201,9 +208,10 @@ class _Solution:
 class Optimal(Baseline, built_in=True):
     """The exact best response, by backward induction.
 
-    It needs SCORP, one buyer, one constant feature, a noise law that does not vary and continuous
-    actions. `value` is its expected discounted utility, and `truthful_value` a truthful buyer's.
-    Where preferences are drawn at each reset, it interpolates between 33 solutions.
+    It needs SCORP, one buyer, one constant feature, a noise law that does not vary, continuous
+    actions, and neither residuals nor floors. `value` is its expected discounted utility, and
+    `truthful_value` a truthful buyer's. Where preferences are drawn at each reset, it interpolates
+    between 33 solutions.
 
     When it is evaluated in another market it is solved again for that one, or refused if it would
     not be exact there. Its `predict` warns of observations from another horizon or discount.

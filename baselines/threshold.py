@@ -28,7 +28,7 @@ _SAMPLES = WeakKeyDictionary[Market, dict[int, tuple[Floats, Floats]]]()
 def sampled_values(market: Market, seat: int = 0) -> tuple[Floats, Floats]:
     """A sample of one buyer's values over many runs, and his mean values in the same periods.
 
-    Both are shares of the largest bid, as in an observation.
+    Both are shares of the largest bid, as in an observation. Only periods that he attends count.
     """
     if _buyers_are_alike(market):
         seat = 0
@@ -40,14 +40,15 @@ def sampled_values(market: Market, seat: int = 0) -> tuple[Floats, Floats]:
 
 def _buyers_are_alike(market: Market) -> bool:
     """Whether the values of all buyers follow one law."""
-    return market.preferences is None
+    return market.preferences is None and market.residuals is None
 
 
 def _market_of_one_buyer(market: Market, seat: int) -> Market:
     """The market with the buyer in `seat` alone, which is cheaper to draw."""
     known = replace(market.known, n_buyers=1)
     preferences = None if market.preferences is None else market.preferences[[seat]]
-    return replace(market, known=known, preferences=preferences)
+    residuals = None if market.residuals is None else market.residuals[:, [seat]]
+    return replace(market, known=known, preferences=preferences, residuals=residuals)
 
 
 def _sample_values(market: Market, seat: int) -> tuple[Floats, Floats]:
@@ -55,6 +56,10 @@ def _sample_values(market: Market, seat: int) -> tuple[Floats, Floats]:
     draws = typical_draws(_market_of_one_buyer(market, seat))
     values = draws.values.ravel()
     means = known.valuation.money(draws.mean_indices(0)).ravel()
+    present = draws.present.ravel()
+    if present.any():  # a buyer who never attends keeps his values of 0, so that the law exists
+        values = values[present]
+        means = means[present]
     return (values / known.max_bid).clip(-1, 1), (means / known.max_bid).clip(-1, 1)
 
 
@@ -69,7 +74,8 @@ class Threshold(Baseline, built_in=True):
     and any other as it is. A reserve at any such bid then earns the numerator, so without `tilt`
     they all earn alike. A seller with a finite sample needs some tilt to prefer the lowest.
 
-    F is the law over all contexts and runs. With `contextual` it is that given the mean value.
+    F is the law over all contexts and runs, in the periods that the buyer attends. With
+    `contextual` it is that given the mean value.
     """
 
     grid: ClassVar = {

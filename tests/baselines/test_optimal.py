@@ -84,6 +84,8 @@ def test_it_is_accurate_where_the_discount_from_period_one_underflows():
         ({"contexts": [[1.0], [0.8]]}, "constant"),
         ({"noise_schedule": "random"}, "varies"),
         ({"action": "discrete"}, "discrete"),
+        ({"contexts": [[1.0], [1.0]], "residuals": [[0.1], [-0.1]]}, "residuals"),
+        ({"floors": 0.9}, "floors"),
     ],
 )
 def test_elsewhere_it_is_refused_with_the_reason(changes, words):
@@ -124,3 +126,13 @@ def test_its_predict_warns_of_another_horizon_or_discount(changes, recwarn):
     assert not recwarn.list
     with pytest.warns(UserWarning, match="was solved for horizon"):
         baselines.make("optimal", make(**market | changes)).predict(observations[8])
+
+
+@pytest.mark.parametrize("clearing", ["eager", "censored"])
+def test_with_its_one_buyer_it_earns_the_same_under_every_clearing(clearing):
+    market = ONE_BUYER | {"horizon": 40, "gamma": 0.95}
+    lazy = make(**market)
+    other = make(clearing=clearing, **market)
+    expected = evaluate(baselines.make("optimal", lazy), lazy, 20)
+    result = evaluate(baselines.make("optimal", other), other, 20)
+    np.testing.assert_array_equal(result.utility, expected.utility)

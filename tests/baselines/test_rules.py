@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from cases import RunningMean
-from playing import make, play
+from playing import make, play, tabled_market
 from scipy import stats
 
 import baselines
@@ -163,3 +163,25 @@ def test_a_baseline_carries_nothing_over_from_the_market_that_it_was_made_for(na
     expected = evaluate(baselines.make(name, env), env, 10)
     result = evaluate(baselines.make(name, other), env, 10)
     np.testing.assert_array_equal(result.revenue, expected.revenue)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("action", ["multiplier", "bid", "discrete"])
+def test_every_baseline_gives_valid_actions_when_it_is_absent(action):
+    env = make(seller="naive", horizon=30, action=action, **tabled_market(absent=0.4))
+    observations, _, history = play(env, env.action_space.sample())
+    assert not history.present[:, 0].all()
+    for name in [*GENERAL, "threshold(contextual=1)", "shadow(power=1)"]:
+        actions, _ = baselines.make(name, env).predict(observations)
+        assert all(action in env.action_space for action in actions), name
+
+
+@pytest.mark.parametrize("clearing", ["eager", "censored"])
+def test_racing_agrees_with_plain_scores_on_an_exchange(clearing):
+    table = tabled_market(absent=0.3)
+    env = make(seller="naive", horizon=15, clearing=clearing, rivals="shadow", floors=0.3, **table)
+    market = env.unwrapped.market
+    bidders = [baselines.make(name, env) for name in GENERAL]
+    np.testing.assert_allclose(
+        racing._scores(bidders, market, 10, 0), scores(bidders, market, 10, 0)
+    )

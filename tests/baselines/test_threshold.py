@@ -6,6 +6,7 @@ from scipy import integrate
 
 import baselines
 import corp_env
+from baselines.threshold import sampled_values
 from corp_env import evaluate
 
 
@@ -88,3 +89,13 @@ def test_as_a_rival_he_knows_the_values_of_his_own_seat():
     np.testing.assert_allclose(
         bids, np.where(values < 1, 0.25 / (1.25 - values), values), rtol=0.02
     )
+
+
+def test_it_samples_the_values_of_its_own_seat_and_only_where_it_attends():
+    residuals = [[0.1, np.nan, np.nan], [np.nan, -0.2, np.nan], [-0.1, -0.2, np.nan]]
+    env = make(contexts=[[1.0]] * 3, preferences=[[0.5]] * 3, residuals=residuals, horizon=8)
+    market = env.unwrapped.market
+    for seat, expected in enumerate([[0.4, 0.6], [0.3], [0.0]]):
+        values, means = sampled_values(market, seat)
+        assert len(means) == len(values)
+        np.testing.assert_allclose(np.unique(values) * market.known.max_bid, expected)

@@ -28,7 +28,7 @@ from corp_env.measuring.intervals import (
     share_interval,
     student_margin,
 )
-from corp_env.measuring.paper_bounds import Limit, limits
+from corp_env.measuring.paper_bounds import Limit, limits, require_papers_auction
 from corp_env.measuring.playing import ROUNDING, lies, play
 from corp_env.measuring.wrappers import apply_env_wrappers
 from corp_env.sellers.interface import epoch_lengths
@@ -305,7 +305,8 @@ def check_bounds(
         One entry for each epoch, in order.
 
     Raises:
-        InputError: For a bad argument, or a bidder that `evaluate` refuses.
+        InputError: For a bad argument, a bidder that `evaluate` refuses, or a market that is not
+            the paper's auction: one with eager or censored clearing, residuals or floors.
 
     The tests:
         A bound on single runs uses the exact interval for the share of runs above it. The cost of
@@ -318,6 +319,7 @@ def check_bounds(
         few unseen lies of the usual depth.
     """
     market = market_of(env)
+    require_papers_auction(market)
     bidder = apply_env_wrappers(bidder, env, wrappers)
     warn_of_fault(market)
     warn_of_bidders(bidder, market)

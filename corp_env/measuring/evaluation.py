@@ -58,11 +58,13 @@ class Evaluation:
     """The revenue in the twin's run."""
     regret: Floats
     """The benchmark seller's revenue from truthful buyers, less `revenue`. The benchmark sells
-    under the market's own clearing rule, so regrets under two rules have different benchmarks."""
+    under the market's own clearing rule and floors, so markets that differ in those have different
+    benchmarks. With `residuals` it prices for a noise law that is not the true one, and regret can
+    be negative even for a seller who has learned nothing."""
     curves: dict[str, Curve] = field(repr=False)
     """Per period: cumulative "regret", the share of "lies", the "shading" of the bid below the
     truthful one, and the "reserve" that the seller's estimate implies. Each has the arrays `mean`
-    and `half_width`."""
+    and `half_width`. A period in which the buyer is absent has no lie and no shading."""
     truthful: bool = False
     """Whether every bid was the value, up to the rounding of an action."""
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from corp_env.checks import number
+from corp_env.errors import InputError
 from corp_env.market.definition import Market, market_of
 
 _SLOPE_STEP = 1e-6
@@ -28,6 +29,27 @@ class Limit:
     allowed: float
     per_period: float
     """The most that one period adds. The bound is vacuous unless all together can pass it."""
+
+
+def bounds_obstacle(market: Market) -> str | None:
+    """Why the paper's bounds are not claimed for this market, or None if they are."""
+    if market.is_papers_auction:
+        return None
+    if market.eager:
+        return f"the clearing is {market.known.clearing}"
+    if market.residuals is not None:
+        return "residuals take the place of the noise"
+    return "the market has floors"
+
+
+def require_papers_auction(market: Market) -> None:
+    """Refuse a market whose rules are not those for which the paper proves its bounds."""
+    reason = bounds_obstacle(market)
+    if reason:
+        raise InputError(
+            f"The paper's bounds are proved only for its own auction, and here {reason}. Use lazy "
+            "clearing, and neither residuals nor floors."
+        )
 
 
 def _max_density(market: Market) -> float:
@@ -56,6 +78,7 @@ def _most_large_deviations(market: Market, gamma: float, length: int) -> float:
 
 def limits(market: Market, gamma: float, length: int, delta: float) -> dict[str, Limit]:
     """The bounds that a utility maximiser keeps with high probability, in an epoch of `length`."""
+    require_papers_auction(market)
     max_bid = market.known.max_bid / market.known.valuation.unit
     deviations = _most_large_deviations(market, gamma, length)
     near_misses = 2 * _max_density(market) + 4 * math.log(length / delta)
@@ -91,7 +114,8 @@ def horizon_for_bounds(env: Any, gamma: float | None = None, delta: float = 1.0)
         A horizon of whole epochs. None if there is none, as for a buyer who does not discount.
 
     Raises:
-        InputError: If `gamma` or `delta` is outside (0, 1].
+        InputError: If `gamma` or `delta` is outside (0, 1], or for a market that `check_bounds`
+            refuses.
     """
     market = market_of(env)
     gamma = market.gamma if gamma is None else number("gamma", gamma, 0, 1)

@@ -89,7 +89,8 @@ def _make_buyer_lie(played: Simulator) -> None:
     steady_runs = factors[::2]
     steady_runs[:] = np.resize(_BID_FACTORS, len(steady_runs))[:, None]
     bids = np.maximum(played.bids[..., 0], _TINY_BID) * factors
-    played.bids[..., 0] = np.minimum(bids, played.market.known.max_bid)
+    bids = np.minimum(bids, played.market.known.max_bid)
+    played.bids[..., 0] = np.where(played.draws.present[..., 0], bids, 0.0)
 
 
 def _play_rivals(

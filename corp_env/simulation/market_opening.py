@@ -6,6 +6,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from corp_env.arrays import Floats
 from corp_env.market.bidder import Bidder
 from corp_env.market.definition import Market
 from corp_env.market.keywords import make_market, rival_seats
@@ -41,8 +44,20 @@ def open_market(**keywords: Any) -> Market:
 
 def best_flat_floor(market: Market) -> float:
     """The one reserve that earns most from truthful buyers in this market."""
-    values = typical_draws(market).values.reshape(-1, market.known.n_buyers)
-    return best_floor(values.clip(0))
+    draws = typical_draws(market)
+    bids = draws.values.reshape(-1, market.known.n_buyers).clip(0)
+    if market.floors is not None:
+        bids = _with_floors_as_bids(bids, draws.floors.ravel())
+    return best_floor(bids)
+
+
+def _with_floors_as_bids(bids: Floats, floors: Floats) -> Floats:
+    """Bids that earn, at any reserve, what these (auctions, buyers) bids earn above the floors.
+
+    A floor that some bid meets acts as one more bid. An auction in which none does earns nothing.
+    """
+    can_sell = bids.max(axis=1) >= floors
+    return np.where(can_sell[:, None], np.column_stack([bids, floors]), 0.0)
 
 
 def _fill_in_seller_defaults(market: Market) -> Market:

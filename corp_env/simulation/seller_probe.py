@@ -93,7 +93,10 @@ class _Probe:
         first_refits = market.schedule.windows[:_FEWEST_REFITS]
         periods = max([_PERIODS, *(window.effect + 1 for window in first_refits)])
         horizon = min(market.horizon, periods)
-        self._market = replace(market, horizon=horizon, noise_schedule="fixed", rivals={})
+        # Floors would hide what the seller asks wherever they are higher.
+        self._market = replace(
+            market, horizon=horizon, noise_schedule="fixed", rivals={}, floors=None
+        )
 
         windows = self._market.schedule.windows
         self._until = horizon

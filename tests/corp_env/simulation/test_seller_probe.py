@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from everyday import Bandit
 from pinned import Averager
+from playing import tabled_market
 
 from corp_env import OnlineSeller, Seller
 from corp_env.market.keywords import make_market
@@ -130,7 +131,13 @@ class Misled(Sound):
     benchmark = Unseeded()
 
 
-MARKETS = [{}, {"horizon": 15, "n_buyers": 1, "unit": 1e-4}, {"valuation": "semilog", "unit": 300}]
+MARKETS = [
+    {},
+    {"horizon": 15, "n_buyers": 1, "unit": 1e-4},
+    {"valuation": "semilog", "unit": 300},
+    {"horizon": 63, "clearing": "eager", "floors": 1.2},
+    {"horizon": 63, "clearing": "censored", **tabled_market(absent=0.2)},
+]
 
 
 @pytest.mark.parametrize("keywords", MARKETS)

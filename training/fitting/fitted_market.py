@@ -5,7 +5,7 @@ import io
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +22,8 @@ from training import storage
 from training.fitting.candidate import MAX_CONTEXTS, Candidate, TooWideError, require_rows
 from training.fitting.floors import signs
 from training.fitting.floors.floored import fit_under_floor, semilog_if_cut
-from training.fitting.reading.blanks import filled_down
 from training.fitting.reading.names import not_among, simplify
-from training.fitting.reading.rows import Log
+from training.fitting.reading.rows import Log, read_rows
 from training.fitting.reading.table import Source
 from training.fitting.screening import drop_stray_features
 from training.fitting.seats import MAX_BUYERS, Roles, keep_highest_bids
@@ -84,19 +83,16 @@ def _rows(
     floor: str | float | None,
 ) -> Log:
     """The log's rows, less those that cannot be read or name nobody."""
-    column = None
-    if isinstance(floor, str):  # it may be a feature too
-        floor = next((name for name in features if simplify(name) == simplify(floor)), floor)
-        column = None if floor in features else floor
-    table = source.read([bid, *features, *filter(None, [roles.buyer, roles.auction, column])])
-    if roles.auction:
-        cells, notes = filled_down(table.cells, roles.auction, features, roles.buyer, column)
-        table = replace(table, cells=cells, notes=[*table.notes, *notes])
-    rows = Log(table, bid, features, categorical, decimal, floor)
-    if roles.buyer:
-        rows.name_buyers(roles.buyer)
-    if roles.auction:
-        rows.name_auctions(roles.auction)
+    rows = read_rows(
+        source,
+        bid,
+        features,
+        categorical,
+        buyer=roles.buyer,
+        auction=roles.auction,
+        decimal=decimal,
+        floor=floor,
+    )
     require_rows(rows)
     return rows
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from corp_env.errors import InputError, MarketWarning
+from corp_env.findings import sentences
 from corp_env.market.keywords import make_market
 from training.fitting import resemblance
 from training.fitting.candidate import Candidate
@@ -154,7 +155,8 @@ def summarise(
     """
     log, used = fit.log, int(fit.logged.used.sum())
     bids = fit.logged.bids[fit.logged.used & ~fit.logged.unbid]
-    notes = [*log.notes, *fit.who.notes(), *_model_warnings(fit), *_auction_warnings(fit)]
+    notes = [note if isinstance(note, str) else note.sentence() for note in log.notes]
+    notes += [*fit.who.notes(), *_model_warnings(fit), *_auction_warnings(fit)]
     if (lost := 1 - used / (len(rows.used) - rebids)) > LOSS:
         notes.append(f"{lost:.0%} of the rows were dropped.")
     if (kept := len(fit.keywords["contexts"])) < len(fit.who.sizes):
@@ -174,7 +176,7 @@ def summarise(
         "mean_bid": float(bids.mean()),
         "highest_bid": float(bids.max()),
         "max_bid": fit.keywords["max_bid"],
-        "warnings": [*notes, *fit.form_notes, *fit.encode.notes],
+        "warnings": [*notes, *fit.form_notes, *sentences(fit.encode.notes)],
         "assumptions": [*_ASSUMPTIONS, *_seller_notes(fit.keywords)],
         "noise": fit.noise,
         "check": fit.check,

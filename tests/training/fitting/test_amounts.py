@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from corp_env import InputError
-from training.fitting.reading import table as log_table
+from training.fitting.reading import delimited
 from training.fitting.reading.rows import Log
 from training.fitting.reading.table import read_log
 
@@ -188,7 +188,7 @@ def test_a_last_row_of_means_is_dropped_beside_a_level_of_that_name():
 )
 @pytest.mark.parametrize("chunk", [401, 402, 9999])
 def test_a_second_header_with_other_names_is_refused(header, chunk, monkeypatch):
-    monkeypatch.setattr(log_table, "_CELLS_AT_A_TIME", 4 * chunk)
+    monkeypatch.setattr(delimited, "_CELLS_AT_A_TIME", 4 * chunk)
     second = lots()[["lot", "who", "bid", "est"]].to_csv(index=False, header=header.split(","))
     with pytest.raises(InputError, match="Line 402 of log is a second header"):
         parsed(lots().to_csv(index=False) + second, ["est"])

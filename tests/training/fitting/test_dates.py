@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from training.fitting.reading.dates import read_dates
+from training.fitting.reading.notes import DatesWithoutYear
 
 TIMES = pd.date_range("2023-01-05 03:00", periods=90, freq="127h")
 
@@ -28,7 +29,7 @@ def seconds(times):
 )
 def test_a_far_off_date_is_missing(form, far, count):
     days = TIMES.normalize()[:count]
-    found, _ = read([far, *days.strftime(form), far])
+    found = read([far, *days.strftime(form), far]).seconds
     np.testing.assert_array_equal(found, [np.nan, *seconds(days), np.nan])
 
 
@@ -69,12 +70,12 @@ def test_dotted_dates_with_short_years_are_still_dates(name, step, padded):
 )
 def test_common_timestamps_are_read_by_their_own_clock(form):
     for start in range(24):  # the format is guessed from the first, which may have any hour
-        found, notes = read(TIMES[start:].strftime(form))
+        found, notes, _ = read(TIMES[start:].strftime(form))
         assert (found.tolist(), notes) == (seconds(TIMES[start:]), [])
 
 
 def test_days_without_a_year_are_read_with_a_note():
     days = pd.date_range("2000-02-20", periods=90)
-    found, (note,) = read(days.strftime("%d-%b"))
+    found, notes, _ = read(days.strftime("%d-%b"))
     assert found.tolist() == seconds(days)
-    assert "have no year" in note
+    assert notes == [DatesWithoutYear("x")]

@@ -18,6 +18,7 @@ from training import fit_market
 from training.fitting.reading import table as log_table
 from training.fitting.reading.calendar import calendar
 from training.fitting.reading.dates import read_dates
+from training.fitting.reading.notes import DateOrderGuessed
 
 ROWS = 240
 rng = np.random.default_rng(5)
@@ -229,7 +230,7 @@ TIMES = pd.date_range("2023-01-05 03:00", periods=90, freq="127h")
     ],
 )
 def test_dates_are_read_however_they_are_written(form):
-    seconds, notes = read_dates(pd.Series(TIMES.strftime(form), dtype=object, name="when"))
+    seconds, notes, _ = read_dates(pd.Series(TIMES.strftime(form), dtype=object, name="when"))
     expected = TIMES if "%M" in form else TIMES.normalize()
     assert (seconds.tolist(), notes) == ([time.timestamp() for time in expected], [])
 
@@ -241,9 +242,10 @@ def test_other_things_are_no_dates(texts):
 
 def test_dates_that_read_both_ways_are_named():
     texts = pd.Series([f"{day:02}/03/2024" for day in range(1, 9)], dtype=object, name="day")
-    seconds, (note,) = read_dates(texts)
+    seconds, notes, _ = read_dates(texts)
     assert (np.diff(seconds) == 86_400).all()
-    assert "with the day first" in note
+    assert notes == [DateOrderGuessed("day", day_first=True)]
+    assert "with the day first" in notes[0].sentence()
 
 
 def test_dates_become_a_few_calendar_features():

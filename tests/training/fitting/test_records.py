@@ -5,6 +5,12 @@ import pytest
 
 from corp_env import InputError
 from training.fitting.reading import table as log_table
+from training.fitting.reading.notes import (
+    KeysAtTwoLevels,
+    ListsJoined,
+    ListsLeftOut,
+    SeveralCurrencyFormats,
+)
 from training.fitting.reading.table import read_log
 
 NAMES = ["bid", "who", "lot"]
@@ -21,7 +27,7 @@ KEYED = {f"b{i}": bid for i, bid in enumerate(BIDS)}
 def read(*values, wanted=NAMES):
     Path("log").write_text("\n".join(map(json.dumps, values)))
     table = read_log("log", wanted)
-    return table.cells.to_numpy().tolist(), " ".join(table.notes)
+    return table.cells.to_numpy().tolist(), table.notes
 
 
 SHAPES = {
@@ -44,38 +50,38 @@ SHAPES = {
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_every_record_is_read_once(shape):
-    assert read(*SHAPES[shape]) == (CELLS, "")
+    assert read(*SHAPES[shape]) == (CELLS, [])
 
 
 @pytest.mark.parametrize(("rows", "head"), [(BIDS, []), (CELLS, [NAMES])], ids=["records", "cells"])
 def test_lists_of_one_kind_are_joined_and_named(rows, head):
     found = read({"2023": head + rows[:200], "2024": head + rows[200:]})
-    assert found == (CELLS, "The lists of records 2023 (200), 2024 (400) were joined.")
+    assert found == (CELLS, [ListsJoined([("2023", 200), ("2024", 400)])])
 
 
 @pytest.mark.parametrize("key", ["id", "who"])
 def test_a_longer_list_of_another_kind_is_left_out_and_named(key):
     cells, notes = read({"users": [{key: i} for i in range(900)], "bids": BIDS})
     assert cells == CELLS
-    assert "users (900) were not read" in notes
+    assert notes == [ListsLeftOut([("users", 900)])]
 
 
 def test_a_list_inside_a_whole_bid_adds_no_rows():
     cells, notes = read([{**bid, "history": [{"bid": 1}, {"bid": 2}]} for bid in BIDS])
     assert cells == CELLS
-    assert "history (1,200) were not read" in notes
+    assert notes == [ListsLeftOut([("history", 1200)])]
 
 
 def test_inner_keys_may_be_named_after_their_list():
-    assert read({"auctions": LOTS}, wanted=["bids.bid", "bids.who", "lot"]) == (CELLS, "")
+    assert read({"auctions": LOTS}, wanted=["bids.bid", "bids.who", "lot"]) == (CELLS, [])
 
 
 def test_a_key_at_two_levels_is_told_apart():
     lots = [{"id": "outer", "bids": [{"id": "inner", "bid": 5}]}]
-    assert read(lots, wanted=["bids.bid", "id"]) == ([["5", "outer"]], "")
+    assert read(lots, wanted=["bids.bid", "id"]) == ([["5", "outer"]], [])
     cells, notes = read(lots, wanted=["bid", "id"])
     assert cells == [["5", "inner"]]
-    assert "id was read from bids" in notes
+    assert notes == [KeysAtTwoLevels(["id"], "bids")]
 
 
 def test_an_auction_without_bids_leaves_a_row_to_be_counted():
@@ -118,5 +124,4 @@ def test_a_sheet_column_formatted_in_several_currencies_is_named(forms, signs):
     book.save("log.xlsx")
     table = read_log("log.xlsx", ["bid"])
     assert table.cells["bid"].tolist() == ["5"] * len(forms)
-    expected = f"The cells of 'bid' are formatted in several currencies: {signs}"
-    assert [note.partition(".")[0] for note in table.notes] == [expected] * bool(signs)
+    assert table.notes == ([SeveralCurrencyFormats("bid", signs.split(", "))] if signs else [])

@@ -12,64 +12,74 @@ from pathlib import PurePosixPath
 from corp_env.errors import InputError
 from corp_env.files import PathLike
 from training.fitting.reading.names import listing
+from training.fitting.reading.refusals import check_size
 
-_STREAMS = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
-    rb"\xfd7zXZ\x00": lzma.open,
-}
-_TABLES = {".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".parquet", ".xlsx", ".gz", ".bz2", ".xz"}
+ZIP_START = b"PK\x03\x04"
+_EMPTY_ZIP_START = b"PK\x05\x06"
+_GZIP_START = b"\x1f\x8b"
+_BZ2_START = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P)")
+_XZ_START = b"\xfd7zXZ\x00"
+_UNSUPPORTED_STARTS = (b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!")  # zstd, 7z and rar
+_TAR_MARK = b"ustar"
+_TAR_MARK_OFFSET = 257
+
+_LOG_SUFFIXES = {".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".parquet", ".xlsx"}
+_PACKED_SUFFIXES = {".gz", ".bz2", ".xz"}
+_HIDDEN_OR_FOLDER = re.compile(r"(^|/)(\.|__MACOSX)|/$")
 _DAMAGE = (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-_LAYERS = 4
+_MOST_LAYERS = 4
+_STEP_BYTES = 4096  # small, since zipfile expands all that it reads of a bz2 or xz member
 
 
-def check_size(size: int, limit: int, path: PathLike) -> None:
-    """Refuse a log whose content has grown past the limit."""
-    if size > limit:
-        raise InputError(
-            f"{path} unpacks to more than the limit of {limit >> 20} MiB. Export fewer rows or "
-            "columns."
-        )
-
-
-def _member(archive: zipfile.ZipFile, path: PathLike) -> str:
-    """The one log in an archive, which may also hold a read-me and a system's hidden files."""
-    names = [name for name in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX)|/$", name)]
-    names = [name for name in names if PurePosixPath(name).suffix.lower() in _TABLES] or names
-    if "mimetype" in names:
+def _log_in_zip(archive: zipfile.ZipFile, path: PathLike) -> str:
+    """The name of the one log in a zip, which may also hold a read-me and hidden files."""
+    files = [name for name in archive.namelist() if not _HIDDEN_OR_FOLDER.search(name)]
+    suffixes = _LOG_SUFFIXES | _PACKED_SUFFIXES
+    logs = [name for name in files if PurePosixPath(name).suffix.lower() in suffixes] or files
+    if "mimetype" in logs:
         raise InputError(f"{path} is an OpenDocument file. Save it as xlsx or CSV.")
-    if len(names) != 1:
+    if len(logs) != 1:
         raise InputError(
-            f"{path} must hold one log, but holds {listing(names) or 'nothing'}. Unpack it and "
+            f"{path} must hold one log, but holds {listing(logs) or 'nothing'}. Unpack it and "
             "name the file to fit."
         )
-    return names[0]
+    return logs[0]
 
 
-def _peel(data: bytes, limit: int, path: PathLike) -> bytes | None:
-    """What one layer of packing holds, cut just past the limit. None if there is no such layer."""
-    for mark, opener in _STREAMS.items():
-        if re.match(mark, data):
-            return bytes(opener(io.BytesIO(data)).read(limit + 1))  # type: ignore[operator]
-    if not data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return None
+def _unzip(data: bytes, limit: int, path: PathLike) -> bytes | None:
+    """The log in a zip, cut just past the limit. None for a workbook, which stays whole."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if "[Content_Types].xml" in archive.namelist():  # a workbook, which stays whole
-            check_size(sum(one.file_size for one in archive.infolist()), limit, path)
+        if "[Content_Types].xml" in archive.namelist():
+            check_size(sum(member.file_size for member in archive.infolist()), limit, path)
             return None
-        with archive.open(_member(archive, path)) as member:
-            # In small steps, since zipfile expands all that it reads of a bz2 or xz member.
-            content = io.BytesIO()
-            while content.tell() <= limit and (piece := member.read(4096)):
+        content = io.BytesIO()
+        with archive.open(_log_in_zip(archive, path)) as member:
+            while content.tell() <= limit:
+                piece = member.read(_STEP_BYTES)
+                if not piece:
+                    break
                 content.write(piece)
-            return content.getvalue()
+        return content.getvalue()
+
+
+def _unpack_once(data: bytes, limit: int, path: PathLike) -> bytes | None:
+    """What the outer layer of packing holds, cut just past the limit. None if there is none."""
+    if data.startswith(_GZIP_START):
+        return gzip.open(io.BytesIO(data)).read(limit + 1)
+    if _BZ2_START.match(data):
+        return bz2.open(io.BytesIO(data)).read(limit + 1)
+    if data.startswith(_XZ_START):
+        return lzma.open(io.BytesIO(data)).read(limit + 1)
+    if data.startswith((ZIP_START, _EMPTY_ZIP_START)):
+        return _unzip(data, limit, path)
+    return None
 
 
 def unpack(data: bytes, limit: int, path: PathLike) -> bytes:
     """The content of gzip, bz2, xz and zip files, which are known by their first bytes."""
-    for _ in range(_LAYERS):
+    for _ in range(_MOST_LAYERS):
         try:
-            inner = _peel(data, limit, path)
+            content = _unpack_once(data, limit, path)
         except InputError:
             raise
         except RuntimeError as error:
@@ -78,9 +88,10 @@ def unpack(data: bytes, limit: int, path: PathLike) -> bytes:
             ) from error
         except _DAMAGE as error:
             raise InputError(f"{path} is a truncated or damaged archive: {error}.") from error
-        if inner is None:
+        if content is None:
             break
-        check_size(len(data := inner), limit, path)
-    if data[257:262] == b"ustar" or data.startswith((b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!")):
+        check_size(len(content), limit, path)
+        data = content
+    if data.startswith(_TAR_MARK, _TAR_MARK_OFFSET) or data.startswith(_UNSUPPORTED_STARTS):
         raise InputError(f"{path} is a tar, zstd, 7z or rar archive. Unpack it first.")
     return data

@@ -1,70 +1,115 @@
-"""Tables that describe an auction on its first row alone, or in merged cells."""
+"""Filling down a table that describes an auction on its first row alone, or in merged cells."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from corp_env.errors import InputError
-from training.fitting.reading.names import listing
+from training.fitting.reading.cells import LogTable
+from training.fitting.reading.encoding import Rows
+from training.fitting.reading.notes import FilledDown
 
-_BLANK, _REGULAR = 0.1, 0.95
+_LEAST_LATER_ROWS = 0.1  # with a smaller share of them, blanks are slips and not the layout
+_NEARLY_ALL = 0.95
 
 
-def _belong(names: pd.Series, firsts: NDArray[np.int64], buyers: pd.Series | None) -> bool:
-    """Whether unnamed rows show that they belong to the auction above, with no feature to go by:
-    the auctions' numbers leave them no room, or no buyer comes twice where chance would have it."""
-    heads, sizes = np.unique(firsts, return_counts=True)
-    numbers = names.iloc[heads].str.extract(r"(\d+)\D*$")[0].astype(float)
-    if 2 * np.sum(np.abs(np.diff(numbers))[sizes[:-1] > 1] == 1) > np.sum(sizes[:-1] > 1):
-        return True
-    if buyers is None:
-        return False
-    orders = buyers.to_numpy(), np.random.default_rng(0).permutation(buyers.to_numpy())
-    twice, by_chance = (pd.DataFrame({0: firsts, 1: one}).duplicated().sum() for one in orders)
-    return bool(4 * twice + 5 < by_chance)
+def _first_rows(auctions: np.ndarray) -> tuple[np.ndarray, Rows]:
+    """Which rows start an auction, by naming a new one, and for each row the last such row."""
+    is_named = auctions != ""
+    names = auctions[is_named]
+    starts = is_named.copy()
+    starts[is_named] = np.r_[True, names[1:] != names[:-1]]
+    return starts, np.maximum.accumulate(np.where(starts, np.arange(len(auctions)), 0))
+
+
+def _numbers_leave_no_room(auctions: pd.Series, first_rows: Rows) -> bool:
+    """Whether unnamed rows mostly lie between consecutive numbers, as between lots 7 and 8."""
+    starts, sizes = np.unique(first_rows, return_counts=True)
+    numbers = auctions.iloc[starts].str.extract(r"(\d+)\D*$")[0].astype(float)
+    next_is_consecutive = np.abs(np.diff(numbers)) == 1
+    has_later_rows = sizes[:-1] > 1
+    return bool(2 * next_is_consecutive[has_later_rows].sum() > has_later_rows.sum())
+
+
+def _buyers_seldom_repeat(buyers: pd.Series, first_rows: Rows) -> bool:
+    """Whether a buyer comes twice in one auction far more seldom than in shuffled rows."""
+
+    def count_repeats(names: np.ndarray) -> int:
+        return int(pd.DataFrame({"auction": first_rows, "buyer": names}).duplicated().sum())
+
+    shuffled = np.random.default_rng(0).permutation(buyers.to_numpy())
+    return 4 * count_repeats(buyers.to_numpy()) + 5 < count_repeats(shuffled)
+
+
+def _require_rows_to_belong(
+    cells: pd.DataFrame, auction: str, buyer: str | None, first_rows: Rows
+) -> None:
+    """With no feature to go by, refuse unnamed rows unless they show whose they are."""
+    if _numbers_leave_no_room(cells[auction], first_rows):
+        return
+    if buyer and _buyers_seldom_repeat(cells[buyer], first_rows):
+        return
+    first_blank = cells.index[cells[auction] == ""][0]
+    raise InputError(
+        f"{auction} is blank in many rows (first in line {first_blank}), and nothing shows whether "
+        "they belong to the auction above or are sales of their own. Name the auction in every "
+        "row, or pass --features that describe the item."
+    )
+
+
+def _copied_down(table: LogTable, columns: list[str], first_rows: Rows) -> LogTable:
+    """The table in which each blank cell of these columns is that of its auction's first row."""
+    cells = table.cells.copy(deep=False)
+    typed_values = dict(table.typed_values)
+    for name in columns:
+        texts = cells[name].to_numpy(object)
+        source_rows = np.where(texts == "", first_rows, np.arange(len(cells)))
+        cells[name] = pd.Series(texts[source_rows], cells.index, object)
+        if name in typed_values:
+            typed_values[name] = typed_values[name][source_rows]
+    notes = [*table.notes, FilledDown(columns)]
+    return replace(table, cells=cells, typed_values=typed_values, notes=notes)
 
 
 def filled_down(
-    cells: pd.DataFrame,
+    table: LogTable,
     auction: str,
     features: Sequence[str],
     buyer: str | None = None,
     floor: str | None = None,
-) -> tuple[pd.DataFrame, list[str]]:
-    """The cells with an auction's name and features repeated on its later rows, and a note.
+) -> LogTable:
+    """The table with an auction's name, features and floor repeated on its later rows.
 
-    A column is filled only if those rows are common, and it is blank in nearly all of them. Rows
+    A column is filled only if such rows are common, and it is blank in nearly all of them. Rows
     that differ from the first in every feature are other auctions, whose names are missing.
     """
-    names = cells[auction].to_numpy(object)
-    named = names != ""
-    if not named.any():
-        return cells, []
-    starts = named.copy()
-    starts[named] = np.r_[True, names[named][1:] != names[named][:-1]]
-    firsts = np.maximum.accumulate(np.where(starts, np.arange(len(names)), 0))
-    filled, repeated = {}, not features
-    for name in [auction, *features, *filter(None, [floor])] if np.mean(~starts) > _BLANK else ():
-        column = cells[name].to_numpy(object)
-        empty = ~starts & (column == "")
-        if empty.sum() >= _REGULAR * np.sum(~starts):
-            filled[name] = np.where(empty, column[firsts], column)
-        if name in features:
-            repeated |= np.mean((empty | (column == column[firsts]))[~starts]) >= _REGULAR
-    if not (filled and repeated):
-        return cells, []
-    if auction in filled and not named[0]:
+    cells = table.cells
+    auctions = cells[auction].to_numpy(object)
+    if np.all(auctions == ""):
+        return table
+    starts, first_rows = _first_rows(auctions)
+    later = ~starts
+    if later.mean() <= _LEAST_LATER_ROWS:
+        return table
+
+    def is_blank_later(name: str) -> bool:
+        return bool(np.sum(cells[name].to_numpy(object)[later] == "") >= _NEARLY_ALL * later.sum())
+
+    def agrees_with_first_row(name: str) -> bool:
+        texts = cells[name].to_numpy(object)
+        agrees = (texts == "") | (texts == texts[first_rows])
+        return bool(agrees[later].mean() >= _NEARLY_ALL)
+
+    to_fill = [name for name in (auction, *features, floor) if name and is_blank_later(name)]
+    if not to_fill or (features and not any(map(agrees_with_first_row, features))):
+        return table
+    if auction in to_fill and auctions[0] == "":
         raise InputError(
             f"{auction} is blank in many rows, the first among them (line {cells.index[0]}), so it "
             "is unclear which auction those belong to. Name the auction in every row."
         )
-    if auction in filled and not features and not _belong(cells[auction], firsts, cells.get(buyer)):
-        raise InputError(
-            f"{auction} is blank in many rows (first in line {cells.index[named.argmin()]}), and "
-            "nothing shows whether they belong to the auction above or are sales of their own. "
-            "Name the auction in every row, or pass --features that describe the item."
-        )
-    note = f"Blank cells of {listing(list(filled))} were filled from the auction's first row."
-    return cells.assign(**{k: pd.Series(v, cells.index, object) for k, v in filled.items()}), [note]
+    if auction in to_fill and not features:
+        _require_rows_to_belong(cells, auction, buyer, first_rows)
+    return _copied_down(table, to_fill, first_rows)

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from corp_env.arrays import Floats
+from corp_env.arrays import Bools, Floats
 from corp_env.errors import InputError
+from corp_env.findings import Finding
 from training.fitting.reading.calendar import calendar
 from training.fitting.reading.encoding import Block, Rows, join_blocks, scaled_block, transformed
 from training.fitting.reading.log import Log
+from training.fitting.reading.notes import FeatureLeftOut
 from training.results.encoding import (
     CategoryEncoding,
     DateEncoding,
@@ -76,7 +78,7 @@ def _scaling(name: str, part: str, known_values: Floats) -> list[ScaledColumn]:
     return [column]
 
 
-def _missing_mark(name: str, missing: np.ndarray) -> list[ScaledColumn]:
+def _missing_mark(name: str, missing: Bools) -> list[ScaledColumn]:
     """The column that marks the rows that lack a feature, if some do and others do not."""
     if missing.all() or not missing.any():
         return []
@@ -88,6 +90,13 @@ def _extremes(values: Floats) -> tuple[float, float]:
     if len(values) == 0:
         return 0.0, 0.0
     return float(values.min()), float(values.max())
+
+
+def _block_within_range(feature: NumberEncoding | DateEncoding, values: Floats) -> Block:
+    """The columns on all rows. Those that are not in use are held to the range of the others."""
+    columns = scaled_block(feature, np.clip(values, feature["lowest"], feature["highest"]))
+    np.clip(columns.values, 0, 1, out=columns.values)
+    return columns
 
 
 def _encode_date(log: Log, name: str) -> tuple[DateEncoding, Block]:
@@ -108,7 +117,7 @@ def _encode_date(log: Log, name: str) -> tuple[DateEncoding, Block]:
     }
     if name in log.day_first:
         feature["day_first"] = log.day_first[name]
-    return feature, scaled_block(feature, seconds)
+    return feature, _block_within_range(feature, seconds)
 
 
 def _choose_transform(name: str, form: str, numbers: Floats) -> tuple[Transform, float, str]:
@@ -125,11 +134,11 @@ def _choose_transform(name: str, form: str, numbers: Floats) -> tuple[Transform,
 
 def _encode_number(log: Log, name: str, form: str) -> tuple[NumberEncoding, Block]:
     positive_only = form.endswith("+")
-    numbers = np.where(log.used, log.numbers[name], np.nan)
+    numbers = log.numbers[name]
     if positive_only:
-        numbers[numbers <= 0] = np.nan
+        numbers = np.where(numbers > 0, numbers, np.nan)
     missing = np.isnan(numbers)
-    known = numbers[~missing]
+    known = numbers[log.used & ~missing]
 
     transform, knee, label = _choose_transform(name, form.removesuffix("+"), known)
     mark = "not positive" if positive_only else "missing"
@@ -147,20 +156,16 @@ def _encode_number(log: Log, name: str, form: str) -> tuple[NumberEncoding, Bloc
         "highest": highest,
         "outputs": outputs,
     }
-    return feature, scaled_block(feature, numbers)
+    return feature, _block_within_range(feature, numbers)
 
 
 def _encode_feature(log: Log, name: str, form: str) -> tuple[FeatureEncoding, Block]:
-    """A feature's encoding, and its columns on the log. Numbers are 0 on the rows not in use."""
-    feature: FeatureEncoding
+    """A feature's encoding, and its columns on every row of the log."""
     if name in log.dates:
-        feature, columns = _encode_date(log, name)
-    elif name in log.numbers and form != "category":
-        feature, columns = _encode_number(log, name, form)
-    else:
-        return _encode_category(log, name)
-    columns.values[~log.used] = 0
-    return feature, columns
+        return _encode_date(log, name)
+    if name in log.numbers and form != "category":
+        return _encode_number(log, name, form)
+    return _encode_category(log, name)
 
 
 def block(log: Log, name: str, form: str = "plain") -> Block:
@@ -182,7 +187,7 @@ class Encoder:
     ) -> None:
         self.names = ["intercept"]
         """Of the columns."""
-        self.notes: list[str] = []
+        self.notes: list[Finding] = []
         self._blocks: list[Block] = []
         self._features: list[FeatureEncoding] = []
         forms = forms or {}
@@ -192,7 +197,7 @@ class Encoder:
             self._blocks.append(columns)
             self.names += columns.names
             if not columns.names:
-                self.notes.append(f"{name} is constant, or has only rare levels, and was left out.")
+                self.notes.append(FeatureLeftOut(name))
             if len(self.names) > MAX_FEATURES:
                 raise InputError(
                     f"With {name!r} the features encode to {len(self.names)} columns, past the "

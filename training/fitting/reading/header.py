@@ -8,24 +8,42 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import pandas as pd
-
 from corp_env.errors import InputError
-from training.fitting.reading.formats import TITLE_LINES
-from training.fitting.reading.names import listing, not_among, quoted, simplify
-from training.fitting.reading.numbers import MISSING
+from training.fitting.reading.names import column_names, listing, not_among, quoted, simplify
 
-_SEPARATORS = (",", ";", "\t", "|")
-_WRAPPED = 40  # lines that one header may span
-_FIGURE = re.compile(r"[-+$£€]?\d[\d.,]*")
-AMOUNT = re.compile(r"\d|\W{0,9}(?:[A-Z]{3}|\w{0,2})\W{0,9}\d")
-"""The start of a number, with any currency before it."""
-_PROSE = re.compile(r"^# |: |(?:\S+ ){5}")
-_WIDE = (
+TITLE_LINES = 50
+"""A header is looked for among this many lines."""
+_WRAPPED_LINES = 40  # that one header may span
+_LONGEST_LINE = 2**17  # in bytes; the csv module refuses a longer field
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_RARE_IN_CELLS = (";", "\t", "|")
+_SUREST_FIRST = "\t;|, "  # commas and spaces also occur inside cells
+_NEARLY_AS_COMMON = 0.8
+_NUMBER = re.compile(r"[-+$£€]?\d[\d.,]*")
+_SIDE_BY_SIDE = (
     "The log seems to have one row for each auction, with its bids side by side. Give each bid a "
     "row of its own, with a column that names the auction."
 )
-_NEAR = 20  # rows that show what the columns hold
+
+
+class WantedNames:
+    """The names of the columns that are asked for, each of which may be a list with commas."""
+
+    def __init__(self, wanted: Sequence[str]) -> None:
+        # A column's own name may hold commas, so any run of a list's parts may be a name.
+        self._keys: set[str] = set()
+        for names in wanted:
+            parts = simplify(names).split(",")
+            for start, end in itertools.combinations(range(len(parts) + 1), 2):
+                self._keys.add(",".join(parts[start:end]))
+        self._keys.discard("")
+
+    def __contains__(self, name: str) -> bool:
+        return simplify(name) in self._keys
+
+    def count_among(self, names: Sequence[str]) -> int:
+        """How many of the wanted names these hold."""
+        return len(self._keys.intersection(map(simplify, names)))
 
 
 @dataclass(frozen=True)
@@ -39,121 +57,113 @@ class Header:
     offset: int
     """Of the first row, in bytes."""
 
-    def place(self, name: str, notes: Sequence[str] = ()) -> int:
-        """The column of that name, from 0. The `notes` take the place of the hint on separators."""
-        names = self.names
-        places = [i for i, one in enumerate(names) if one == name.strip()]
-        places = places or [i for i, one in enumerate(names) if simplify(one) == simplify(name)]
-        # pandas reads a repeated name as Bid, Bid.1.
-        repeated = {one for one in names if names.count(one) > 1 or f"{one}.1" in names} - {""}
-        if places and names[places[0]] in repeated and (len(repeated) > 1 or len(places) > 2):
-            raise InputError(f"The columns {listing(sorted(repeated))} repeat. {_WIDE}")
+    def place(self, name: str, hints: Sequence[str] = ()) -> int:
+        """The place of the column of that name, from 0.
+
+        Raises:
+            InputError: If there is no such column, or several. The `hints` then take the place of
+                the advice on separators.
+        """
+        places = [place for place, own in enumerate(self.names) if own == name.strip()]
+        if not places:
+            key = simplify(name)
+            places = [place for place, own in enumerate(self.names) if simplify(own) == key]
+        if not places:
+            unknown = not_among("column", name, [own for own in self.names if own])
+            raise InputError(f"{unknown} {self._advice(name, hints)}")
+        repeated = self._repeated_names()
+        if self.names[places[0]] in repeated and (len(repeated) > 1 or len(places) > 2):
+            raise InputError(f"The columns {listing(sorted(repeated))} repeat. {_SIDE_BY_SIDE}")
         if len(places) > 1:
-            twins = " and ".join(quoted(names[i]) for i in places[:2])
+            twins = " and ".join(quoted(self.names[place]) for place in places[:2])
             raise InputError(f"The columns {twins} both match {name!r}. Rename one of them.")
-        if places:
-            return places[0]
-        hints = list(notes) or ["If those are not its columns, pass --separator."]
-        if sum(simplify(one).rstrip(".#0123456789") == simplify(name) for one in names) > 1:
-            hints = [_WIDE]
-        elif not self.line:
-            hints = ["With --no-header, columns go by number, from 1."]
-        elif name.isdecimal() or any(map(_FIGURE.fullmatch, names)):
-            hints = ["If the log has no header, pass --no-header and number the columns from 1."]
-        raise InputError(" ".join([not_among("column", name, list(filter(None, names))), *hints]))
+        return places[0]
 
-    def split(self, given: str | Sequence[str]) -> list[str]:
-        """The names in a list with commas, where a column's own name may hold commas too."""
+    def _repeated_names(self) -> set[str]:
+        """The names that stand twice, also in the way that pandas renames them: Bid and Bid.1."""
+        counts = Counter(self.names)
+        return {name for name in counts if name and (counts[name] > 1 or f"{name}.1" in counts)}
+
+    def _advice(self, name: str, hints: Sequence[str]) -> str:
+        """What to do about a column that is not there."""
+        without_numbers = [simplify(own).rstrip(".#0123456789") for own in self.names]
+        if without_numbers.count(simplify(name)) > 1:
+            return _SIDE_BY_SIDE
+        if not self.line:
+            return "With --no-header, columns go by number, from 1."
+        if name.isdecimal() or any(map(_NUMBER.fullmatch, self.names)):
+            if not self.offset:  # the names are a typed table's own
+                return " ".join(hints)
+            return "If the log has no header, pass --no-header and number the columns from 1."
+        return " ".join(hints) or "If those are not its columns, pass --separator."
+
+    def split(self, given: str | Sequence[str] | None) -> list[str]:
+        """The names in a list, or in a text with commas. A column's name may hold commas too."""
         if not isinstance(given, str):
-            return [name.strip() for name in given if name.strip()]
-        parts, known, found = given.split(","), set(map(simplify, self.names)), []
+            return [name.strip() for name in column_names(given) if name.strip()]
+        known = set(map(simplify, self.names))
+        parts = given.split(",")
+        names = []
         while parts:
-            ends = range(len(parts), 1, -1)
-            end = next((n for n in ends if simplify(",".join(parts[:n])) in known), 1)
-            found.append(",".join(parts[:end]).strip())
-            parts = parts[end:]
-        return list(filter(None, found))
+            n_parts = len(parts)
+            while n_parts > 1 and simplify(",".join(parts[:n_parts])) not in known:
+                n_parts -= 1
+            names.append(",".join(parts[:n_parts]).strip())
+            parts = parts[n_parts:]
+        return [name for name in names if name]
 
 
-def name_keys(wanted: Sequence[str]) -> set[str]:
-    """What `simplify` makes of every name that the lists with commas might mean."""
-    lists = [simplify(names).split(",") for names in wanted]
-    spans = (
-        (one, ends) for one in lists for ends in itertools.combinations(range(len(one) + 1), 2)
-    )
-    return {",".join(one[start:end]) for one, (start, end) in spans} - {""}
-
-
-def _record(lines: Sequence[str], separator: str) -> tuple[list[str], int]:
-    """The first record's fields, and how many lines they span."""
+def _first_record(lines: Sequence[str], separator: str) -> tuple[list[str], int]:
+    """The fields of the first record in these lines, and how many lines it spans."""
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
-        return [" ".join(field.split()) for field in next(reader, [])], reader.line_num
+        fields = next(reader, [])
     except csv.Error:
         return [], 1
+    return [" ".join(field.split()) for field in fields], reader.line_num
 
 
-def find_header(data: bytes, keys: set[str] | None, separator: str | None) -> Header:
-    """The record that holds most of the `keys`, and among equals the first of the widest.
+def _numbered_header(records: list[Header]) -> Header:
+    """Columns named 1, 2 and so on, with the separator and width that most records agree on."""
+    shapes = Counter((record.separator, len(record.names)) for record in records)
+    common_enough = _NEARLY_AS_COMMON * max(shapes.values())
 
-    With no keys the log has no header, and its columns are named by number.
+    def merit(shape: tuple[str, int]) -> tuple[bool, float, int]:
+        separator, width = shape
+        return width > 1, min(shapes[shape], common_enough), -_SUREST_FIRST.find(separator)
+
+    separator, _ = max(shapes, key=merit)
+    width = max(len(record.names) for record in records if record.separator == separator)
+    return Header([str(number + 1) for number in range(width)], separator, line=0, offset=0)
+
+
+def find_header(data: bytes, wanted: WantedNames | None, separator: str | None) -> Header:
+    """The record that holds most of the wanted names, and among equals the first of the widest.
+
+    If `wanted` is None the log has no header, and its columns are named by number. If `separator`
+    is None, each usual one is tried.
     """
-    raw = list(itertools.islice(io.BytesIO(data), TITLE_LINES + _WRAPPED))
-    lines = [line[: 2**17].decode(errors="ignore") for line in raw]
-    ends = [0, *itertools.accumulate(map(len, raw))]
-    candidates = []
+    raw_lines = list(itertools.islice(io.BytesIO(data), TITLE_LINES + _WRAPPED_LINES))
+    lines = [line[:_LONGEST_LINE].decode(errors="ignore") for line in raw_lines]
+    offsets = [0, *itertools.accumulate(map(len, raw_lines))]
+    records = []
     for start in range(min(len(lines), TITLE_LINES)):
-        for mark in [separator] if separator else (*_SEPARATORS, " "):
-            names, count = _record(lines[start : start + _WRAPPED], mark)
-            candidates.append(Header(names, mark, start + count, ends[start + count]))
-    candidates = [one for one in candidates if any(one.names)]
-    if not candidates:
+        for tried in [separator] if separator else _SEPARATORS:
+            names, n_lines = _first_record(lines[start : start + _WRAPPED_LINES], tried)
+            if any(names):
+                records.append(Header(names, tried, start + n_lines, offsets[start + n_lines]))
+    if not records:
         raise InputError("The log is empty.")
-    if keys is None:
-        return _numbered(candidates)
+    if wanted is None:
+        return _numbered_header(records)
+    has_other_separator = any(mark in lines[-1] for mark in _RARE_IN_CELLS)
 
-    def score(one: Header) -> tuple[int, bool, int]:
-        found = len(keys & set(map(simplify, one.names)))
+    def merit(record: Header) -> tuple[int, bool, int]:
+        n_wanted = wanted.count_among(record.names)
         # A title or a note holds spaces too, so they separate only where that is beyond doubt.
-        doubtful = one.separator == " " and not separator
-        if doubtful and (one.line > 1 or any(mark in lines[-1] for mark in _SEPARATORS[1:])):
-            found = 0
-        return found, not doubtful, sum(map(bool, one.names))
+        guesses_spaces = record.separator == " " and not separator
+        if guesses_spaces and (record.line > 1 or has_other_separator):
+            n_wanted = 0
+        return n_wanted, not guesses_spaces, sum(map(bool, record.names))
 
-    return max(candidates, key=score)
-
-
-def heads_rows(rows: pd.DataFrame, place: int, keys: set[str]) -> bool:
-    """Whether the row at `place` looks like a header: it stands between rows of data, with a word
-    of its own wherever they hold numbers. `keys` are the first header's names."""
-    cells = [cell.strip()[:200] for cell in rows.iloc[place]]
-    words = list(filter(None, cells))
-    if len(set(words)) < len(words) or any(
-        word.casefold() in MISSING or _PROSE.search(word) for word in words
-    ):
-        return False
-    above, below = (
-        part.map(lambda cell: bool(AMOUNT.match(cell))).to_numpy(bool)
-        for part in (rows.iloc[:place].tail(_NEAR), rows.iloc[place + 1 :].head(_NEAR))
-    )
-    numeric = 2 * above.sum(axis=0) > above.any(axis=1).sum()
-    # A narrower header leaves the last columns blank, and so do its rows.
-    held = [cell for i, cell in enumerate(cells) if numeric[i] and (cell or below[:, i].any())]
-    return (
-        len(held) > keys.isdisjoint(map(simplify, words))  # one word may be "Withdrawn"
-        and all(any(map(str.isalpha, cell)) and not AMOUNT.match(cell) for cell in held)
-        and below.any(axis=1).sum() >= 3
-    )
-
-
-def _numbered(records: list[Header]) -> Header:
-    """The separator and width that most records agree on."""
-    shapes = Counter((one.separator, len(one.names)) for one in records)
-    order = "\t;|, "  # commas and spaces also occur inside cells
-
-    def score(shape: tuple[str, int]) -> tuple[bool, float, int]:
-        return shape[1] > 1, min(shapes[shape], 0.8 * max(shapes.values())), -order.find(shape[0])
-
-    separator = max(shapes, key=score)[0]
-    width = max(width for mark, width in shapes if mark == separator)
-    return Header([str(number + 1) for number in range(width)], separator, 0, 0)
+    return max(records, key=merit)

@@ -1,48 +1,72 @@
-"""From a log's text to the bids, buyers and contexts that a fit uses. Every lost row is counted."""
+"""From a table's cells to the bids, features and names that a fit uses. Lost rows are counted."""
 
 import copy
 import re
-from collections.abc import Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from corp_env.arrays import Floats
+from corp_env.arrays import Bools, Floats
 from corp_env.errors import InputError
-from training.fitting.reading import names as spelling
+from corp_env.findings import Finding
+from training.fitting.reading import notes
+from training.fitting.reading.bids import marks_of_no_bid, require_amounts, ties_lost_to_rounding
+from training.fitting.reading.cells import Kind, LogTable
 from training.fitting.reading.dates import read_dates
-from training.fitting.reading.names import listing, quoted
-from training.fitting.reading.numbers import MISSING, Column, read_numbers
-from training.fitting.reading.table import LogTable
+from training.fitting.reading.encoding import Rows
+from training.fitting.reading.names import code_key, level_key, nobody, quoted
+from training.fitting.reading.numbers import (
+    MISSING,
+    NUMERIC_SHARE,
+    Column,
+    are_percentages,
+    read_numbers,
+    typical_size,
+)
+from training.fitting.reading.spellings import Levels, join_buyers, join_spellings
 from training.fitting.reading.totals import total_rows
 from training.results.encoding import NumberFormat
 from training.results.fit import Dropped
 
-_NUMERIC = 0.9  # a column is numeric if this share of its filled cells are numbers
-_RARE_ROWS = 10
-_OFTEN_MISSING = 0.05  # beyond this share, rows that lack a feature are marked and kept
+Mask = Bools
+# If this count and this share of the rows lack a feature, they are marked and not dropped.
+_OFTEN_MISSING_ROWS = 10
+_OFTEN_MISSING_SHARE = 0.05
+_FEW_CODES = 12
+_MANY_LEVELS = 50
+_CURRENCIES_TRIED = 200
 _DIGIT = re.compile(r"\d")
-_HEX = re.compile(r"(0x|#)?[\da-f]+", re.IGNORECASE)
-Mask = NDArray[np.bool_]
-Rows = NDArray[np.int64]
-
-
-def _in_hexadecimal(texts: list[str]) -> bool:
-    return len(texts) > 5 and sum(map(bool, map(_HEX.fullmatch, texts))) > _NUMERIC * len(texts)
 
 
 def _are_codes(cells: pd.Series) -> bool:
-    """Whether texts are like 02134, or a few like 1.10. Others are read as in a file of text."""
-    levels = list(filter(None, cells.unique()))
-    return all(map(str.isdigit, levels)) or (
-        len(levels) <= 12 and all(level.replace(".", "").isdigit() for level in levels)
-    )
+    """Whether the texts are all like 02134, or are a few like 1.10."""
+    levels = [text for text in cells.unique() if text]
+    if all(level.isdigit() for level in levels):
+        return True
+    return len(levels) <= _FEW_CODES and all(level.replace(".", "").isdigit() for level in levels)
+
+
+def _lower_reading(cells: pd.Series) -> Floats:
+    """Each cell's number under whichever decimal mark makes it smaller. Nothing is refused."""
+    column = Column.read(cells)
+    return np.fmin(column.readings["."], column.readings[","])[column.codes]
 
 
 class Log:
-    """The parsed columns, and which rows are still in use."""
+    """The parsed columns of a log, and which of its rows are still in use.
+
+    Every array has one entry for each row that was read, whether it is in use or not.
+
+    Args:
+        table: The cells.
+        bid: The column of bids.
+        features: The columns that describe an item.
+        categorical: The features whose numbers are codes.
+        decimal: The decimal mark. By default it is detected.
+        floor: The column of floors, or one amount.
+    """
 
     def __init__(
         self,
@@ -53,209 +77,299 @@ class Log:
         decimal: str | None,
         floor: str | float | None = None,
     ) -> None:
-        self.cells, self.notes, self.bid = table.cells, list(table.notes), bid
+        self.bid = bid
+        """The name of the column of bids."""
+        self.cells = table.cells
+        """The text of each column, indexed by line."""
         self.used = np.ones(len(self.cells), dtype=bool)
+        self.notes: list[Finding] = list(table.notes)
         self.dropped: list[Dropped] = []
-        self.dates: dict[str, Floats] = {}
+        self.numbers: dict[str, Floats] = {}
+        """The features that are numbers. NaN is a missing one."""
         self.number_formats: dict[str, NumberFormat] = {}
+        """How those were written, if they were text."""
+        self.dates: dict[str, Floats] = {}
+        """The features that are dates, in seconds since 1970. NaN is a missing one."""
         self.day_first: dict[str, bool] = {}
-        self._labels: dict[str, tuple[Rows, list[str]]] = {}
-        columns = [Column.read(self.cells[bid], table.kinds.get(bid) == "number")]
-        texts = [text for text in columns[0].texts[:200] if text.casefold() not in MISSING]
-        if columns[0].numeric_share < _NUMERIC and _in_hexadecimal(texts):
-            raise InputError(
-                f"The column {bid!r} is in hexadecimal, as in {quoted(max(texts, key=len))}. "
-                "Convert the bids to decimal numbers."
-            )
-        if columns[0].numeric_share * len(self.cells) < min(20, len(self.cells) / 2):
-            raise InputError(
-                f"The column {bid!r} holds no numbers: it starts with "
-                f"{quoted(columns[0].texts[0])}. Check --bid, and --encoding if a currency sign "
-                "looks wrong."
-            )
-        kinds = table.kinds | dict.fromkeys(categorical, "category")
-        columns += filter(None, (self._feature(name, kinds.get(name)) for name in features))
-        if isinstance(floor, str) and floor not in (column.name for column in columns):
-            columns.append(Column.read(self.cells[floor], table.kinds.get(floor) == "number"))
-        self.numbers = read_numbers(columns, table.separator, decimal)
-        for column in columns:
-            self._settle_percents(column)
+        """How those were read, where the order of day and month matters."""
+        self._kinds = table.kinds
+        self._levels: dict[str, tuple[Rows, list[str]]] = {}
+        """For the categories, the buyers and the auctions: each row's code, and the names."""
+
+        self._read_columns(table, features, categorical, decimal, floor)
         self.bids = self.numbers.pop(bid)
-        self.floors = np.full(len(self.bids), 0.0 if isinstance(floor, str) else floor or 0.0)
-        self.floor_columns = {
-            name: np.fmin(*(column := Column.read(cells)).readings.values())[column.codes]
-            for name, cells in (table.floors.items() if floor is None else ())
-        }
-        self.drop(table.headers, "the header again")
-        self.drop(total_rows(self.bids, table.totals, table.gaps), "a row of totals", bid)
-        if isinstance(floor, str):
-            self._read_floors(floor, floor in features and floor not in self._labels)
-        blank = np.isnan(self.bids) & (self.floors > 0)
-        blank[blank] = ~self.cells[bid][blank].str.contains(_DIGIT).to_numpy(bool)
-        self.bids[blank] = 0
+        self.drop(table.repeated_headers, "the header again")
+        if table.total_signs is not None:
+            self.drop(total_rows(self.bids, table.total_signs), "a row of totals", bid)
+
+        self.floors = self._read_floors(floor, features)
+        """0 for a row without one."""
+        self.floor_columns: dict[str, Floats] = {}
+        """If no floor was given, the columns that are named like one."""
+        if floor is None:
+            for name, cells in table.floor_columns.items():
+                self.floor_columns[name] = _lower_reading(cells)
+        self._set_bids_against_floors()
         self.unbid = (self.bids == 0) & (self.floors > 0)
         """The rows that stand for a bid under the floor, and do not show its amount."""
-        self.unread = int(self.cells[bid][self.used & ~(self.bids >= 0)].str.contains(_DIGIT).sum())
-        """The bids that are negative, or hold a digit and are no number. "No bid" is not one."""
-        self.drop(np.isnan(self.bids), f"{bid} is not a number", bid)
-        for kind, known in (("number", self.numbers), ("date", self.dates)):
-            for name, values in known.items():
-                self._missing(name, np.isnan(values), kind)
-        self.drop(self.bids < 0, f"{bid} is negative", bid)
-        for name, cells in table.currencies.items():
-            self._check_currencies(name, cells)
+        self.unread = self._count_unread_bids()
+        """How many bids were lost because they are negative or cannot be read."""
 
-    def _read_floors(self, name: str, feature: bool) -> None:
-        floors = self.numbers[name] if feature else self.numbers.pop(name)
-        if not (floors >= 0).any():
-            raise InputError(f"The column {name!r} holds no floors: it has no amount of 0 or more.")
-        if (blank := self.cells[name].str.casefold().isin(MISSING).to_numpy() & self.used).any():
-            self.notes.append(
-                f"{name} is blank in {blank.sum():,} rows, which count as having none."
+        self._drop_unreadable_rows()
+        for name, cells in table.currency_columns.items():
+            self._note_several_currencies(name, cells)
+
+    def _read_columns(
+        self,
+        table: LogTable,
+        features: Sequence[str],
+        categorical: Sequence[str],
+        decimal: str | None,
+        floor: str | float | None,
+    ) -> None:
+        """Fill `numbers`, for now with the bids and the floors, and `dates` and the categories."""
+        amounts = {self.bid: self._amounts(table, self.bid)}
+        bids = amounts[self.bid]
+        if isinstance(bids, Column):
+            require_amounts(bids)
+        elif np.isnan(bids).all():
+            raise InputError(f"The column {self.bid!r} holds no numbers. Check --bid.")
+        for name in features:
+            kind = "category" if name in categorical else table.kinds.get(name)
+            if kind == "number":
+                amounts[name] = self._amounts(table, name)
+            elif kind == "date":
+                self.dates[name] = table.typed_values[name]
+            else:
+                column = self._read_text_feature(name, kind)
+                if column is not None:
+                    amounts[name] = column
+        if isinstance(floor, str) and floor not in amounts:
+            amounts[floor] = self._amounts(table, floor)
+
+        written = [column for column in amounts.values() if isinstance(column, Column)]
+        parsed = read_numbers(written, table.separator, decimal)
+        for name, column in amounts.items():
+            if isinstance(column, Column):
+                self.numbers[name], self.number_formats[name] = parsed[name]
+                self._settle_percents(column)
+            else:
+                self.numbers[name] = column
+
+    def _amounts(self, table: LogTable, name: str) -> Floats | Column:
+        """A column's numbers if it is typed as such, or else its text, ready to be parsed."""
+        if table.kinds.get(name) == "number":
+            return table.typed_values[name].copy()
+        return Column.read(self.cells[name])
+
+    def _read_text_feature(self, name: str, kind: Kind | None) -> Column | None:
+        """Record a feature as dates or as a category. If it holds numbers, return it instead."""
+        cells = self.cells[name]
+        if kind == "text" and _are_codes(cells):
+            self.notes.append(notes.DigitsStoredAsText(name))
+        elif kind != "category":
+            dates = read_dates(cells)
+            if dates is not None:
+                self.dates[name] = dates.seconds
+                self.notes += dates.notes
+                if dates.day_first is not None:
+                    self.day_first[name] = dates.day_first
+                return None
+            column = Column.read(cells)
+            if column.numeric_share >= NUMERIC_SHARE or column.has_few_words:
+                return column
+            self._note_possible_amounts(column)
+        self._set_levels(name, self._joined(name, level_key))
+        return None
+
+    def _note_possible_amounts(self, category: Column) -> None:
+        """Say so if a column that is read as a category may have been meant as amounts."""
+        texts = category.texts
+        if category.numeric_share > 0.5:
+            self.notes.append(notes.NumbersMixedWithText(category.name))
+        elif len(texts) > _MANY_LEVELS and all(map(_DIGIT.search, texts[:_MANY_LEVELS])):
+            self.notes.append(notes.LevelsWithDigits(category.name, texts[0]))
+
+    def _settle_percents(self, column: Column) -> None:
+        """Beside 45%, a bare number is a share such as 0.45, or a percentage without its sign."""
+        typical_percent = self.number_formats[column.name].get("typical_percent")
+        if typical_percent is None:
+            return
+        numbers = self.numbers[column.name]
+        bare = ~column.has_percent_sign()
+        if typical_size(numbers[bare]) is None:
+            return
+        bare_are_percentages = are_percentages(numbers[bare], typical_percent)
+        if bare_are_percentages:
+            numbers[bare] /= 100
+        self.notes.append(notes.SomePercentSigns(column.name, bare_are_percentages))
+
+    def _joined(self, name: str, key: Callable[[str], str]) -> Levels:
+        """A column's levels, with spellings joined by `key`. Typed categories are never joined."""
+        is_typed = self._kinds.get(name) == "category"
+        return join_spellings(self.cells[name], str if is_typed else key)
+
+    def _set_levels(self, name: str, levels: Levels) -> None:
+        self._levels[name] = (levels.codes, levels.names)
+        if levels.joined:
+            self.notes.append(notes.SpellingsJoined(name, levels.joined))
+
+    def _read_floors(self, floor: str | float | None, features: Sequence[str]) -> Floats:
+        """Each row's floor. Rows whose floor cannot be read are dropped."""
+        if not isinstance(floor, str):
+            return np.full(len(self.bids), floor or 0.0)
+        floors = self.numbers[floor]
+        if floor not in features or floor in self._levels:
+            del self.numbers[floor]
+        is_amount = floors >= 0
+        if not is_amount.any():
+            raise InputError(
+                f"The column {floor!r} holds no floors: it has no amount of 0 or more."
             )
-        self.drop(~blank & ~(floors >= 0), f"{name} is negative or not a number", name)
-        self.floors = np.where(floors >= 0, floors, 0)
+        blank = self.cells[floor].str.casefold().isin(MISSING).to_numpy() & self.used
+        if blank.any():
+            self.notes.append(notes.BlankFloors(floor, int(blank.sum())))
+        self.drop(~blank & ~is_amount, f"{floor} is negative or not a number", floor)
+        return np.where(is_amount, floors, 0)
+
+    def _set_bids_against_floors(self) -> None:
+        """Where there is a floor, make a mark of no bid 0, and make a tie with the floor exact."""
+        no_number = np.flatnonzero(np.isnan(self.bids) & (self.floors > 0))
+        is_mark = marks_of_no_bid(self.cells[self.bid].iloc[no_number])
+        self.bids[no_number[is_mark]] = 0
+        ties = ties_lost_to_rounding(self.bids, self.floors)
+        self.bids[ties] = self.floors[ties]
+
+    def _count_unread_bids(self) -> int:
+        """Without a floor, text that has no digit, such as "Withdrawn", is no lost amount."""
+        lost = self.used & ~(self.bids >= 0)
+        has_digit = self.cells[self.bid][lost].str.contains(_DIGIT).to_numpy(bool)
+        return int(np.sum(has_digit | (self.floors[lost] > 0)))
+
+    def _drop_unreadable_rows(self) -> None:
+        self.drop(np.isnan(self.bids), f"{self.bid} is not a number", self.bid)
+        for name, numbers in self.numbers.items():
+            self._drop_or_mark(name, np.isnan(numbers), "number")
+        for name, seconds in self.dates.items():
+            self._drop_or_mark(name, np.isnan(seconds), "date")
+        self.drop(self.bids < 0, f"{self.bid} is negative", self.bid)
+
+    def _drop_or_mark(self, name: str, missing: Mask, kind: str) -> None:
+        """Drop the rows that lack a feature, unless many do, but not all."""
+        n_missing = int(np.sum(missing & self.used))
+        n_used = int(self.used.sum())
+        if max(_OFTEN_MISSING_ROWS, _OFTEN_MISSING_SHARE * n_used) <= n_missing < n_used:
+            self.notes.append(notes.MissingValuesMarked(name, kind, n_missing))
+        else:
+            self.drop(missing, f"{name} is not a {kind}", name, "; --categorical keeps them")
+
+    def _note_several_currencies(self, name: str, cells: pd.Series) -> None:
+        """If this column names several currencies, make that the first note."""
+        currencies = join_spellings(cells, level_key)
+        median_bids = {}
+        for code, currency in enumerate(currencies.names[:_CURRENCIES_TRIED]):
+            rows = self.used & (currencies.codes == code)
+            if currency.casefold() not in MISSING and rows.any():
+                median_bids[currency] = float(np.median(self.bids[rows]))
+        if len(median_bids) > 1:
+            self.notes.insert(0, notes.SeveralCurrenciesNamed(name, median_bids))
+
+    def name_parties(self, buyer: str | None, auction: str | None) -> None:
+        """Read the columns of buyers and of auctions, and drop the rows that leave one unnamed.
+
+        A row with neither a buyer nor a bid may mark a lot that went unsold, and stays.
+        """
+        auction_of_row = np.full(len(self.used), -1)
+        if auction:
+            self._set_levels(auction, self._joined(auction, code_key))  # their case may matter
+            in_an_auction = self.used & ~self.unnamed(auction)
+            auction_of_row[in_an_auction] = self.codes(auction)[in_an_auction]
+        if buyer:
+            self._set_levels(buyer, self._buyers(buyer, auction_of_row))
+            self.drop(self.unnamed(buyer) & ~self.unbid, f"{buyer} is blank or missing", buyer)
+        if auction:
+            self.drop(self.unnamed(auction), f"{auction} is blank or missing", auction)
+
+    def _buyers(self, name: str, auction_of_row: Rows) -> Levels:
+        if self._kinds.get(name) == "category":
+            return join_spellings(self.cells[name], str)
+        buyers, kept_apart = join_buyers(self.cells[name], auction_of_row)
+        if kept_apart:
+            self.notes.append(notes.SpellingsKeptApart(name, kept_apart))
+        return buyers
 
     @property
     def cleared(self) -> Mask:
         """The rows whose bid reaches its floor."""
         return (self.bids >= self.floors) & ~self.unbid
 
-    def _feature(self, name: str, kind: str | None) -> Column | None:
-        """The column if it holds numbers. Dates and categories are recorded here."""
-        if kind == "number":
-            return Column.read(self.cells[name], typed=True)
-        if kind == "text" and _are_codes(self.cells[name]):
-            self.notes.append(
-                f"{name} is stored as text, and was read as categories. If it holds amounts or "
-                "dates, give it that type."
-            )
-        elif kind != "category":
-            if dates := read_dates(self.cells[name]):
-                self.dates[name] = dates[0]
-                self.notes += dates[1]
-                return None
-            column = Column.read(self.cells[name])
-            if column.numeric_share >= _NUMERIC or column.few_words:
-                return column
-            if column.numeric_share > 0.5:
-                self.notes.append(f"{name} mixes numbers and text, and was read as categories.")
-            elif len(column.texts) > 50 and all(map(_DIGIT.search, column.texts[:50])):
-                self.notes.append(
-                    f"{name} holds texts such as {quoted(column.texts[0])}, and was read as "
-                    "categories. If they are amounts, write them as plain numbers."
-                )
-        self._label(name, spelling.level_key)
-        return None
-
-    def _label(self, name: str, key: Any) -> None:
-        codes, levels, joined = spelling.merged(self.cells[name], key)
-        self._labels[name] = codes, levels
-        if joined:
-            self.notes.append(f"Spellings in {name} were joined: {listing(joined, 5)}.")
-
-    def _settle_percents(self, column: Column) -> None:
-        """Beside 45%, a bare number is a share such as 0.45, or a percentage without its sign."""
-        values, signed = self.numbers[column.name], column.percents()
-        bare = ~signed & (np.abs(values) > 0)
-        if not bare.any() or not (shown := signed & (np.abs(values) > 0)).any():
-            return
-        unsigned = np.median(np.abs(values[bare])) > 10 * np.median(np.abs(values[shown]))
-        values[bare] /= 100 if unsigned else 1
-        self.notes.append(
-            f"Only some cells of {column.name} have a percent sign. 45% was read as the same as "
-            f"{45 if unsigned else 0.45}."
-        )
-
-    def _missing(self, name: str, rows: Mask, kind: str) -> None:
-        count = int((rows & self.used).sum())
-        if max(_RARE_ROWS, _OFTEN_MISSING * self.used.sum()) <= count < self.used.sum():
-            self.notes.append(
-                f"{name} is not a {kind} in {count:,} rows, which are kept and marked as missing."
-            )
-        else:
-            self.drop(rows, f"{name} is not a {kind}", name, "; --categorical keeps them")
-
-    def _check_currencies(self, name: str, cells: pd.Series) -> None:
-        codes, levels, _ = spelling.merged(cells, spelling.level_key)
-        shown = [
-            f"{level} (median bid {np.median(self.bids[rows]):,.4g})"
-            for code, level in enumerate(levels[:200])
-            if level.casefold() not in MISSING and (rows := self.used & (codes == code)).any()
-        ]
-        if len(shown) > 1:
-            self.notes.insert(
-                0,
-                f"The column {name} names several currencies: {listing(shown, 4)}. The bids were "
-                "taken as they stand, so convert them to one unless that has been done.",
-            )
-
-    def name_buyers(self, name: str) -> None:
-        """Take a column as the buyers' names, and drop the rows that name nobody. One with no
-        bid may mark a lot that went unsold, and stays."""
-        self._label(name, lambda text: text if spelling.nobody(text) else spelling.buyer_key(text))
-        self.drop(self.unnamed(name) & ~self.unbid, f"{name} is blank or missing", name)
-
-    def name_auctions(self, name: str) -> None:
-        """The same for the auctions' names, whose case may matter."""
-        self._label(name, spelling.code_key)
-        self.drop(self.unnamed(name), f"{name} is blank or missing", name)
-
     def unnamed(self, name: str) -> Mask:
-        """The rows in which that column names nobody."""
-        codes, levels = self._labels[name]
-        return np.array([not level.isdigit() and spelling.nobody(level) for level in levels])[codes]
+        """The rows in which a column of buyers or of auctions is blank, "NULL" or the like."""
+        codes, levels = self._levels[name]
+        return np.array([not level.isdigit() and nobody(level) for level in levels])[codes]
+
+    def codes(self, name: str) -> Rows:
+        """For each row, a number that stands for its buyer, auction or level."""
+        return self._levels[name][0]
+
+    def levels(self, name: str) -> tuple[Rows, list[str], Rows]:
+        """Each row's level, the levels, and their counts in the used rows, commonest first.
+
+        Ties go by first appearance, so the order does not depend on how the names are spelt. In a
+        column of numbers, each distinct number is a level.
+        """
+        if name not in self._levels:
+            codes, numbers = pd.factorize(self.numbers[name], use_na_sentinel=False)
+            self._levels[name] = (codes, [number_as_level(number) for number in numbers])
+        codes, levels = self._levels[name]
+        counts = np.bincount(codes[self.used], minlength=len(levels))
+        commonest_first = np.argsort(-counts, kind="stable")
+        rank_of_level = np.argsort(commonest_first)
+        ordered_levels = [levels[place] for place in commonest_first.tolist()]
+        return rank_of_level[codes], ordered_levels, counts[commonest_first]
+
+    def matching(self, name: str) -> Literal["exact", "any case", "number"]:
+        """How the cells of a feature are compared when it is read as a category."""
+        if name in self.numbers:
+            return "number"
+        return "exact" if self._kinds.get(name) == "category" else "any case"
+
+    def drop(self, rows: Mask, reason: str, column: str | None = None, hint: str = "") -> None:
+        """Stop using `rows`, and record why. The first is named, with its cell in `column`."""
+        rows = rows & self.used
+        if not rows.any():
+            return
+        first = int(rows.argmax())
+        example = f"first in line {self.cells.index[first]}"
+        if column:
+            example += f": {quoted(self.cells[column].iloc[first])}"
+        self.dropped.append({"reason": f"{reason} ({example}{hint})", "rows": int(rows.sum())})
+        self.used &= ~rows
 
     def fork(self) -> "Log":
         """A copy whose rows can be dropped without touching this one's."""
         other = copy.copy(self)
-        other.used, other.dropped, other.notes = self.used.copy(), [*self.dropped], [*self.notes]
+        other.used = self.used.copy()
+        other.dropped = list(self.dropped)
+        other.notes = list(self.notes)
         return other
 
     def part(self, rows: Rows) -> "Log":
-        """The parsed columns of some rows alone."""
+        """A copy that has only these rows, in this order. A row may come several times."""
         other = self.fork()
-        other.cells, other.used, other.bids = (
-            self.cells.iloc[rows],
-            self.used[rows],
-            self.bids[rows],
-        )
-        other.floors, other.unbid = self.floors[rows], self.unbid[rows]
-        other.numbers = {name: values[rows] for name, values in self.numbers.items()}
-        other.dates = {name: values[rows] for name, values in self.dates.items()}
-        other._labels = {
-            name: (codes[rows], names) for name, (codes, names) in self._labels.items()
+        other.cells = self.cells.iloc[rows]
+        other.used = self.used[rows]
+        other.bids = self.bids[rows]
+        other.floors = self.floors[rows]
+        other.unbid = self.unbid[rows]
+        other.numbers = {name: numbers[rows] for name, numbers in self.numbers.items()}
+        other.dates = {name: seconds[rows] for name, seconds in self.dates.items()}
+        other._levels = {
+            name: (codes[rows], levels) for name, (codes, levels) in self._levels.items()
         }
         return other
 
-    def matching(self, name: str) -> Literal["exact", "any case", "number"]:
-        """How the cells of a category were compared with each other."""
-        return "number" if name in self.numbers else "any case"
 
-    def codes(self, name: str) -> Rows:
-        """For each row, a number that stands for its buyer, auction or level."""
-        return self._labels[name][0]
-
-    def drop(self, rows: Mask, reason: str, column: str | None = None, hint: str = "") -> None:
-        """Stop using `rows`, and record why, with the first as an example."""
-        rows = rows & self.used
-        if rows.any():
-            first = self.cells.index[rows.argmax()]
-            text = f": {quoted(self.cells.at[first, column])}" if column else ""
-            self.dropped.append(
-                {"reason": f"{reason} (first in line {first}{text}{hint})", "rows": int(rows.sum())}
-            )
-            self.used &= ~rows
-
-    def levels(self, name: str) -> tuple[Rows, list[str], Rows]:
-        """Each row's level, the levels and their counts in the used rows, commonest first.
-
-        Ties go by first appearance, so the order does not depend on how the names are encoded.
-        """
-        if name not in self._labels:  # numbers, taken as codes
-            codes, numbers = pd.factorize(self.numbers[name], use_na_sentinel=False)
-            self._labels[name] = codes, [f"{number:.15g}" for number in numbers]
-        codes, levels = self._labels[name]
-        counts = np.bincount(codes[self.used], minlength=len(levels))
-        order = np.argsort(-counts, kind="stable")
-        return np.argsort(order)[codes], [levels[i] for i in order.tolist()], counts[order]
+def number_as_level(number: float) -> str:
+    """The name of the level that a number stands for, when numbers are read as codes."""
+    return f"{number:.15g}"

@@ -3,11 +3,9 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
 _LEGAL_FORM = re.compile(r" (inc|ltd|llc|plc|gmbh|corp|co)$")
 _NOBODY = re.compile(r"[(<\[]?(|-+|\?+|#?n/a|null|none|nil|\\n|unknown|undefined|blank)[)>\]]?")
@@ -99,17 +97,3 @@ def buyer_key(text: str) -> str:
 def nobody(text: str) -> bool:
     """Whether the text stands for a missing name, as a blank and "NULL" do."""
     return text in _NOBODY_BY_CASE or bool(_NOBODY.fullmatch(text.casefold()))
-
-
-def merged(
-    cells: pd.Series, key: Callable[[str], str]
-) -> tuple[NDArray[np.int64], list[str], list[str]]:
-    """Each row's level, each level's commonest spelling, and the spellings that were joined."""
-    codes, texts = pd.factorize(cells)
-    texts = texts.to_numpy(object)
-    levels = pd.factorize(np.array([key(text) for text in texts], object))[0]
-    order = np.argsort(-np.bincount(codes), kind="stable")
-    names = texts[order[np.unique(levels[order], return_index=True)[1]]]
-    others = np.flatnonzero(texts != names[levels])
-    joined = [f"{quoted(texts[i])} as {quoted(names[levels[i]])}" for i in others]
-    return levels[codes], names.tolist(), joined

@@ -1,257 +1,321 @@
 """The rows of a log in JSON, from whichever lists of records hold the wanted columns."""
 
 import functools
-import json
-import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, groupby, islice
 from typing import Any
 
 from corp_env.errors import InputError
 from corp_env.files import PathLike
-from training.fitting.reading.names import listing
+from corp_env.findings import Finding
+from training.fitting.reading.header import WantedNames
+from training.fitting.reading.json_values import (
+    ANY_ID,
+    Record,
+    Route,
+    flatten,
+    inner_lists,
+    top_level_values,
+)
+from training.fitting.reading.notes import KeysAtTwoLevels, ListsJoined, ListsLeftOut
+from training.fitting.reading.refusals import damaged
+from training.fitting.reading.text import Text, to_csv
 
-JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*(\{|\[|\]\s*(\[|$)|".*\]\s*\n\s*\[))')
-_ARRAY = re.compile(r"\[(?=\s*[\[{\]])")
-_BETWEEN = re.compile(r"[\s,]*")
-_MAX_KEYS = 4096
-_BATCH = 128
-_ID = "*"
+_MAX_KEYS = 4096  # an object with more is a table keyed by id, and not a row
+_BATCH = 128  # records that are surveyed together
+_NAMES_REMEMBERED = 2**14
+_TOP: Route = ()
+_NEVER_BIDS = (ANY_ID, "columns", "fields")  # lists that are not reported as left out
 
-Record = dict[str, Any]
-Route = tuple[str, ...]
-"""The keys that lead to a list. `_ID` stands for those of records that are keyed by id."""
-
-
-def _values(text: str) -> Iterator[tuple[Any, bool]]:
-    """The items of arrays or JSON Lines, one at a time, and whether one is the whole file."""
-    decode = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).raw_decode
-    skip: Any = _BETWEEN.match
-    place, array, first = skip(text).end(), False, True
-    while place < len(text):
-        if text[place] == "]" if array else text[place] == "[" and _ARRAY.match(text, place):
-            place, array = skip(text, place + 1).end(), not array
-        else:
-            value, place = decode(text, place)
-            place = skip(text, place).end()
-            yield value, first and place == len(text)
-        first = False
-    if array:
-        raise json.JSONDecodeError("Expecting ']'", text, place)
+Row = Record | Sequence[Any]
+"""A record, or a list of cells."""
 
 
-def _flat(record: Record, prefix: str = "", most: float = float("inf")) -> Record:
-    """The record with nested keys named by dots, less any object of over `most` keys."""
-    flat = {}
-    for key, value in record.items() if len(record) <= most else ():
-        if isinstance(value, dict):
-            flat.update(_flat(value, f"{prefix}{key}.", most))
-        else:
-            flat[prefix + key] = value
-    return flat
+def _header_of_grid(document: Record, route: Route, rows: list[list[Any]]) -> list[Any]:
+    """The names of a list of lists of cells: the `columns` beside it, or else its first row.
+
+    In the second case that row is removed from `rows`.
+    """
+    holder = document
+    for key in route[:-1]:
+        holder = holder[key]
+    names = holder.get("columns", document.get("columns"))
+    if not isinstance(names, list) or route[-1] == "columns":
+        names = rows.pop(0)
+    return [name.get("name") if isinstance(name, dict) else name for name in names]
 
 
-def _lists(record: Record, route: Route = (), kind: type = dict) -> Iterator[tuple[Route, Any]]:
-    """The lists in a record whose rows are of that `kind`. Like records keyed by id are a list."""
-    parts = record.values()
-    if {dict} == {kind, *map(type, parts)} and parts:
-        keys = next(iter(parts)).keys()
-        if not keys or sum(map(keys.isdisjoint, parts)) < len(parts) / 2:
-            yield (*route, _ID), list(parts)
-            return
-    for key, value in record.items():
-        if isinstance(value, dict):
-            yield from _lists(value, (*route, key), kind)
-        elif isinstance(value, list) and (rows := [row for row in value if type(row) is kind]):
-            yield (*route, key), rows
+def _rows_of_keyed_columns(document: Record) -> Iterator[Record]:
+    """The rows of {"bid": {"0": 5, "1": 7}, "buyer": {"0": "a", "1": "b"}}."""
+    ids = dict.fromkeys(chain.from_iterable(document.values()))
+    for row_id in ids:
+        yield flatten({name: column.get(row_id) for name, column in document.items()})
 
 
 class Records:
-    """A reader of JSON. `score` counts the wanted columns among some names."""
+    """Reads the rows of one JSON file.
 
-    def __init__(self, path: PathLike, score: Callable[[Sequence[str]], int]) -> None:
+    It surveys which wanted columns the records of each list have, chooses the lists that have
+    most, and gives their records with the fields of the records around them. A list is known by
+    its route, so the bids of all auctions are one list.
+    """
+
+    def __init__(self, path: PathLike, wanted: WantedNames) -> None:
         self.names: dict[str, None] = {}
-        """The columns so far. There are none if the rows are lists."""
-        self._path, self._score = path, score
-        self._name = functools.lru_cache(2**14)(self._wanted_as)
-        self._counts: Counter[Route] = Counter()
-        self._read: Counter[Route] = Counter()
-        self._own: dict[Route, set[str]] = defaultdict(set)
+        """The columns so far, in order. There are none if the rows are lists of cells."""
+        self._path = path
+        self._wanted = wanted
+        self._wanted_name = functools.lru_cache(_NAMES_REMEMBERED)(self._find_wanted_name)
+        self._n_records: Counter[Route] = Counter()
+        self._n_read: Counter[Route] = Counter()
+        self._wanted_in: dict[Route, set[str]] = defaultdict(set)
         """The wanted columns that the records of each list have."""
-        self._outer: dict[Route, Route] = {}
-        self._dotted: set[Route] = set()
+        self._parent: dict[Route, Route] = {}
+        self._asked_with_prefix: set[Route] = set()
         """The lists whose keys were asked for as in `bids.amount`."""
-        self._deep: set[Route] = set()
+        self._nested: set[Route] = set()
         """The lists whose records hold objects or lists."""
-        self._best: set[str] = set()
+        self._best_columns: set[str] = set()
+        """The most wanted columns that any list has had, with the records around it."""
         self._chosen: set[Route] = set()
-        self._around: set[Route] = set()
+        self._around_chosen: set[Route] = set()
 
-    def _wanted_as(self, route: Route, key: str) -> str:
-        """The name by which a key is wanted, with or without its list's; blank if it is not."""
-        steps = [*(step for step in route if step != _ID), key]
-        names = (".".join(steps[start:]) for start in range(len(steps)))
-        return next((name for name in names if self._score([name])), "")
+    def _find_wanted_name(self, route: Route, key: str) -> str:
+        """The name by which a key is wanted, with or without its list's. Blank if it is not."""
+        steps = [step for step in route if step != ANY_ID] + [key]
+        for start in range(len(steps)):
+            name = ".".join(steps[start:])
+            if name in self._wanted:
+                return name
+        return ""
+
+    def _ancestors(self, route: Route) -> list[Route]:
+        """The lists around this one, from the nearest to the top level."""
+        ancestors = []
+        while route != _TOP:
+            route = self._parent[route]
+            ancestors.append(route)
+        return ancestors
+
+    def _wanted_around(self, route: Route) -> set[str]:
+        """The wanted columns that the records around a list have."""
+        return {name for outer in self._ancestors(route) for name in self._wanted_in[outer]}
 
     def _survey(self, records: list[Record], route: Route) -> list[Route]:
-        """This list and those inside it, whose records are counted and wanted columns found."""
-        self._counts[route] += len(records)
-        keys, inner = set[str](), defaultdict[Route, list[Record]](list)
-        kinds = map(type, chain.from_iterable(map(dict.values, records)))
-        if nested := not {dict, list}.isdisjoint(kinds):
-            self._deep.add(route)
-        for record in records if nested else ():
-            keys.update(_flat(record, most=_MAX_KEYS))
-            for steps, rows in _lists(record, route):
-                inner[steps] += rows
-        for key in keys if nested else set().union(*records):
-            if name := self._name(route, key):
-                self._own[route].add(name)
-                self._dotted.update([route] * (name != key))
-        self._outer.update(dict.fromkeys(inner, route))
-        return [route, *chain.from_iterable(map(self._survey, inner.values(), inner))]
+        """Count the records of a list and of those inside it, and note their wanted columns.
 
-    def _chain(self, route: Route) -> list[Route]:
-        """The list and those around it."""
-        return [route, *self._chain(self._outer[route])] if route else [route]
+        Returns the routes of all those lists.
+        """
+        self._n_records[route] += len(records)
+        value_types = map(type, chain.from_iterable(map(dict.values, records)))
+        keys: set[str] = set()
+        inner: dict[Route, list[Record]] = defaultdict(list)
+        if {dict, list}.isdisjoint(value_types):
+            keys.update(*records)
+        else:
+            self._nested.add(route)
+            for record in records:
+                keys.update(flatten(record, most_keys=_MAX_KEYS))
+                for inner_route, rows in inner_lists(record, route):
+                    inner[inner_route] += rows
+        for key in keys:
+            name = self._wanted_name(route, key)
+            if name:
+                self._wanted_in[route].add(name)
+            if name and name != key:
+                self._asked_with_prefix.add(route)
+
+        routes = [route]
+        for inner_route, rows in inner.items():
+            self._parent[inner_route] = route
+            routes += self._survey(rows, inner_route)
+        return routes
 
     def _choose(self, routes: list[Route]) -> None:
-        """Pick every outermost list that, with the records around it, has most wanted columns."""
-        reach = {
-            route: set().union(*(self._own[one] for one in self._chain(route))) for route in routes
-        }
-        best = reach[max(reach, key=lambda route: (len(reach[route]), self._counts[route]))]
-        self._best = best = max(best, self._best, key=len)
+        """Choose each outermost list that, with the records around it, has most wanted columns."""
+        columns = {route: self._wanted_in[route] | self._wanted_around(route) for route in routes}
+        richest = max(routes, key=lambda route: (len(columns[route]), self._n_records[route]))
+        if len(columns[richest]) >= len(self._best_columns):
+            self._best_columns = columns[richest]
+        complete = {route for route in routes if columns[route] == self._best_columns}
         self._chosen = {
-            route
-            for route in reach
-            if reach[route] == best and not (route and reach[self._outer[route]] == best)
+            route for route in complete if route == _TOP or self._parent[route] not in complete
         }
-        self._around = {one for route in self._chosen for one in self._chain(route)[1:]}
+        self._around_chosen = {outer for route in self._chosen for outer in self._ancestors(route)}
+
+    def _with_outer_fields(self, fields: Record, route: Route, outer: Record) -> Record:
+        """A record's fields and those around it. Its own win, unless its list's name was given."""
+        if route in self._asked_with_prefix:
+            renamed = {self._wanted_name(route, key) or key: fields[key] for key in fields}
+            return renamed | outer
+        if not outer:
+            return fields
+        return fields | outer | fields  # its own keys also come first
 
     def _rows(self, records: list[Record], route: Route, outer: Record) -> Iterator[Record]:
         """The chosen records among or inside these, each with the fields of those around it."""
-
-        def joined(fields: Record) -> Record:
-            if route in self._dotted:
-                return {self._name(route, key) or key: fields[key] for key in fields} | outer
-            return fields | outer | fields if outer else fields
-
-        if route in self._chosen:
-            self._read[route] += len(records)
-            rows = map(_flat, records) if route in self._deep else records
-            yield from map(joined, rows) if route else rows
+        if route not in self._chosen:
+            for record in records:
+                yield from self._rows_inside(record, route, outer)
             return
-        for record in records:
-            lists = dict(_lists(record, route))
-            # What a whole file says of itself, or what lies under an id, is no column unasked.
-            spare = self._counts[route] > 1 and not any(steps[-1] == _ID for steps in lists)
-            fields = {
-                key: value
-                for key, value in _flat(record, most=_MAX_KEYS).items()
-                if not isinstance(value, list) and (spare or self._name(route, key))
-            }
-            inner = [steps for steps in lists if steps in self._chosen or steps in self._around]
-            for steps in inner:
-                yield from self._rows(lists[steps], steps, joined(fields))
-            if not inner and any(self._name(route, key) for key in fields):
-                yield joined(fields)  # to be counted among the rows that are dropped
+        self._n_read[route] += len(records)
+        flat_records = map(flatten, records) if route in self._nested else records
+        if route == _TOP:
+            yield from flat_records
+        else:
+            for record in flat_records:
+                yield self._with_outer_fields(record, route, outer)
 
-    def _grids(self, document: Record, found: int) -> Iterable[Any] | None:
-        """Lists of cells under one header, unless records have `found` wanted columns or more."""
-        heads, bodies = {}, {}
-        for route, rows in _lists(document, kind=list):
-            holder = functools.reduce(dict.__getitem__, route[:-1], document)
-            names = holder.get("columns", document.get("columns"))
-            if not isinstance(names, list) or route[-1] == "columns":
-                names = rows.pop(0)
-            heads[route] = [one.get("name") if isinstance(one, dict) else one for one in names]
-            bodies[route], self._counts[route], self._outer[route] = rows, len(rows), ()
-        scores = {route: self._score(list(map(str, head))) for route, head in heads.items()}
-        best = max(scores, key=lambda route: (scores[route], len(bodies[route])), default=None)
-        if best is None or (found and found >= scores[best]):
+    def _rows_inside(self, record: Record, route: Route, outer: Record) -> Iterator[Record]:
+        """The chosen records inside one that is not chosen itself, such as an auction's bids."""
+        lists = dict(inner_lists(record, route))
+        # What a whole file says of itself, or what lies under an id, is no column unasked.
+        holds_ids = any(inner[-1] == ANY_ID for inner in lists)
+        keeps_unwanted = self._n_records[route] > 1 and not holds_ids
+        fields = {
+            key: value
+            for key, value in flatten(record, most_keys=_MAX_KEYS).items()
+            if not isinstance(value, list) and (keeps_unwanted or self._wanted_name(route, key))
+        }
+        all_fields = self._with_outer_fields(fields, route, outer)
+        to_read = [
+            inner for inner in lists if inner in self._chosen or inner in self._around_chosen
+        ]
+        for inner in to_read:
+            yield from self._rows(lists[inner], inner, all_fields)
+        if not to_read and any(self._wanted_name(route, key) for key in fields):
+            yield all_fields  # an auction without bids, to be counted among the dropped rows
+
+    def _grid_rows(self, document: Record) -> Iterable[Row] | None:
+        """A header and the lists of cells under it, if it has more wanted columns than records."""
+        headers = {}
+        bodies = {}
+        for route, rows in inner_lists(document, row_type=list):
+            headers[route] = _header_of_grid(document, route, rows)
+            bodies[route] = rows
+            self._n_records[route] = len(rows)
+            self._parent[route] = _TOP
+        if not headers:
             return None
-        alike = [route for route in heads if heads[route] == heads[best]]
-        self._read.update({route: len(bodies[route]) for route in alike})
-        return chain([heads[best]], *map(bodies.__getitem__, alike))
+        n_wanted = {
+            route: self._wanted.count_among(list(map(str, header)))
+            for route, header in headers.items()
+        }
+        best = max(headers, key=lambda route: (n_wanted[route], len(bodies[route])))
+        if self._best_columns and len(self._best_columns) >= n_wanted[best]:
+            return None
+        alike = [route for route in headers if headers[route] == headers[best]]
+        for route in alike:
+            self._n_read[route] += len(bodies[route])
+        return chain([headers[best]], *(bodies[route] for route in alike))
 
-    def _document(self, document: Record) -> Iterable[Any]:
+    def _column_rows(self, document: Record) -> Iterable[Row] | None:
+        """The rows of a document that has one list, or one object, for each column."""
+        columns = list(document.values())
+        column_types = set(map(type, columns))
+        if column_types == {list}:
+            return chain([list(document)], zip(*columns, strict=True))
+        if column_types != {dict}:
+            return None
+        # It may hold one object for each row instead. The wanted names decide, and then the shape.
+        n_wanted = self._wanted.count_among(list(islice(document, _MAX_KEYS)))
+        if (n_wanted, len(columns[0])) < (len(self._best_columns), len(columns)):
+            return None
+        self._n_records.clear()
+        return _rows_of_keyed_columns(document)
+
+    def _document_rows(self, document: Record) -> Iterable[Row]:
         """The rows of a file that is one object: of lists of cells, of columns or of records."""
-        routes = self._survey([document], ())
-        self._own[()].clear()
+        routes = self._survey([document], _TOP)
+        self._wanted_in[_TOP].clear()
         self._choose(routes)
-        found, parts = len(self._best), list(document.values())
-        keyed = any(route[-1:] == (_ID,) for route in self._chosen)
-        if not keyed and (rows := self._grids(document, found)):
+        rows = None
+        if not any(route[-1:] == (ANY_ID,) for route in self._chosen):
+            rows = self._grid_rows(document)
+        if rows is None and all(route[-1] == ANY_ID for route in routes[1:]):
+            rows = self._column_rows(document)
+        if rows is not None:
             return rows
-        if all(route[-1] == _ID for route in routes[1:]):
-            kinds, named = set(map(type, parts)), self._score(list(islice(document, _MAX_KEYS)))
-            if kinds == {list}:
-                return chain([list(document)], zip(*parts, strict=True))
-            if kinds == {dict} and (named, len(parts[0])) >= (found, len(parts)):
-                self._counts.clear()
-                ids = dict.fromkeys(chain(*parts))
-                return (
-                    _flat({key: part.get(one) for key, part in document.items()}) for one in ids
-                )
-        if not found:  # the longest list, so that its columns are offered
-            self._own[max(routes, key=self._counts.__getitem__)].add("")
+        if not self._best_columns:  # choose the longest list, so that an error offers its columns
+            longest = max(routes, key=lambda route: self._n_records[route])
+            self._wanted_in[longest].add("")
             self._choose(routes)
-        return self._rows([document], (), {})
+        return self._rows([document], _TOP, {})
 
-    def _batches(self, text: str) -> Iterator[Iterable[Any]]:
-        """The rows a few at a time, so that an array is never held whole."""
-        values = _values(text)
+    def _rows_of_values(self, values: list[Any]) -> Iterable[Row]:
+        """The rows in some top-level values, which all have the same type."""
+        if isinstance(values[0], list):
+            if set(map(type, chain.from_iterable(values))) != {dict}:
+                return values  # lists of cells
+            values = list(chain.from_iterable(values))  # pages of records
+        elif not isinstance(values[0], dict):
+            return [[value] for value in values]
+        self._choose(self._survey(values, _TOP))
+        return self._rows(values, _TOP, {})
+
+    def _all_rows(self, text: str) -> Iterator[Row]:
+        values = top_level_values(text)
         while batch := list(islice(values, _BATCH)):
-            for kind, run in groupby(next(zip(*batch, strict=True)), type):
-                rows = list(run)
-                if kind is list and set(map(type, chain(*rows))) == {dict}:  # bare pages
-                    kind, rows = dict, list(chain(*rows))
-                if kind is not dict:
-                    yield rows if kind is list else zip(rows)
-                elif batch[0][1]:
-                    yield self._document(rows[0])
-                else:
-                    self._choose(self._survey(rows, ()))
-                    yield self._rows(rows, (), {})
+            first, is_whole_file = batch[0]
+            if is_whole_file and isinstance(first, dict):
+                yield from self._document_rows(first)
+                return
+            for _, same_type in groupby([value for value, _ in batch], type):
+                yield from self._rows_of_values(list(same_type))
 
     def cells(self, text: str) -> Iterator[Sequence[Any]]:
-        """Each row's cells, in the order of `names`."""
-        names = self.names
-        for row in chain.from_iterable(self._batches(text)):
-            if isinstance(row, dict) and not row.keys() <= names.keys():
-                names.update(dict.fromkeys(row))
-                if len(names) > _MAX_KEYS:
+        """Each row's cells, in the order of `names`, which grows as new keys appear."""
+        for row in self._all_rows(text):
+            if not isinstance(row, dict):
+                yield row
+                continue
+            if not row.keys() <= self.names.keys():
+                self.names.update(dict.fromkeys(row))
+                if len(self.names) > _MAX_KEYS:
                     raise InputError(
                         f"{self._path} has over {_MAX_KEYS} keys. Export one record per bid."
                     )
-            yield list(map(row.get, names)) if isinstance(row, dict) else row
+            yield list(map(row.get, self.names))
 
-    def notes(self) -> list[str]:
+    def _lists_left_out(self) -> list[tuple[str, int]]:
+        """The unread lists that have a wanted column, or stand beside one that was read."""
+        around_read = {outer for route in self._n_read for outer in self._ancestors(route)}
+        left_out = []
+        for route, n_unread in (self._n_records - self._n_read).items():
+            if route == _TOP or route in around_read:
+                continue
+            is_beside = self._parent[route] in around_read and route[-1] not in _NEVER_BIDS
+            if self._wanted_in[route] or is_beside:
+                left_out.append((".".join(route), n_unread))
+        return left_out
+
+    def notes(self) -> list[Finding]:
         """Which lists were joined or left out, and which wanted names could mean two things."""
-        around = {one for route in self._read for one in self._chain(route)[1:]}
-        read = [f"{'.'.join(route)} ({n:,})" for route, n in self._read.items() if route]
-        unread = [
-            f"{'.'.join(route)} ({n:,})"
-            for route, n in (self._counts - self._read).items()
-            if route and route not in around
-            if self._own[route]
-            or (self._outer[route] in around and route[-1] not in (_ID, "columns", "fields"))
-        ]
-        notes = [f"The lists of records {listing(read)} were joined."] * (len(read) > 1)
-        if unread:
-            notes.append(
-                f"The records in {listing(unread)} were not read. If they are bids, give them the "
-                "same keys as the others, or export one record per bid."
-            )
-        for route in (route for route in self._read if route not in self._dotted):
-            outer = (self._own[one] for one in self._chain(route)[1:])
-            if twice := sorted(self._own[route] & set().union(*outer)):
-                inner = ".".join(step for step in route if step != _ID)
-                return [
-                    *notes,
-                    f"{listing(twice)} was read from {inner}, not from the records around it. To "
-                    f"mean those, write the inner columns as {inner}.NAME.",
-                ]
+        notes: list[Finding] = []
+        read = [(".".join(route), size) for route, size in self._n_read.items() if route != _TOP]
+        if len(read) > 1:
+            notes.append(ListsJoined(read))
+        left_out = self._lists_left_out()
+        if left_out:
+            notes.append(ListsLeftOut(left_out))
+        for route in self._n_read:
+            at_two_levels = self._wanted_in[route] & self._wanted_around(route)
+            if at_two_levels and route not in self._asked_with_prefix:
+                inner_list = ".".join(step for step in route if step != ANY_ID)
+                notes.append(KeysAtTwoLevels(sorted(at_two_levels), inner_list))
+                break
         return notes
+
+
+def json_as_text(content: str, limit: int, path: PathLike, wanted: WantedNames) -> Text:
+    """The rows of a file in JSON or JSON Lines, as delimited text of at most `limit` bytes."""
+    records = Records(path, wanted)
+    try:
+        body = to_csv(records.cells(content), limit, path)
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise damaged(path, "JSON", error) from error
+    header = to_csv([list(records.names)], limit, path) if records.names else b""
+    return Text(header + body, converted=True, from_records=bool(header), notes=records.notes())

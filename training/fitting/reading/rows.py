@@ -1,7 +1,6 @@
 """From an opened log to the rows that a fit uses. The fit imports what it needs from here."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from training.fitting.reading.blanks import filled_down
 from training.fitting.reading.encoder import MAX_FEATURES, Encoder, block
@@ -38,11 +37,7 @@ def read_rows(
     other_columns = [name for name in (buyer, auction, floor_column) if name]
     table = source.read([bid, *features, *other_columns])
     if auction:
-        cells, notes = filled_down(table.cells, auction, features, buyer, floor_column)
-        table = replace(table, cells=cells, notes=[*table.notes, *notes])
+        table = filled_down(table, auction, features, buyer, floor_column)
     log = Log(table, bid, features, categorical, decimal, floor)
-    if buyer:
-        log.name_buyers(buyer)
-    if auction:
-        log.name_auctions(auction)
+    log.name_parties(buyer, auction)
     return log

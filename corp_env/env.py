@@ -1,11 +1,7 @@
 """The Gymnasium environment: a batch of one run."""
 
-import copy
 import math
-import operator
-import os
 from collections.abc import Sequence
-from dataclasses import fields, replace
 from typing import Any
 
 import gymnasium as gym
@@ -22,79 +18,59 @@ from corp_env.moved import forwarding
 from corp_env.simulation import rendering, spaces
 from corp_env.simulation.bidder_loading import open_market
 from corp_env.simulation.draws import draw
-from corp_env.simulation.object_graph import sb3_objects
 from corp_env.simulation.simulator import History, Simulator
+from corp_env.specs import adapted_spec
 
 __getattr__ = forwarding(__name__)
 
 
-def _typed(value: Any) -> Any:
-    """`value` with its arrays as lists and its paths as text; the same object if it has none."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, dict | list | tuple):
-        items = list(value.values() if isinstance(value, dict) else value)
-        typed = [_typed(item) for item in items]
-        if any(map(operator.is_not, items, typed)):
-            return dict(zip(value, typed, strict=True)) if isinstance(value, dict) else typed
-    return value
-
-
-class PortableSpec(EnvSpec):
-    """The spec of an environment whose keywords hold arrays or paths, which JSON lacks."""
-
-    def to_json(self) -> str:
-        return EnvSpec.to_json(replace(self, kwargs=_typed(self.kwargs)))
-
-
-class _SharingKeywords(dict[str, Any]):
-    """A spec's keywords, whose copies share the rivals' models. Every wrapper copies the spec."""
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "_SharingKeywords":
-        return _SharingKeywords(copy.deepcopy(dict(self), memo | sb3_objects(self.get("rivals"))))
-
-
 class MarketHost:
-    """What the environments share: a market, and the run in progress."""
+    """What the single, vector and PettingZoo environments share: a market, and the run in play."""
 
     render_mode: str | None = None
     _spec: EnvSpec | None = None
 
     def _configure(self, render_mode: str | None, keywords: dict[str, Any]) -> None:
+        """Check the constructor's arguments, and set up their market."""
         known = (*KEYWORDS, "render_mode")
-        for name in (name for name in keywords if name not in known):
-            # TorchRL retries without a keyword of its own only if it reads Python's wording.
-            raise KeywordError(
-                f"{type(self).__name__} got an unexpected keyword argument {name!r}. "
-                f"{unknown('keyword', name, known)}"
-            )
+        for name in keywords:
+            if name not in known:
+                # TorchRL retries without a keyword of its own only if it reads Python's wording.
+                raise KeywordError(
+                    f"{type(self).__name__} got an unexpected keyword argument {name!r}. "
+                    f"{unknown('keyword', name, known)}"
+                )
         if render_mode is not None:
             choice("render_mode", render_mode, rendering.MODES)
         self.render_mode = render_mode
-        self._host(open_market(**keywords))
+        self._set_market(open_market(**keywords))
 
-    def _host(self, market: Market) -> None:
-        self.market, self.gamma, self.horizon = market, market.gamma, market.horizon
-        self.observation_names = tuple(spaces.observation_bounds(self.market))
-        self.max_bid = self.market.known.max_bid
+    def _set_market(self, market: Market) -> None:
+        self.market = market
+        self.gamma = market.gamma
+        self.horizon = market.horizon
+        self.observation_names = tuple(spaces.observation_bounds(market))
+        self.max_bid = market.known.max_bid
         self.multipliers = tuple(spaces.MULTIPLIERS.tolist())
-        self._discount = self.market.gamma if self.market.reward == "discounted" else 1.0
+        self._reward_discount = market.gamma if market.reward == "discounted" else 1.0
         self._simulator: Simulator | None = None
-        self._started = 0
+        self._runs_started = 0
 
-    def _start(self, rngs: Sequence[np.random.Generator]) -> Simulator:
+    def _start_runs(self, rngs: Sequence[np.random.Generator]) -> Simulator:
+        """Draw one run from each generator, and make them the runs in play."""
         self._simulator = Simulator(self.market, draw(self.market, rngs))
-        self._started += 1
+        self._runs_started += 1
         if self.render_mode == "human":
-            rendering.show(self._simulator, self._started)
+            rendering.show(self._simulator, self._runs_started)
         return self._simulator
 
-    def _frame(self, run: int) -> Any:
-        if self.render_mode == "human":
-            return None if run else rendering.show(self._running("render"), self._started)
-        return rendering.render(self._running("render"), run, self.render_mode)
+    def _render_run(self, run: int) -> rendering.Frame:
+        simulator = self._require_simulator("render")
+        if self.render_mode != "human":
+            return rendering.render(simulator, run, self.render_mode)
+        if run == 0:  # this prints the lines of all runs
+            rendering.show(simulator, self._runs_started)
+        return None
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -103,17 +79,12 @@ class MarketHost:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        if spec is not None and sb3_objects(spec.kwargs.get("rivals")):
-            spec = replace(spec, kwargs=_SharingKeywords(spec.kwargs))
-        self._spec = spec
-        if spec is not None and _typed(spec.kwargs) is not spec.kwargs:
-            self._spec = PortableSpec(
-                **{f.name: getattr(spec, f.name) for f in fields(spec) if f.init}
-            )
+        self._spec = None if spec is None else adapted_spec(spec)
 
-    def _running(self, call: str) -> Simulator:
+    def _require_simulator(self, method: str) -> Simulator:
+        """The runs in play, which the method of this name needs."""
         if self._simulator is None:
-            raise ResetNeeded(f"Call reset() before {call}().")
+            raise ResetNeeded(f"Call reset() before {method}().")
         return self._simulator
 
 
@@ -224,14 +195,14 @@ class AuctionEnv(MarketHost, gym.Env[NDArray[np.float32], Any]):
     def hosting(cls, market: Market) -> "AuctionEnv":
         """The environment of a market that is already built."""
         env = cls.__new__(cls)
-        env._host(market)
+        env._set_market(market)
         return env
 
-    def _host(self, market: Market) -> None:
-        super()._host(market)
+    def _set_market(self, market: Market) -> None:
+        super()._set_market(market)
         self.observation_space = spaces.observation_space(self.market)
         self.action_space = spaces.action_space(self.market.action)
-        self._action = np.zeros(1)
+        self._action_buffer = np.zeros(1)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -250,7 +221,7 @@ class AuctionEnv(MarketHost, gym.Env[NDArray[np.float32], Any]):
         """
         check_keywords("reset option", options or (), ())
         super().reset(seed=None if seed is None else integer("seed", seed, 0))
-        return self._start([self.np_random]).observe()[0], {}
+        return self._start_runs([self.np_random]).observe()[0], {}
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         """Bid once.
@@ -265,18 +236,19 @@ class AuctionEnv(MarketHost, gym.Env[NDArray[np.float32], Any]):
             InputError: For an action that is not one finite number. The run stays as it was.
             ResetNeeded: Before `reset`, or after the last period.
         """
-        simulator, market = self._simulator or self._running("step"), self.market
+        simulator = self._simulator or self._require_simulator("step")
+        market = self.market
         if simulator.row == market.horizon:
             raise ResetNeeded("The run has ended. Call reset() before the next step().")
         # A plain float, or an array of one, skips the general checks, which are slow.
         number = action.item() if type(action) is np.ndarray and action.shape == (1,) else action
         if type(number) is float and math.isfinite(number) and market.action != "discrete":
-            actions = self._action
+            actions = self._action_buffer
             actions[0] = number
         else:
             actions = spaces.read_actions(action, 1, market.action)
         observation = simulator.step(actions)[0]
-        reward = simulator.learner.utility.item() * self._discount**simulator.row
+        reward = simulator.learner.utility.item() * self._reward_discount**simulator.row
         if self.render_mode == "human":
             self.render()
         return observation, reward, simulator.row == market.horizon, False, {}
@@ -290,8 +262,8 @@ class AuctionEnv(MarketHost, gym.Env[NDArray[np.float32], Any]):
         Raises:
             ResetNeeded: Before `reset`.
         """
-        return self._running("history").history(0)
+        return self._require_simulator("history").history(0)
 
     def render(self) -> Any:
         """The run so far as text or as a picture."""
-        return self._frame(0)
+        return self._render_run(0)

@@ -19,7 +19,7 @@ MOVED = {
     "corp_env.declarations.names": ["corp_env.names"],
     "corp_env.declarations.promises": ["corp_env.promises"],
     "corp_env.draws": ["corp_env.simulation.draws"],
-    "corp_env.env": ["corp_env.env"],
+    "corp_env.env": ["corp_env.env", "corp_env.specs"],
     "corp_env.errors": ["corp_env.arrays", "corp_env.checks"],
     "corp_env.evaluation": ["corp_env.measuring.evaluation", "corp_env.simulation.bidder_loading"],
     "corp_env.intervals": ["corp_env.measuring.intervals"],
@@ -110,20 +110,22 @@ MOVED = {
     "training.verdicts": ["training.auditing.verdicts"],
     "training.workers": ["training.sweeping.workers"],
 }
+"""For each old path, the modules that now hold its names."""
 RENAMED = {
     ("corp_env.config", "beside"): "relative_to_folder",
     ("corp_env.env", "Face"): "MarketHost",
     ("training.settings", "named_bidder"): "load_bidder",
 }
+"""For a name of an old path that has changed too, what it is called now."""
 
 
 def _home(path: str, name: str) -> tuple[ModuleType, str]:
     """The module that now holds a name of `path`, and what it is called there."""
     if not name.startswith("__"):
-        now = RENAMED.get((path, name), name)
+        new_name = RENAMED.get((path, name), name)
         for module in map(importlib.import_module, MOVED.get(path, ())):
-            if now in vars(module):
-                return module, now
+            if new_name in vars(module):
+                return module, new_name
     raise AttributeError(f"module {path!r} has no attribute {name!r}")
 
 
@@ -146,6 +148,8 @@ def _is_submodule(path: str, name: str) -> bool:
 
 
 class _StandIn(ModuleType):
+    """The module of an old path. It reads and writes its names in their new modules."""
+
     def __getattr__(self, name: str) -> Any:
         if name == "__all__":
             homes = map(importlib.import_module, MOVED[self.__name__])
@@ -163,10 +167,11 @@ class Finder:
     """For the end of `sys.meta_path`, where it is asked only about paths that have no file."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        loader: Any = self
-        ours = name in MOVED and hasattr(sys.modules.get(name.partition(".")[0]), "__getattr__")
-        if not ours:
+        # A user's own package called `training` has no forwarding `__getattr__`.
+        package = sys.modules.get(name.partition(".")[0])
+        if name not in MOVED or not hasattr(package, "__getattr__"):
             return None
+        loader: Any = self
         was_folder = any(old.startswith(f"{name}.") for old in MOVED)
         return ModuleSpec(name, loader, is_package=was_folder)
 

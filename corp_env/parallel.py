@@ -11,6 +11,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from numpy.typing import NDArray
 
+from corp_env.arrays import Floats
 from corp_env.checks import choice, integer
 from corp_env.env import AuctionEnv, MarketHost
 from corp_env.errors import InputError
@@ -20,7 +21,7 @@ from corp_env.simulation.simulator import History
 Observations = dict[str, NDArray[np.float32]]
 
 
-class _Buyers(MarketHost):
+class _ParallelAuction(MarketHost):
     """All of `ParallelAuctionEnv` but its base class, which needs PettingZoo."""
 
     metadata = AuctionEnv.metadata | {"name": "corp_env_v0", "is_parallelizable": True}
@@ -58,32 +59,41 @@ class _Buyers(MarketHost):
         """Start a run. Options are ignored, as PettingZoo's tests require."""
         if seed is not None:
             self.np_random = seeding.np_random(integer("seed", seed, 0))[0]
-        simulator = self._start([vars(self).get("np_random") or seeding.np_random()[0]])
+        # Reading `self.np_random` would fix it, and copies of this environment would share it.
+        rng = vars(self).get("np_random") or seeding.np_random()[0]
+        simulator = self._start_runs([rng])
         self.agents = list(self._seats)
-        seen = {name: simulator.observe(seat)[0] for name, seat in self._seats.items()}
-        return seen, {name: {} for name in seen}
+        observations = {agent: simulator.observe(seat)[0] for agent, seat in self._seats.items()}
+        return observations, {agent: {} for agent in self.agents}
 
     def step(self, actions: Mapping[str, Any]) -> tuple[Observations, Any, Any, Any, Any]:
         """Play one auction, with an action for each agent."""
-        simulator = self._running("step")
+        simulator = self._require_simulator("step")
         if not self.agents:
             raise ResetNeeded("The run has ended. Call reset() before the next step().")
-        bids = self._read(actions)
-        first = simulator.step(bids.pop(0), bids)
-        row, seen, rewards = simulator.row, {}, {}
-        for name, seat in self._seats.items():
-            seen[name] = (simulator.observe(seat) if seat else first)[0]
+        actions_by_seat = self._read_actions(actions)
+        learners_action = actions_by_seat.pop(0)
+        learners_observation = simulator.step(learners_action, others=actions_by_seat)
+        row = simulator.row
+        observations = {}
+        rewards = {}
+        for agent, seat in self._seats.items():
+            batch = learners_observation if seat == 0 else simulator.observe(seat)
+            observations[agent] = batch[0]
             utility = simulator.seat(seat).utilities(slice(row - 1, row)).item()
-            rewards[name] = utility * self._discount**row
+            rewards[agent] = utility * self._reward_discount**row
         if self.render_mode == "human":
             self.render()
         ended = row == self.horizon
+        terminations = dict.fromkeys(self.agents, ended)
+        truncations = dict.fromkeys(self.agents, False)
+        infos: dict[str, dict[str, Any]] = {agent: {} for agent in self.agents}
         if ended:
             self.agents = []
-        flags = dict.fromkeys(seen, ended), dict.fromkeys(seen, False)
-        return seen, rewards, *flags, {name: {} for name in seen}
+        return observations, rewards, terminations, truncations, infos
 
-    def _read(self, actions: Any) -> dict[int, Any]:
+    def _read_actions(self, actions: object) -> dict[int, Floats]:
+        """The agents' actions, checked, by seat."""
         if not isinstance(actions, Mapping):
             raise InputError(f"actions must be a dict by agent, not a {type(actions).__name__}.")
         if actions.keys() != self._seats.keys():
@@ -98,20 +108,21 @@ class _Buyers(MarketHost):
 
     def history(self) -> History:
         """The run so far, with what the buyers cannot see. For analysis, not for bidding."""
-        return self._running("history").history(0)
+        return self._require_simulator("history").history(0)
 
     def render(self) -> Any:
         """Buyer 0's run so far as text or as a picture."""
-        return self._frame(0)
+        return self._render_run(0)
 
 
 @functools.cache
 def _environment_class() -> type:
+    """`ParallelAuctionEnv`, made on first use so that PettingZoo stays optional."""
     try:
         base = importlib.import_module("pettingzoo").ParallelEnv
     except ImportError:
         raise InputError("parallel_env needs PettingZoo: pip install pettingzoo.") from None
-    return type("ParallelAuctionEnv", (_Buyers, base), {"__module__": __name__})
+    return type("ParallelAuctionEnv", (_ParallelAuction, base), {"__module__": __name__})
 
 
 def __getattr__(name: str) -> type:

@@ -42,19 +42,19 @@ class AuctionVectorEnv(MarketHost, VectorEnv[Any, Any, Any]):
         **keywords: Any,
     ) -> None:
         self._configure(render_mode, keywords)
-        unlimited = max_episode_steps in (None, -1)
-        self.max_episode_steps = (
-            None if unlimited else integer("max_episode_steps", max_episode_steps)
-        )
+        self.max_episode_steps: int | None = None
+        if max_episode_steps not in (None, -1):  # Gymnasium writes -1 for no limit
+            self.max_episode_steps = integer("max_episode_steps", max_episode_steps)
         self.num_envs = integer("num_envs", num_envs)
         self.market.check_size(self.num_envs)
         self.single_observation_space = spaces.observation_space(self.market)
         self.single_action_space = spaces.action_space(self.market.action)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._rngs: list[np.random.Generator | None] = [None] * self.num_envs
-        """Of the copies that were given a seed, while `np_random` is still `_seeded`."""
-        self._seeded: np.random.Generator | None = None
+        self._own_rngs: list[np.random.Generator | None] = [None] * self.num_envs
+        """The generator of each copy that was given a seed. The others draw from `np_random`."""
+        self._np_random_at_reset: np.random.Generator | None = None
+        """If `np_random` has since been set to another generator, `_own_rngs` lapse."""
 
     def reset(
         self,
@@ -82,24 +82,30 @@ class AuctionVectorEnv(MarketHost, VectorEnv[Any, Any, Any]):
                 "These environments run in lockstep and reset together. For a partial reset_mask, "
                 "pass vectorization_mode='sync' to gym.make_vec."
             )
-        seeds: list[int | None] = [None] * self.num_envs
+        seeds = self._seed_of_each_copy(seed)
+        own_rngs = list(self._own_rngs)
+        if self.np_random is not self._np_random_at_reset:
+            own_rngs = [None] * self.num_envs
+        super().reset(seed=seeds[0])
+        for copy, own_seed in enumerate(seeds):
+            if own_seed is not None:
+                own_rngs[copy], _ = seeding.np_random(own_seed)
+        simulator = self._start_runs([rng or self.np_random for rng in own_rngs])
+        observations = simulator.observe()
+        self._own_rngs = own_rngs
+        self._np_random_at_reset = self.np_random
+        return observations, {}
+
+    def _seed_of_each_copy(self, seed: int | Sequence[int | None] | None) -> list[int | None]:
+        """The argument of `reset`, checked, as one seed or None for each copy."""
+        if seed is None:
+            return [None] * self.num_envs
         if isinstance(seed, Sequence) or (isinstance(seed, np.ndarray) and seed.ndim):
             if len(seed) != self.num_envs:
                 raise InputError(f"seed must list {self.num_envs} seeds, not {len(seed)}.")
-            seeds = [None if one is None else integer("seed", one, 0) for one in seed]
-        elif seed is not None:
-            first = integer("seed", seed, 0)
-            seeds = list(range(first, first + self.num_envs))
-        kept = self._rngs if self.np_random is self._seeded else [None] * self.num_envs
-        super().reset(seed=seeds[0])
-        own = [
-            rng if one is None else seeding.np_random(one)[0]
-            for one, rng in zip(seeds, kept, strict=True)
-        ]
-        rngs = [rng or self.np_random for rng in own]
-        observations = self._start(rngs).observe()
-        self._rngs, self._seeded = own, self.np_random
-        return observations, {}
+            return [None if one is None else integer("seed", one, 0) for one in seed]
+        first = integer("seed", seed, 0)
+        return list(range(first, first + self.num_envs))
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Bid once in every run.
@@ -114,17 +120,22 @@ class AuctionVectorEnv(MarketHost, VectorEnv[Any, Any, Any]):
             InputError: For actions of another shape, or that are not finite.
             ResetNeeded: Before `reset`.
         """
-        simulator, runs, horizon = self._running("step"), self.num_envs, self.market.horizon
-        if simulator.row in (horizon, self.max_episode_steps):
-            return self.reset()[0], np.zeros(runs), np.zeros(runs, bool), np.zeros(runs, bool), {}
+        simulator = self._require_simulator("step")
+        runs = self.num_envs
+        last_rows = (self.horizon, self.max_episode_steps)
+        terminated = np.zeros(runs, bool)
+        truncated = np.zeros(runs, bool)
+        if simulator.row in last_rows:
+            observations, _ = self.reset()
+            return observations, np.zeros(runs), terminated, truncated, {}
         observations = simulator.step(spaces.read_actions(actions, runs, self.market.action))
-        rewards = simulator.learner.utility * self._discount**simulator.row
+        rewards = simulator.learner.utility * self._reward_discount**simulator.row
         if self.render_mode == "human":
             self.render()
-        ended, cut = np.zeros(runs, bool), np.zeros(runs, bool)
-        if simulator.row in (horizon, self.max_episode_steps):
-            ended[:], cut[:] = simulator.row == horizon, simulator.row == self.max_episode_steps
-        return observations, rewards, ended, cut, {}
+        if simulator.row in last_rows:
+            terminated[:] = simulator.row == self.horizon
+            truncated[:] = simulator.row == self.max_episode_steps
+        return observations, rewards, terminated, truncated, {}
 
     def history(self, index: int = 0) -> History:
         """The run so far of one of the copies.
@@ -139,8 +150,10 @@ class AuctionVectorEnv(MarketHost, VectorEnv[Any, Any, Any]):
             InputError: If there is no such copy.
             ResetNeeded: Before `reset`.
         """
-        return self._running("history").history(integer("index", index, 0, self.num_envs - 1))
+        return self._require_simulator("history").history(
+            integer("index", index, 0, self.num_envs - 1)
+        )
 
     def render(self) -> tuple[Any, ...]:
         """One frame for each environment."""
-        return tuple(self._frame(run) for run in range(self.num_envs))
+        return tuple(self._render_run(run) for run in range(self.num_envs))

@@ -1,7 +1,6 @@
 """Buyer 0's run so far, as text or as a picture. Neither needs a display."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +12,10 @@ from corp_env.simulation.simulator import Simulator
 MODES = ("ansi", "rgb_array", "human")
 _TEXT_ROWS = 20
 _HEADER = f"{'period':>8} {'value':>9} {'bid':>9} {'reserve':>9}  outcome"
+Frame = str | NDArray[np.uint8] | None
 
 
-def render(simulator: Simulator, run: int, mode: str | None) -> Any:
+def render(simulator: Simulator, run: int, mode: str | None) -> Frame:
     """One frame of one run. The mode "human" prints the latest period and returns None."""
     if mode == "rgb_array":
         return _picture(simulator, run)
@@ -31,16 +31,19 @@ def render(simulator: Simulator, run: int, mode: str | None) -> Any:
     return None
 
 
-def show(simulator: Simulator, number: int) -> None:
-    """Print the start of run `number`, or its latest period. A batch names each line's env."""
-    market, batched = simulator.market, simulator.runs > 1
+def show(simulator: Simulator, run_number: int) -> None:
+    """Print the latest period of every run, or before the first a heading with `run_number`."""
+    market = simulator.market
+    is_batch = simulator.runs > 1
     if simulator.row == 0:
-        print(f"Run {number}: seller {seller_name(market.seller)}, {market.horizon} periods")
-        print(f"{'env':>5}" * batched + _HEADER)
+        print(f"Run {run_number}: seller {seller_name(market.seller)}, {market.horizon} periods")
+        print(f"{'env':>5}{_HEADER}" if is_batch else _HEADER)
         return
     for run in range(simulator.runs):
-        *epoch, line = _lines(simulator, run, simulator.row - 1)
-        print(*epoch * (run == 0), f"{run:>5}" * batched + line, sep="\n")
+        *epoch_headings, line = _lines(simulator, run, simulator.row - 1)
+        if run == 0 and epoch_headings:
+            print(*epoch_headings)
+        print(f"{run:>5}{line}" if is_batch else line)
 
 
 def _title(simulator: Simulator) -> str:
@@ -48,24 +51,41 @@ def _title(simulator: Simulator) -> str:
     return f"Seller {seller_name(market.seller)}, period {simulator.row} of {market.horizon}"
 
 
-def _lines(simulator: Simulator, run: int, first: int) -> list[str]:
-    seat, lines = simulator.seat(0), []
-    for row, reserve in enumerate(seat.faced(slice(first, simulator.row))[run], first):
+def _outcome(simulator: Simulator, run: int, row: int) -> str:
+    """How one period went for buyer 0, in words."""
+    seat = simulator.seat(0)
+    absent = simulator.draws.absent
+    if absent.size and absent[run, row, 0]:
+        return "absent"
+    outcome = f"won at {seat.prices[run, row]:.4g}" if seat.won[run, row] else "lost"
+    if simulator.offers[run, row] >= 0:
+        outcome += " (posted price)"
+    return outcome
+
+
+def _lines(simulator: Simulator, run: int, first_row: int) -> list[str]:
+    """A line for each period from `first_row` on, and a heading where an epoch starts."""
+    reserves = simulator.seat(0).faced(slice(first_row, simulator.row))[run]
+    lines = []
+    for row, reserve in enumerate(reserves, first_row):
         period = row + 1
-        if period.bit_count() == 1:
+        starts_epoch = period.bit_count() == 1  # at a power of two
+        if starts_epoch:
             lines.append(f" epoch {period.bit_length()} ".center(len(_HEADER), "-"))
-        outcome = f"won at {seat.prices[run, row]:.4g}" if seat.won[run, row] else "lost"
-        outcome += " (posted price)" * int(simulator.offers[run, row] >= 0)
-        value, bid = simulator.draws.values[run, row, 0], simulator.bids[run, row, 0]
+        value = simulator.draws.values[run, row, 0]
+        bid = simulator.bids[run, row, 0]
+        outcome = _outcome(simulator, run, row)
         lines.append(f"{period:>8} {value:>9.4g} {bid:>9.4g} {reserve:>9.4g}  {outcome}")
     return lines
 
 
 def _picture(simulator: Simulator, run: int) -> NDArray[np.uint8]:
+    """One run's values, bids and reserves so far, as RGB pixels."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    market, rows = simulator.market, slice(simulator.row)
+    market = simulator.market
+    rows = slice(simulator.row)
     figure = Figure(figsize=(8, 4), dpi=80)
     axes = figure.add_axes((0.08, 0.13, 0.9, 0.77))
     series = {

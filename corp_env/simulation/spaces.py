@@ -55,10 +55,13 @@ the mean value when they were paid, bids are shares of the value, and both are c
 def observation_bounds(market: Market) -> dict[str, tuple[int, int]]:
     """The entries of an observation, in order, with their bounds."""
     entries = {f"context_{i}": (-1, 1) for i in range(market.known.dim)}
-    entries |= {"value": (-1, 1), "mean_value": (-1, 1)} | dict.fromkeys(CLOCK, (0, 1)) | PAST
+    entries |= {"value": (-1, 1), "mean_value": (-1, 1)}
+    entries |= dict.fromkeys(CLOCK, (0, 1))
+    entries |= PAST
     if market.information == "transparent":
         size = market.seller.estimate_size(market.known)
-        entries |= {f"estimate_{i}": (-1, 1) for i in range(size)} | {"estimated_reserve": (0, 1)}
+        entries |= {f"estimate_{i}": (-1, 1) for i in range(size)}
+        entries |= {"estimated_reserve": (0, 1)}
     return entries
 
 
@@ -79,8 +82,8 @@ def read_actions(actions: Any, runs: int, mode: str, owner: str = "The action") 
     """(runs,) finite numbers for `place_bids`, from whatever a bidder returned."""
     try:
         array = np.asarray(actions)
-    except ValueError:
-        array = np.asarray(None)
+    except ValueError:  # ragged lists
+        raise InputError(f"{owner} must be numeric, not {actions!r}.") from None
     if array.dtype.kind not in "fiu":
         raise InputError(f"{owner} must be numeric, not {actions!r}.")
     if array.size != runs or array.shape not in ((), (runs,), (runs, 1)):
@@ -99,7 +102,9 @@ class Reader:
     """Reads observations by name and writes actions, for bidders that work in any action mode."""
 
     def __init__(self, names: Iterable[str], mode: str, horizon: int) -> None:
-        self.names, self._mode, self._epochs = tuple(names), mode, horizon.bit_length()
+        self.names = tuple(names)
+        self._mode = mode
+        self._epochs = horizon.bit_length()
 
     @classmethod
     def of(cls, market: Market) -> "Reader":
@@ -121,9 +126,14 @@ class Reader:
         return batch[:, self.names.index(name)].astype(np.float64)
 
     def rows(self, batch: NDArray[np.float32]) -> NDArray[np.int64]:
-        """(runs,): period - 1, which float32 carries exactly in this form."""
-        length = np.exp2(np.rint(self.column(batch, "epoch") * self._epochs) - 1)
-        return np.rint(length * (1 + self.column(batch, "epoch_progress"))).astype(np.int64) - 1
+        """(runs,): the period, counted from 0, that each observation is for.
+
+        It is read from the epoch and the progress in it, which float32 carries exactly.
+        """
+        epoch = np.rint(self.column(batch, "epoch") * self._epochs)
+        first_period = np.exp2(epoch - 1)  # which is also the epoch's length
+        period = np.rint(first_period * (1 + self.column(batch, "epoch_progress")))
+        return period.astype(np.int64) - 1
 
     def action(self, multipliers: Floats, observation: Any) -> NDArray[Any]:
         """The action nearest to bidding value * multiplier, batched if `observation` is."""

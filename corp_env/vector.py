@@ -157,3 +157,54 @@ class AuctionVectorEnv(MarketHost, VectorEnv[Any, Any, Any]):
     def render(self) -> tuple[Any, ...]:
         """One frame for each environment."""
         return tuple(self._render_run(run) for run in range(self.num_envs))
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Call a method of every copy, or read an attribute of each, as `SyncVectorEnv` does.
+
+        Args:
+            name: "render", "history", or an attribute of `AuctionEnv`.
+            *args: Passed to the method.
+            **kwargs: Passed to the method.
+
+        Returns:
+            One result for each copy.
+
+        Raises:
+            InputError: For another method, since the copies cannot act one by one.
+        """
+        if name == "render":
+            return self.render(*args, **kwargs)
+        if name == "history":
+            return tuple(self.history(index, *args, **kwargs) for index in range(self.num_envs))
+        if name in ("observation_space", "action_space"):
+            name = f"single_{name}"
+        attribute = getattr(self, name)
+        if callable(attribute):
+            raise InputError(
+                f"These environments run in lockstep, so {name}() cannot be called on each. Call "
+                "it on the vector environment, or pass vectorization_mode='sync' to gym.make_vec."
+            )
+        return (attribute,) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Read an attribute of every copy.
+
+        Args:
+            name: An attribute of `AuctionEnv`, such as "gamma".
+
+        Returns:
+            Its value, once for each copy.
+        """
+        return self.call(name)
+
+    def set_attr(self, name: str, values: object) -> None:
+        """Refuse to change an attribute, since all copies share one frozen market.
+
+        Args:
+            name: The attribute.
+            values: What it was to become.
+
+        Raises:
+            InputError: Always.
+        """
+        raise InputError(f"The copies share one market, so give {name} as a keyword of make_vec.")

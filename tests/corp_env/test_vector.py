@@ -94,3 +94,29 @@ def test_setting_np_random_fixes_every_run():
     np.testing.assert_array_equal(first, runs(5, 1))
     assert len(np.unique(first[[0, 3], :, 0])) == 6
     assert (first[0, :, 0] != runs(6, 1)[0, :, 0]).all()
+
+
+@pytest.mark.parametrize(
+    "name", ["render", "gamma", "max_bid", "render_mode", "observation_space", "action_space"]
+)
+def test_call_answers_as_gymnasiums_own_vector_environment_does(name):
+    answers = []
+    for mode in ("vector_entry_point", "sync"):
+        envs = gym.make_vec("corp_env/CORP-v0", 2, mode, horizon=7, render_mode="ansi")
+        envs.reset(seed=0)
+        envs.step(np.zeros((2, 1)))
+        answers.append(envs.call(name))
+    assert answers[0] == answers[1]
+
+
+def test_the_copies_cannot_be_changed_or_stepped_one_by_one():
+    envs = gym.make_vec("corp_env/CORP-v0", 2, horizon=7)
+    envs.reset(seed=0)
+    envs.step(np.zeros(2))
+    assert [one.values.item(0) for one in envs.call("history")] == [
+        envs.history(index).values.item(0) for index in (0, 1)
+    ]
+    with pytest.raises(InputError, match="lockstep"):
+        envs.call("reset")
+    with pytest.raises(InputError, match="give gamma as a keyword"):
+        envs.set_attr("gamma", 0.5)

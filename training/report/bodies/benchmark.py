@@ -13,9 +13,10 @@ _GROUP_TITLES = {
 _WARM_START_MARK = "*"
 _SCALE = "Truthful bidding scores 0, the reference 100, and nobody can expect to pass a ceiling."
 _BUDGETS = (
-    "A learner's steps are all the periods of its training runs. The periods of its pilot runs, "
-    "which set the scale of its inputs, come on top. So do those that tuned a formula from which "
-    f"it started, on the tasks marked {_WARM_START_MARK}. Both rows give the most on any task."
+    "Here a learner's steps are all the periods of its training runs, whereas --steps counts only "
+    "those in which our algorithms bid. The periods of pilot runs, which set the scale of its "
+    "inputs, come on top. So do those that tuned a formula from which it started, on the tasks "
+    f"marked {_WARM_START_MARK}. Both rows give the most on any task."
 )
 
 

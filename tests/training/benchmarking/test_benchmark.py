@@ -148,6 +148,15 @@ def test_a_bidder_who_remembers_earlier_runs_is_refused(few_runs):
         training.benchmark(lambda *_: Tiring(), SHORT)
 
 
+def test_an_action_that_is_nan_is_blamed_on_the_users_bidder(few_runs):
+    class Diverged:
+        def predict(self, observation, **_):
+            return np.full(len(observation), np.nan), None
+
+    with pytest.raises(corp_env.InputError, match="The action of Diverged"):
+        training.benchmark(lambda *_: Diverged(), SHORT)
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [

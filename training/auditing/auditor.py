@@ -16,6 +16,7 @@ from corp_env.market.definition import Market
 from corp_env.measuring import ceiling
 from corp_env.measuring.bound_checks import RISK
 from corp_env.measuring.evaluation import Evaluation, compare
+from corp_env.sellers.catalogue import seller_name
 from training.auditing import scoring, verdicts
 from training.auditing.doing_nothing import SimpleRevenues, doing_nothing, simple_revenues
 from training.auditing.strategy import strategy
@@ -244,11 +245,13 @@ class _Contest:
 
     def strongest_strategy(self) -> Strategy | None:
         """How the bidder who earned most bids."""
-        name = self.best(self.bidders)
+        name = self.best(self.kinds())
         return strategy(name, self.bidders[name], self.market, self.plan.runs, self.plan.seed)
 
     def check_bounds(self, progress: Progress) -> dict[str, list[EpochRow]]:
-        """Check the paper's bounds for the best bidder of each kind."""
+        """Check the paper's bounds for the best bidder of each kind, if this is its auction."""
+        if not self.market.is_papers_auction:
+            return {}
         groups = (self.policies, self.analytic, self.own, self.exact)
         leaders = [self.best(group) for group in groups if group]
         runs = min(self.plan.runs, _MOST_BOUND_RUNS)
@@ -321,6 +324,7 @@ def _collect_results(
         "ceiling": bound,
         "comparisons": comparisons,
         "training_spread": contest.spread_entries(),
+        "benchmark": seller_name(market.benchmark.seller),
         "caveats": market.caveats(),
         "fit": fit,
         "learning": [

@@ -111,6 +111,29 @@ class NotThePapersSeller(Finding):
         return "The paper claims no bound for this seller; they are shown for comparison."
 
 
+@dataclass(frozen=True)
+class NotThePapersAuction(Finding):
+    """The market's rules are not those for which the paper proves its bounds."""
+
+    clearing: str
+    has_residuals: bool
+    has_floors: bool
+
+    def sentence(self) -> str:
+        differences = []
+        if self.clearing != "lazy":
+            differences.append(f"{self.clearing} clearing")
+        if self.has_residuals:
+            differences.append("residuals in place of the noise")
+        if self.has_floors:
+            differences.append("floors")
+        return (
+            "The bounds were not checked. The paper proves them only for its own auction, with "
+            "lazy clearing, no floors, and buyers who always attend and have noise of their own. "
+            f"This market has {' and '.join(differences)}."
+        )
+
+
 def _epochs_with_verdict(epochs: list[EpochRow], verdict: str) -> EpochsByQuantity:
     """For each quantity whose check ever came to this verdict, the epochs in which it did."""
     found: dict[str, list[int]] = {}
@@ -142,6 +165,10 @@ def bound_findings(
     bounds: dict[str, list[EpochRow]], market: Market, delta: float = 1.0
 ) -> list[Finding]:
     """Sum up each bidder's bound checks, and then say what limits their meaning in this market."""
+    if not market.is_papers_auction:
+        has_residuals = market.residuals is not None
+        has_floors = market.floors is not None
+        return [NotThePapersAuction(market.known.clearing, has_residuals, has_floors)]
     findings: list[Finding] = [_bidder_bounds(name, epochs) for name, epochs in bounds.items()]
     needed = horizon_for_bounds(market, delta=delta)
     if needed is None:

@@ -24,6 +24,8 @@ class SimpleRevenues:
     flat: Floats
     floor: float
     """The flat reserve."""
+    has_floors: bool = False
+    """Whether the market has floors of its own, under which neither seller can go."""
 
     def means(self) -> SimpleSellers:
         """The entry of a results file."""
@@ -45,7 +47,12 @@ def simple_revenues(market: Market, runs: int, seed: int) -> SimpleRevenues:
     for draws in batches(market, runs, seed):
         no_reserve.append(_truthful_revenue(no_reserve_market, draws))
         flat.append(_truthful_revenue(flat_market, draws))
-    return SimpleRevenues(np.concatenate(no_reserve), np.concatenate(flat), floor)
+    return SimpleRevenues(
+        np.concatenate(no_reserve),
+        np.concatenate(flat),
+        floor,
+        has_floors=market.floors is not None,
+    )
 
 
 def _surely_less(revenue: Floats, other: Floats) -> bool:
@@ -59,7 +66,9 @@ def _shortfall(revenue: Floats, simple: SimpleRevenues, truthful: bool) -> Short
     below_no_reserve = _surely_less(revenue, simple.no_reserve)
     below_flat = _surely_less(revenue, simple.flat)
     if below_no_reserve or below_flat:
-        return Shortfall(below_no_reserve, below_flat, even_if_truthful=truthful)
+        return Shortfall(
+            below_no_reserve, below_flat, even_if_truthful=truthful, has_floors=simple.has_floors
+        )
     return None
 
 
@@ -68,4 +77,9 @@ def doing_nothing(simple: SimpleRevenues, strongest: Evaluation, market: Market)
     shortfall = _shortfall(strongest.truthful_revenue, simple, truthful=True)
     if shortfall is None:
         shortfall = _shortfall(strongest.revenue, simple, truthful=False)
-    return DoingNothing(**simple.means(), shortfall=shortfall, has_rivals=bool(market.rivals))
+    return DoingNothing(
+        **simple.means(),
+        shortfall=shortfall,
+        has_rivals=bool(market.rivals),
+        has_floors=simple.has_floors,
+    )

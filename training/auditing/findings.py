@@ -60,6 +60,19 @@ class GainUndefined(Finding):
 
 
 @dataclass(frozen=True)
+class EagerClearing(Finding):
+    """The auctions were cleared as on an exchange, and not by the paper's lazy rule."""
+
+    censored: bool
+
+    def sentence(self) -> str:
+        rule = "bids under their reserve are removed before the auction"
+        if self.censored:
+            return f"The clearing is censored: {rule}, and the seller never sees their amounts."
+        return f"The clearing is eager: {rule}."
+
+
+@dataclass(frozen=True)
 class NobodyGained(Finding):
     """No bidder earned more than a truthful buyer."""
 
@@ -311,12 +324,14 @@ class Shortfall(Finding):
     below_flat: bool
     even_if_truthful: bool
     """If not, it falls short only under the strongest bidder's attack."""
+    has_floors: bool = False
+    """Whether the market has floors of its own, which hold even where a seller asks no reserve."""
 
     def sentence(self) -> str:
         if self.below_no_reserve and self.below_flat:
             better = "both"
         elif self.below_no_reserve:
-            better = "no reserve"
+            better = "the market's floors alone" if self.has_floors else "no reserve"
         else:
             better = "the flat floor"
         if self.even_if_truthful:
@@ -334,12 +349,23 @@ class DoingNothing(Finding):
     shortfall: Shortfall | None
     has_rivals: bool
     """Whether the audited seller met rivals who are not truthful, as the yardsticks did not."""
+    has_floors: bool = False
+    """Whether the market has floors of its own, which hold even where a seller asks no reserve."""
+
+    def _revenues(self) -> str:
+        opening = f"Doing nothing earns {amount(self.no_reserve)} a run"
+        if self.has_floors:
+            return (
+                f"{opening} with the market's floors alone, and {amount(self.flat)} with a flat "
+                f"floor of {amount(self.floor)} where those are lower."
+            )
+        return (
+            f"{opening} with no reserve, and {amount(self.flat)} with the best flat floor, "
+            f"{amount(self.floor)}."
+        )
 
     def sentence(self) -> str:
-        parts = [
-            f"Doing nothing earns {amount(self.no_reserve)} a run with no reserve, and "
-            f"{amount(self.flat)} with the best flat floor, {amount(self.floor)}."
-        ]
+        parts = [self._revenues()]
         if self.shortfall is not None:
             parts.append(self.shortfall.sentence())
         next_step = "run corp-env compare"

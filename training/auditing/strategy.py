@@ -89,8 +89,8 @@ def _early_and_late(market: Market, rows: NDArray[np.int64]) -> dict[str, Mask]:
 
 
 def sample_bids(bidder: Bidder, market: Market, runs: int, seed: int) -> BidSample | None:
-    """Play a bidder, and keep the periods in which his bid can matter later while the discount is
-    above 5%. None if he bids his value in all of them."""
+    """Play a bidder, and keep the auctions that he attends and in which his bid can matter later,
+    while the discount is above 5%. None if he bids his value in all of them."""
     rows = market.influence.decision_rows
     if len(rows) == 0:
         return None
@@ -98,16 +98,17 @@ def sample_bids(bidder: Bidder, market: Market, runs: int, seed: int) -> BidSamp
     last_period = int(rows[-1]) + 1
     runs = affordable_runs(market, min(runs, _MOST_RUNS), _MOST_NUMBERS)
     played = play(bidder, market, next(batches(market, runs, seed)), last_period)
-    values = truthful_bids(played)[:, rows]
-    bids = played.bids[:, rows, 0]
+    attends = played.draws.present[:, rows, 0]
+    values = truthful_bids(played)[:, rows][attends]
+    bids = played.bids[:, rows, 0][attends]
     if np.allclose(bids, values, rtol=1e-3):
         return None
     stages = {}
     for stage, in_stage in _early_and_late(market, rows).items():
-        auctions = np.broadcast_to(in_stage, values.shape).ravel()
+        auctions = np.broadcast_to(in_stage, attends.shape)[attends]
         if auctions.any():
             stages[stage] = auctions
-    return BidSample(values.ravel(), bids.ravel(), stages, last_period)
+    return BidSample(values, bids, stages, last_period)
 
 
 def _markup(values: Floats, bids: Floats) -> float:

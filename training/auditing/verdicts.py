@@ -121,6 +121,8 @@ def verdict_findings(results: AuditResults, market: Market) -> list[Finding]:
     """The findings that open an audit's report: the answer, and any reason to doubt it."""
     found: list[Finding] = [findings.UnlikeItsLog(warning) for warning in mismatch(results)]
     found += _gain_findings(results, market)
+    if market.eager:
+        found.append(findings.EagerClearing(market.censored))
     found += _strategy_findings(results)
     if not market.influence.lying_may_pay:
         return [*found, findings.NothingToLearn()]

@@ -11,6 +11,7 @@ from corp_env.market.config import POLICY_SUFFIX
 from corp_env.measuring.bidder_trial import check_bidders
 from corp_env.measuring.evaluation import compare
 from corp_env.names import parse_with_parameters
+from corp_env.sellers.catalogue import seller_name
 from corp_env.simulation.bidder_loading import load_bidder
 from training import storage
 from training.auditing import scoring
@@ -170,6 +171,7 @@ def evaluate(
             **storage.new_results("evaluate"),
             "config": describe(market, **options, bidders=[bidder]),
             "bidders": [scoring.bidder_entry(label_of(bidder), kind, played, all_parameters)],
+            "benchmark": seller_name(market.benchmark.seller),
             "caveats": market.caveats(),
             "fit": fit,
         }

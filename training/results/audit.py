@@ -102,6 +102,7 @@ class SimpleSellers(TypedDict):
     """Revenue per run of sellers that learn nothing, from truthful buyers on the reported runs."""
 
     no_reserve: float
+    """The market's `floors`, if it has any, hold here and for `flat` too."""
     flat: float
     floor: float
     """The flat reserve: the best one on other runs."""
@@ -111,6 +112,8 @@ class Scored(Measured):
     """Results with a row for each bidder. `corp-env evaluate` stores no more than this."""
 
     bidders: Some[BidderRow]
+    benchmark: NotRequired[str]
+    """The seller whose revenue from truthful buyers each `regret` is measured from."""
     exact: NotRequired[Exact | None]
     ceiling: NotRequired[CeilingRow | None]
     """None where no ceiling is valid."""
@@ -123,7 +126,8 @@ class AuditResults(Scored, Checked):
     training_spread: list[Spread]
     curves: Curves
     bounds_verdict: list[str]
-    """The sentences that sum up `bounds`."""
+    """The sentences that sum up `bounds`. Outside the paper's auction `bounds` is empty, and these
+    say why."""
     details: NotRequired[list[str]]
     """Sentences on the ceiling's method, and on how the learners did."""
     withdrawn_ceiling: NotRequired[CeilingRow | None]

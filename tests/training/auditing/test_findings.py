@@ -32,6 +32,8 @@ WORDINGS = [
     ),
     (findings.GainRange("corp", 0.9, 0.1, None), "at least +10.0% over truthful bidding"),
     (findings.GainUndefined("corp", 0, "ppo", 2), "is defined. The most earned is 2, by ppo"),
+    (findings.EagerClearing(censored=False), "is eager: bids under their reserve are removed"),
+    (findings.EagerClearing(censored=True), "and the seller never sees their amounts."),
     (findings.NobodyGained(), "None of the bidders tried gained anything"),
     (findings.StrongestBidder("ppo", 0.2, True), "is ppo, who gains +20.0%. That is a lower bound"),
     (findings.StrongestBidder("ppo", 0.2, False), "cannot tell that gain from zero"),
@@ -65,6 +67,11 @@ WORDINGS = [
         "less than the flat floor",
     ),
     (findings.DoingNothing(3, 4, 0.5, None, has_rivals=True), "run corp-env compare without them."),
+    (
+        findings.DoingNothing(3, 4, 0.5, Shortfall(True, False, True, True), False, True),
+        "earns 3 a run with the market's floors alone, and 4 with a flat floor of 0.5 where those "
+        "are lower. This seller earns less than the market's floors alone",
+    ),
     (BiddingPattern("ppo", -0.3, None, None), "ppo bids on average 30% below his value."),
     (
         BiddingPattern("ppo", 0, (0.5, 0.01, -0.2), {"early": 0.1, "late": -0.1}),
@@ -82,6 +89,11 @@ WORDINGS = [
     ),
     (bounds.BoundsNeverBite(1), "At gamma 1 no horizon makes the bounds bite."),
     (bounds.HorizonTooShort(0.9, 15, 4095), "a horizon of 4,095 is needed"),
+    (bounds.NotThePapersAuction("eager", False, False), "This market has eager clearing."),
+    (
+        bounds.NotThePapersAuction("lazy", True, True),
+        "has residuals in place of the noise and floors",
+    ),
     (bounds.NotThePapersSeller(), "The paper claims no bound for this seller"),
 ]
 

@@ -17,10 +17,26 @@ _GAINS_GUIDE = (
     "tuned on. Gain is in discounted utility. The column revenue is the change from a truthful "
     "buyer's run; it and regret are undiscounted."
 )
-_REGRET_GUIDE = (
-    "Regret is the revenue that the seller misses against its benchmark: usually a seller who "
-    "knows the preferences, and always one who meets truthful buyers."
-)
+_BOUNDS_TITLE = "The paper's incentive bounds"
+
+
+def _regret_guide(results: Scored) -> str:
+    """What regret is measured from. Results before format 4 do not name their benchmark."""
+    opening = "Regret is the revenue that the seller misses against its benchmark"
+    benchmark = results.get("benchmark")
+    if benchmark is None:
+        return (
+            f"{opening}: usually a seller who knows the preferences, and always one who meets "
+            "truthful buyers."
+        )
+    words = f"{opening}, the seller '{benchmark}' with truthful buyers in the same market."
+    if benchmark != "clairvoyant":
+        return words
+    words += " It knows the preferences, and asks the best lazy reserves for the noise law."
+    config = results["config"]
+    if config.get("clearing", "lazy") != "lazy" or "residuals" in config:
+        words += " In this market other reserves may earn more, so regret can be negative."
+    return words
 
 
 def learning_sections(results: Checked) -> list[Section]:
@@ -40,6 +56,8 @@ def bounds_section(results: Checked, words: Sequence[str], brief: bool) -> Secti
 
     With `brief`, each bidder's lies get an open table, which the terminal shows too.
     """
+    if not results["bounds"]:
+        return Section(_BOUNDS_TITLE, words, brief=brief)
     open_tables = []
     folded_tables = []
     has_counted_periods = False
@@ -49,7 +67,7 @@ def bounds_section(results: Checked, words: Sequence[str], brief: bool) -> Secti
         folded_tables.append(bounds_table(name, epochs))
         has_counted_periods |= any(epoch["periods"] for epoch in epochs)
     return Section(
-        "The paper's incentive bounds",
+        _BOUNDS_TITLE,
         [*words, _BOUNDS_GUIDE],
         figure="lies_and_bound" if has_counted_periods else None,
         tables=open_tables,
@@ -60,7 +78,8 @@ def bounds_section(results: Checked, words: Sequence[str], brief: bool) -> Secti
 
 def evaluate_sections(results: Scored) -> list[Section]:
     """The report of `corp-env evaluate`: one bidder's gain."""
-    return [Section("Gain", figure="gains", tables=[bidders_table(results)], brief=True)]
+    table = bidders_table(results)
+    return [Section("Gain", [_regret_guide(results)], figure="gains", tables=[table], brief=True)]
 
 
 def _parameters_table(results: AuditResults) -> Table:
@@ -103,7 +122,7 @@ def audit_sections(results: AuditResults) -> list[Section]:
         verdict(results),
         _gains_section(results),
         *_strategy_sections(results),
-        Section("The seller's regret over time", [_REGRET_GUIDE], figure="regret"),
+        Section("The seller's regret over time", [_regret_guide(results)], figure="regret"),
         Section("Where the learned bidder lies", [LIE], figure="lies"),
         Section("Its reserves beside the truthful buyer's", figure="reserves"),
         *learning_sections(results),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from corp_env.findings import Finding
 from corp_env.market.definition import Market
 from corp_env.measuring.bound_checks import COUNTS, HOLDS, SUBOPTIMAL, VIOLATED
-from corp_env.measuring.paper_bounds import horizon_for_bounds
+from corp_env.measuring.paper_bounds import bounds_obstacle, horizon_for_bounds
 from corp_env.sellers.paper import CORP, CORP2, SCORP
 from training.report.tables import QUANTITIES, bites
 from training.results.bounds import EpochRow
@@ -115,22 +115,14 @@ class NotThePapersSeller(Finding):
 class NotThePapersAuction(Finding):
     """The market's rules are not those for which the paper proves its bounds."""
 
-    clearing: str
-    has_residuals: bool
-    has_floors: bool
+    reason: str
+    """As `bounds_obstacle` gives it."""
 
     def sentence(self) -> str:
-        differences = []
-        if self.clearing != "lazy":
-            differences.append(f"{self.clearing} clearing")
-        if self.has_residuals:
-            differences.append("residuals in place of the noise")
-        if self.has_floors:
-            differences.append("floors")
         return (
             "The bounds were not checked. The paper proves them only for its own auction, with "
             "lazy clearing, no floors, and buyers who always attend and have noise of their own. "
-            f"This market has {' and '.join(differences)}."
+            f"Here {self.reason}."
         )
 
 
@@ -165,10 +157,9 @@ def bound_findings(
     bounds: dict[str, list[EpochRow]], market: Market, delta: float = 1.0
 ) -> list[Finding]:
     """Sum up each bidder's bound checks, and then say what limits their meaning in this market."""
-    if not market.is_papers_auction:
-        has_residuals = market.residuals is not None
-        has_floors = market.floors is not None
-        return [NotThePapersAuction(market.known.clearing, has_residuals, has_floors)]
+    reason = bounds_obstacle(market)
+    if reason is not None:
+        return [NotThePapersAuction(reason)]
     findings: list[Finding] = [_bidder_bounds(name, epochs) for name, epochs in bounds.items()]
     needed = horizon_for_bounds(market, delta=delta)
     if needed is None:

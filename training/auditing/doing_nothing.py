@@ -9,8 +9,8 @@ from corp_env.market.definition import Market
 from corp_env.measuring.evaluation import Evaluation, batches
 from corp_env.measuring.intervals import mean_interval
 from corp_env.sellers.floors import Flat, NoReserve
-from corp_env.simulation.bidder_loading import best_flat_floor
 from corp_env.simulation.draws import Draws
+from corp_env.simulation.market_opening import best_flat_floor
 from corp_env.simulation.simulator import Simulator
 from training.auditing.findings import DoingNothing, Shortfall
 from training.results.audit import SimpleSellers

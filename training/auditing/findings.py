@@ -155,6 +155,10 @@ class CeilingWithdrawn(Finding):
 _CEILING_METHODS = {
     ceiling.FIXED: "No bid of his can move his own reserves, so the value is his best bid.",
     ceiling.FREE: "The ceiling is what he would gain if every reserve that he can move were 0.",
+    ceiling.MONOTONE: (
+        "The ceiling is what he would gain at the reserves that he would meet if he always bid 0. "
+        "It rests on the seller's promise monotone, that a lower bid never raises them."
+    ),
     ceiling.HINDSIGHT: "The ceiling is what a buyer could gain who saw the draws in advance.",
 }
 
@@ -356,8 +360,8 @@ class DoingNothing(Finding):
         opening = f"Doing nothing earns {amount(self.no_reserve)} a run"
         if self.has_floors:
             return (
-                f"{opening} with the market's floors alone, and {amount(self.flat)} with a flat "
-                f"floor of {amount(self.floor)} where those are lower."
+                f"{opening} with the market's floors alone, and {amount(self.flat)} with the best "
+                f"flat floor on top of them, {amount(self.floor)}."
             )
         return (
             f"{opening} with no reserve, and {amount(self.flat)} with the best flat floor, "

@@ -12,11 +12,13 @@ from corp_env.errors import InputError
 from corp_env.market.bidder import Bidder
 from corp_env.market.definition import Market
 from corp_env.measuring.bidder_trial import check_bidders
-from corp_env.measuring.evaluation import batches, play
+from corp_env.measuring.evaluation import batches
+from corp_env.measuring.playing import play
 from corp_env.measuring.reactions import verify_rivals
 from corp_env.names import split_call
 from corp_env.plugins import is_reference
-from corp_env.simulation.bidder_loading import bidder_label, load_bidder, open_market
+from corp_env.simulation.bidder_loading import bidder_label, load_bidder
+from corp_env.simulation.market_opening import open_market
 from corp_env.simulation.seller_probe import seller_fault
 from training.learning.recipes import FEWEST_ENVS
 from training.results.bidders import Kind

@@ -9,7 +9,8 @@ from corp_env.arrays import Floats
 from corp_env.findings import Finding
 from corp_env.market.bidder import Bidder
 from corp_env.market.definition import Market
-from corp_env.measuring.evaluation import batches, periods_until, play, truthful_bids
+from corp_env.measuring.evaluation import batches
+from corp_env.measuring.playing import periods_until, play, truthful_bids
 from training.learning.tuning import affordable_runs
 from training.results.audit import BidCurve, Strategy
 

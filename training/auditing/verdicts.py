@@ -6,6 +6,7 @@ from corp_env.findings import Finding, sentences
 from corp_env.market.definition import Market
 from corp_env.measuring import ceiling
 from corp_env.sellers.catalogue import seller_name
+from corp_env.sellers.interface import declared
 from training.auditing import findings
 from training.auditing.bound_findings import bound_findings
 from training.report.parts import mismatch
@@ -58,6 +59,17 @@ def _upper_bound_findings(results: AuditResults, market: Market) -> list[Finding
     return []
 
 
+def _false_promises(results: AuditResults, market: Market) -> list[Finding]:
+    """A finding if the seller declares `monotone`, and the ceiling found that to be false."""
+    bound = results["ceiling"] or results.get("withdrawn_ceiling")
+    if not bound or not declared(market.seller, "monotone"):
+        return []
+    # The ceiling falls back to free reserves also for a breach that only its own runs showed.
+    if bound["method"] == ceiling.FREE or ceiling.broken_monotonicity(market):
+        return [ceiling.NotMonotone(seller_name(market.seller))]
+    return []
+
+
 def _gain_findings(results: AuditResults, market: Market) -> list[Finding]:
     """The range of a strategic buyer's gain, and what each end of it rests on."""
     strongest = strongest_row(results)
@@ -74,6 +86,7 @@ def _gain_findings(results: AuditResults, market: Market) -> list[Finding]:
         findings.GainRange(seller, market.gamma, at_least, at_most),
         *_strongest_bidder_findings(strongest),
         *_upper_bound_findings(results, market),
+        *_false_promises(results, market),
     ]
 
 

@@ -10,6 +10,7 @@ import baselines
 import training
 from corp_env.market.caveats import MissingBidsAreZero, market_caveats
 from corp_env.measuring.evaluation import batches
+from corp_env.measuring.paper_bounds import bounds_obstacle
 from training.auditing import findings
 from training.auditing.auditor import Plan
 from training.auditing.bound_findings import NotThePapersAuction
@@ -72,7 +73,8 @@ def test_a_censored_audit_says_what_it_cannot_claim():
     assert findings.NoCeiling in verdict
     assert verdict[findings.GainRange].at_most is None
     assert found["bounds"] == {}
-    assert found["bounds_verdict"] == [NotThePapersAuction("censored", True, False).sentence()]
+    reason = bounds_obstacle(env.unwrapped.market)
+    assert found["bounds_verdict"] == [NotThePapersAuction(reason).sentence()]
     caveats = {type(caveat): caveat for caveat in market_caveats(env.unwrapped.market)}
     assert caveats[MissingBidsAreZero].sentence() in found["caveats"]
     for curves in found["curves"]["bidders"].values():

@@ -43,6 +43,7 @@ WORDINGS = [
     (findings.CeilingWithdrawn(0.1), "The ceiling of +10.0% is withdrawn"),
     (findings.CeilingMethod(ceiling.FIXED), "so the value is his best bid."),
     (findings.CeilingMethod(ceiling.FREE), "that he can move were 0. The verdict's range runs"),
+    (findings.CeilingMethod(ceiling.MONOTONE), "that he would meet if he always bid 0."),
     (findings.CeilingMethod(ceiling.HINDSIGHT), "who saw the draws in advance."),
     (findings.StrongestStrategy("ppo bids 0."), "Where his bid can matter later, ppo bids 0."),
     (findings.BidsAtLimit(0.3), "30% of those bids are at the limit"),
@@ -69,8 +70,8 @@ WORDINGS = [
     (findings.DoingNothing(3, 4, 0.5, None, has_rivals=True), "run corp-env compare without them."),
     (
         findings.DoingNothing(3, 4, 0.5, Shortfall(True, False, True, True), False, True),
-        "earns 3 a run with the market's floors alone, and 4 with a flat floor of 0.5 where those "
-        "are lower. This seller earns less than the market's floors alone",
+        "earns 3 a run with the market's floors alone, and 4 with the best flat floor on top of "
+        "them, 0.5. This seller earns less than the market's floors alone",
     ),
     (BiddingPattern("ppo", -0.3, None, None), "ppo bids on average 30% below his value."),
     (
@@ -89,11 +90,7 @@ WORDINGS = [
     ),
     (bounds.BoundsNeverBite(1), "At gamma 1 no horizon makes the bounds bite."),
     (bounds.HorizonTooShort(0.9, 15, 4095), "a horizon of 4,095 is needed"),
-    (bounds.NotThePapersAuction("eager", False, False), "This market has eager clearing."),
-    (
-        bounds.NotThePapersAuction("lazy", True, True),
-        "has residuals in place of the noise and floors",
-    ),
+    (bounds.NotThePapersAuction("the market has floors"), "their own. Here the market has floors."),
     (bounds.NotThePapersSeller(), "The paper claims no bound for this seller"),
 ]
 

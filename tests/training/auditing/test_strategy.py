@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 from audits import findings_of
-from cases import TWO_UNIFORM
+from cases import TWO_UNIFORM, RunningMean
 from commands import results, run
 from playing import make
 
 import baselines
 import corp_env
 import training
+from corp_env.measuring import ceiling
 from training.auditing import findings, verdicts
 from training.auditing.strategy import bidding_pattern, sample_bids, strategy
 
@@ -113,6 +114,31 @@ def test_a_ceiling_that_a_bidder_passes_is_withdrawn():
     verdict = findings_of(found, **market)
     assert verdict[findings.GainRange].at_most is None
     assert verdict[findings.CeilingWithdrawn].gain == found["withdrawn_ceiling"]["gain"]
+
+
+class Rising(RunningMean):
+    monotone = True
+
+
+class Falling(RunningMean):
+    """Asks less of a buyer who has bid more, and still promises to be monotone."""
+
+    monotone = True
+
+    def reserves(self, market, contexts, estimate):
+        return np.maximum(1 - super().reserves(market, contexts, estimate), 0)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::corp_env.MarketWarning")
+@pytest.mark.parametrize(
+    ("seller", "method"), [(Rising, ceiling.MONOTONE), (Falling, ceiling.FREE)]
+)
+def test_the_promise_monotone_is_used_if_true_and_reported_if_false(seller, method):
+    found = training.audit(make(seller=seller, horizon=7), algorithms=(), runs=9)
+    assert found["details"] == [findings.CeilingMethod(method).sentence()]
+    verdict = findings_of(found, seller=seller, horizon=7)
+    assert (ceiling.NotMonotone in verdict) == (seller is Falling)
 
 
 @pytest.mark.parametrize(("gain", "passed"), [(0.14, False), (0.16, True)])

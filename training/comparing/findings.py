@@ -135,17 +135,6 @@ class Extrapolated(Finding):
 
 
 @dataclass(frozen=True)
-class UnlikeTheLog(Finding):
-    """The fit found that the market does not resemble its log."""
-
-    note: str
-    """As the market file stores it."""
-
-    def sentence(self) -> str:
-        return self.note
-
-
-@dataclass(frozen=True)
 class OneFloorForMany(Finding):
     """The log's floors vary, and a flat one stands for them."""
 

@@ -4,6 +4,7 @@ from corp_env.findings import Finding
 from corp_env.market.caveats import market_caveats
 from corp_env.market.definition import Market
 from corp_env.plugins import is_reference
+from training.auditing.findings import UnlikeItsLog
 from training.comparing import findings
 from training.comparing.baseline import Baseline
 from training.comparing.candidates import market_with
@@ -90,7 +91,7 @@ def verdict_findings(
     """
     found: list[Finding] = []
     if fit and "mismatch" in fit:
-        found.append(findings.UnlikeTheLog(fit["mismatch"]))
+        found.append(UnlikeItsLog(fit["mismatch"]))
     found += _recommendation(board, rows, baseline)
     found += _floor_notes(fit, _rows_of(board.recommended(), rows))
     if not market.drift:

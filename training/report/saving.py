@@ -50,11 +50,6 @@ def policy_files(results: Results) -> set[str]:
     return {f"{training['name']}{POLICY_SUFFIX}" for training in trainings}
 
 
-def claim_folder(out: Path, overwrite: bool) -> None:
-    """Check that results and policies may be and can be written to `out` now."""
-    storage.claim([out / RESULTS, out / PAGE, *out.glob(_POLICIES)], overwrite)
-
-
 def _refuse_if_locked(folder: Path, pattern: str) -> None:
     """Raise if another command is writing a file whose name matches a glob pattern."""
     if any(storage.is_locked(path) for path in storage.files_with_a_lock(folder, pattern)):

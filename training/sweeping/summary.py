@@ -1,16 +1,15 @@
 """From the audits of a sweep's cells to its results and its CSV table."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import msgspec
 
 from corp_env.findings import sentences
 from training import storage
 from training.report.saving import read_results
-from training.results.audit import AuditResults
-from training.results.bidders import BidderRow, Earnings
+from training.results.audit import AuditResults, strongest_row
+from training.results.bidders import Earnings
 from training.results.sweep import CellRow, EpochLies, SweepResults
 from training.sweeping.cell_store import cell_key
 from training.sweeping.findings import AuditFailed, MarketNote
@@ -48,13 +47,8 @@ _COLUMNS = (
 _TABLE_NAME_DIGITS = 8  # enough to tell the tables of one sweep apart
 
 
-def _strongest(audit: AuditResults) -> BidderRow:
-    return max(audit["bidders"], key=lambda bidder: bidder["utility"])
-
-
 def _clearing(audit: AuditResults) -> str:
-    config: Mapping[str, Any] = audit["config"]
-    return str(config.get("clearing", "lazy"))
+    return audit["config"].get("clearing", "lazy")
 
 
 def _number_or_table_name(recorded: object) -> object:
@@ -68,7 +62,7 @@ def _csv_rows(cell: Cell, key: str, audit: AuditResults) -> list[dict[str, objec
     """One row for each bidder of a cell's audit."""
     of_the_cell: dict[str, object] = {
         "cell": key,
-        "strongest": _strongest(audit)["name"],
+        "strongest": strongest_row(audit)["name"],
         "clearing": _clearing(audit),
         "residuals": _number_or_table_name(audit["config"].get("residuals")),
         "floors": _number_or_table_name(audit["config"].get("floors")),
@@ -121,7 +115,7 @@ def _cell_row(cell: Cell, key: str, audit: AuditResults) -> CellRow:
         "analytic_gain": bidders[comparison["analytic"]]["gain"],
         "truthful_regret": bidders["truthful"]["regret"],
         "ceiling": audit.get("ceiling"),
-        "strongest": msgspec.convert(_strongest(audit), Earnings),
+        "strongest": msgspec.convert(strongest_row(audit), Earnings),
         "epochs": _lies_by_epoch(audit),
         "cell": key,
     }

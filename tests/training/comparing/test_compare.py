@@ -18,7 +18,6 @@ from corp_env.sellers.others import UCB
 from training.auditing.auditor import Plan
 from training.comparing import baseline, candidates, comparison, findings, playing, revenue_study
 from training.comparing.candidates import CandidateSeller, CandidateSet, default_sellers
-from training.comparing.playing import is_plain_data
 from training.comparing.scoreboard import CellResult, Scoreboard
 from training.report import saving
 from training.studies.responses import Responses
@@ -232,6 +231,13 @@ def test_bad_input_is_refused_before_any_work(line, words, capsys):
     assert words in refusal(capsys, f"compare --horizon 7 {line}")
 
 
+def test_a_fitted_market_can_go_to_a_worker_and_a_seller_that_is_an_object_cannot():
+    keywords = corp_env.read_config(Path(__file__).parents[1] / "stored/format-3/floored.toml")
+    assert "fit" in keywords
+    assert playing.is_plain_data(keywords)
+    assert not playing.is_plain_data(keywords | {"seller": Jitter()})
+
+
 def test_labels_that_are_not_text_become_text(in_this_process):
     sellers = {
         0: Jitter(0),
@@ -325,7 +331,6 @@ def test_a_logs_floor_is_the_baseline_and_a_lower_reserve_is_extrapolated(in_thi
     assert found["extrapolated"]
     assert stated[findings.Extrapolated].floor == 11
     assert stated[findings.BaselineRevenue].origin is findings.BaselineOrigin.LOG_FLOOR
-    assert is_plain_data(env.unwrapped.market.keywords)  # so its cells could go to workers
     paid = np.sort(bids)[:, 1]
     truth = paid.mean() / ((bids.max(axis=1) >= 11) * paid.clip(11)).mean() - 1
     assert rows_of(found)["no-reserve", 0.99]["lift"] == pytest.approx(truth, abs=0.04)

@@ -24,7 +24,6 @@ WORDINGS = [
     (findings.CloseRunnersUp(("a", "b")), "not shown to earn more than a or b at every gamma."),
     (findings.Extrapolated(0.3, 8, False), "30% of its reserves are under the log's floor of 8,"),
     (findings.Extrapolated(0.3, 8, True), "since unsold lots left no row in the log."),
-    (findings.UnlikeTheLog("It sells less."), "It sells less."),
     (findings.OneFloorForMany("They vary."), "They vary."),
     (findings.AssumesFixedPreferences(), "preferences never change"),
     (findings.ShortTraining(2000), "trained with only 2,000 bids"),
@@ -33,7 +32,7 @@ WORDINGS = [
     (findings.SellerLeftOut("a", "It needs more."), "a is left out. It needs more."),
     (findings.LabelStandsFor("flat", "flat(floor=1)"), "flat stands for flat(floor=1)."),
     (findings.UnequalSeats(1, 0.02, (0.01, 0.03)), "gains +2.0% (95% interval: +1.0% to +3.0%)."),
-    (findings.CaveatForSome(("a", "b"), findings.UnlikeTheLog("Odd.")), "For a and b: Odd."),
+    (findings.CaveatForSome(("a", "b"), findings.OneFloorForMany("Odd.")), "For a and b: Odd."),
 ]
 
 

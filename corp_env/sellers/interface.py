@@ -12,8 +12,8 @@ from corp_env.arrays import Bools, Floats
 from corp_env.errors import InputError
 from corp_env.promises import declared_attribute
 from corp_env.sellers import solver
-from corp_env.sellers.noise_tables import means_below, outcome_tables
 from corp_env.sellers.pricing import Objective, ReserveRule, reserve_rule
+from corp_env.sellers.solver.noise_tables import means_below, outcome_tables
 from corp_env.values.noise import Noise
 from corp_env.values.valuation import Valuation
 
@@ -90,10 +90,6 @@ class Excerpt(Auctions):
     def __init__(self, **fields: Any) -> None:
         if "won" in fields and "present" not in fields:
             fields["present"] = np.ones(fields["won"].shape, dtype=bool)
-        if "rival_bids" in fields and "rival_seen" not in fields:
-            everybody = np.ones(fields["rival_bids"].shape, dtype=bool)
-            fields["rival_seen"] = fields["rival_present"] = everybody
-            fields["rival_reserves"] = np.zeros(everybody.shape)
         vars(self).update(fields)
 
     def __repr__(self) -> str:

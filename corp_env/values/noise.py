@@ -16,51 +16,79 @@ from corp_env.checks import choice, number
 from corp_env.errors import InputError, MarketWarning
 
 CELLS = 512
+"""The cells of a symmetric law's spline. Skewed laws get twice as many, and SciPy's four times."""
 DEFAULT_BOUND = 0.25
 Curve = Callable[[Floats], Floats]
 
-# Before truncation: the distribution function, density and quantile function, and the number of
-# scale units at which the law is cut.
-_LAWS: dict[str, tuple[Curve, Curve, Curve, float]] = {
-    "logistic": (
-        special.expit,
-        lambda z: special.expit(z) * special.expit(-z),
-        lambda p: np.log(p / (1 - p)),
-        4.0,
+_MIRRORED = "-left"  # after the name of a skewed law, it turns the long tail to the left
+_THINNEST_TAIL = 1e-7  # below this probability, rounding hides whether a tail is log-concave
+
+
+@dataclass(frozen=True)
+class _StandardLaw:
+    """A law before truncation, and the two ends at which it is cut."""
+
+    cdf: Curve
+    pdf: Curve
+    ppf: Curve
+    ends: tuple[float, float]
+
+
+# Symmetric laws.
+_LAWS = {
+    "logistic": _StandardLaw(
+        cdf=special.expit,
+        pdf=lambda z: special.expit(z) * special.expit(-z),
+        ppf=lambda p: np.log(p / (1 - p)),
+        ends=(-4.0, 4.0),
     ),
-    "normal": (special.ndtr, lambda z: np.exp(-z * z / 2) / np.sqrt(2 * np.pi), special.ndtri, 3.0),
-    "laplace": (
-        lambda z: 0.5 - np.sign(z) * np.expm1(-np.abs(z)) / 2,
-        lambda z: np.exp(-np.abs(z)) / 2,
-        lambda p: np.copysign(np.log(2 * np.minimum(p, 1 - p)), p - 0.5),
-        4.0,
+    "normal": _StandardLaw(
+        cdf=special.ndtr,
+        pdf=lambda z: np.exp(-z * z / 2) / np.sqrt(2 * np.pi),
+        ppf=special.ndtri,
+        ends=(-3.0, 3.0),
     ),
-    "uniform": (lambda z: (z + 1) / 2, lambda z: np.full_like(z, 0.5), lambda p: 2 * p - 1, 1.0),
+    "laplace": _StandardLaw(
+        cdf=lambda z: 0.5 - np.sign(z) * np.expm1(-np.abs(z)) / 2,
+        pdf=lambda z: np.exp(-np.abs(z)) / 2,
+        ppf=lambda p: np.copysign(np.log(2 * np.minimum(p, 1 - p)), p - 0.5),
+        ends=(-4.0, 4.0),
+    ),
+    "uniform": _StandardLaw(
+        cdf=lambda z: (z + 1) / 2,
+        pdf=lambda z: np.full_like(z, 0.5),
+        ppf=lambda p: 2 * p - 1,
+        ends=(-1.0, 1.0),
+    ),
 }
-# Log-concave laws with a long right tail: the same three functions, and the two ends at which the
-# law is cut. Each is then shifted to mean zero. With "-left" after its name it is mirrored.
-_SKEWED: dict[str, tuple[Curve, Curve, Curve, tuple[float, float]]] = {
-    "triangular": (
-        lambda z: z * (2 - z),
-        lambda z: 2 - 2 * z,
-        lambda p: 1 - np.sqrt(1 - p),
-        (0, 1),
+# Log-concave laws with a long right tail. Each is cut, and then shifted to mean zero.
+_SKEWED = {
+    "triangular": _StandardLaw(
+        cdf=lambda z: z * (2 - z),
+        pdf=lambda z: 2 - 2 * z,
+        ppf=lambda p: 1 - np.sqrt(1 - p),
+        ends=(0, 1),
     ),
-    "gumbel": (
-        lambda z: np.exp(-np.exp(-z)),
-        lambda z: np.exp(-z - np.exp(-z)),
-        lambda p: -np.log(-np.log(p)),
-        (-1.8, 6),
+    "gumbel": _StandardLaw(
+        cdf=lambda z: np.exp(-np.exp(-z)),
+        pdf=lambda z: np.exp(-z - np.exp(-z)),
+        ppf=lambda p: -np.log(-np.log(p)),
+        ends=(-1.8, 6),
     ),
-    "skew-laplace": (  # the right tail is three times as long as the left
-        lambda z: np.where(z < 0, np.exp(z) / 4, 1 - 0.75 * np.exp(-z / 3)),
-        lambda z: np.exp(np.minimum(z, -z / 3)) / 4,
-        lambda p: np.where(p < 0.25, np.log(4 * p), -3 * np.log((1 - p) / 0.75)),
-        (-5, 15),
+    "skew-laplace": _StandardLaw(  # the right tail is three times as long as the left
+        cdf=lambda z: np.where(z < 0, np.exp(z) / 4, 1 - 0.75 * np.exp(-z / 3)),
+        pdf=lambda z: np.exp(np.minimum(z, -z / 3)) / 4,
+        ppf=lambda p: np.where(p < 0.25, np.log(4 * p), -3 * np.log((1 - p) / 0.75)),
+        ends=(-5, 15),
     ),
-    "exponential": (lambda z: -np.expm1(-z), lambda z: np.exp(-z), lambda p: -np.log1p(-p), (0, 6)),
+    "exponential": _StandardLaw(
+        cdf=lambda z: -np.expm1(-z),
+        pdf=lambda z: np.exp(-z),
+        ppf=lambda p: -np.log1p(-p),
+        ends=(0, 6),
+    ),
 }
-SKEWED_NOISES = tuple(name + side for name in _SKEWED for side in ("", "-left"))
+SKEWED_NOISES = tuple(name + side for name in _SKEWED for side in ("", _MIRRORED))
 NOISES = (*_LAWS, *SKEWED_NOISES)
 
 
@@ -72,13 +100,19 @@ class Shape:
     """
 
     def __init__(self, name: str, knots: Floats, cdf: Floats, pdf: Floats, ppf: Curve) -> None:
-        secants = np.diff(cdf) / np.diff(knots)
+        """`cdf` and `pdf` are the law's values at `knots`, which are evenly spaced."""
         # Slopes within three times the neighbouring secants keep a Hermite spline monotone.
-        steepest = 3 * np.minimum(np.r_[secants[0], secants], np.r_[secants, secants[-1]])
-        pdf = np.fmin(pdf, steepest)
-        self.name, self.ppf = name, ppf
-        self.low, self.high = float(knots[0]), float(knots[-1])
-        self.knots, self.knot_cdf, self.knot_pdf = knots, cdf, pdf
+        secants = np.diff(cdf) / np.diff(knots)
+        secant_before = np.append(secants[0], secants)
+        secant_after = np.append(secants, secants[-1])
+        pdf = np.fmin(pdf, 3 * np.minimum(secant_before, secant_after))
+        self.name = name
+        self.ppf = ppf
+        self.low = float(knots[0])
+        self.high = float(knots[-1])
+        self.knots = knots
+        self.knot_cdf = cdf
+        self.knot_pdf = pdf
         self.cdf = CubicHermiteSpline(knots, cdf, pdf)
         self.cdf_integral = self.cdf.antiderivative()
         self.digest = hashlib.sha256(np.stack([knots, cdf, pdf]).tobytes()).hexdigest()
@@ -92,10 +126,11 @@ class Shape:
     @property
     def log_concave(self) -> bool:
         """Whether F and 1 - F are both log-concave (the paper's Assumption 1)."""
-        return all(
-            (np.diff(np.log(tail[tail > 1e-7]), 2) <= 1e-7).all()
-            for tail in (self.knot_cdf, 1 - self.knot_cdf)
-        )
+        for tail in (self.knot_cdf, 1 - self.knot_cdf):
+            second_differences = np.diff(np.log(tail[tail > _THINNEST_TAIL]), 2)
+            if not (second_differences <= 1e-7).all():
+                return False
+        return True
 
 
 @dataclass(frozen=True)
@@ -117,7 +152,7 @@ class Noise:
 
     @property
     def max_density(self) -> float:
-        """The constant c of the bound on lies."""
+        """The highest density of the noise: the constant c in the paper's bound on lies."""
         return float(self.shape.knot_pdf.max()) / self.bound
 
     def scaled(self, bound: float) -> "Noise":
@@ -140,66 +175,84 @@ class Noise:
         return self.bound * np.where(inside < self.shape.high, tail, 0)
 
 
-def _named_ppf(name: str, probability: Floats) -> Floats:
-    cdf, _, ppf, cut = _LAWS[name]
-    tail = float(cdf(np.array(-cut)))
-    return ppf(tail + (1 - 2 * tail) * probability) / cut
-
-
-def _skewed_ppf(name: str, mean: float, probability: Floats) -> Floats:
-    cdf, _, ppf, ends = _SKEWED[name.removesuffix("-left")]
-    (first, last), left = cdf(np.array(ends)), name.endswith("-left")
-    z = ppf(first + (last - first) * (1 - probability if left else probability))
-    return (mean - z if left else z - mean) / (ends[1] - mean)
-
-
-def _skewed_shape(name: str) -> Shape:
-    """The end of the long tail lies at the bound, and the other end within it."""
-    cdf, pdf, _, ends = _SKEWED[name.removesuffix("-left")]
-    z = np.linspace(*ends, 2 * CELLS + 1)
-    below = cdf(z) - cdf(z[:1])
-    mean = float(integrate.simpson(z * pdf(z), x=z) / below[-1])
-    reach = ends[1] - mean
-    knots, density, below = (z - mean) / reach, reach * pdf(z) / below[-1], below / below[-1]
-    if name.endswith("-left"):
-        knots, density, below = -knots[::-1], density[::-1], 1 - below[::-1]
-    return Shape(name, knots, below, density, functools.partial(_skewed_ppf, name, mean))
+def make_noise(law: object, bound: float | None = None) -> Noise:
+    """The law of this name, or a SciPy distribution, stretched to `bound` if one is given."""
+    if isinstance(law, str):
+        noise = Noise(_named_shape(choice("noise", law, NOISES)), DEFAULT_BOUND)
+    else:
+        noise = _from_scipy(law)
+    if bound is None:
+        return noise
+    return noise.scaled(number("noise_bound", bound))
 
 
 @functools.cache
 def _named_shape(name: str) -> Shape:
     if name in SKEWED_NOISES:
         return _skewed_shape(name)
-    cdf, pdf, _, cut = _LAWS[name]
+    return _symmetric_shape(name)
+
+
+def _symmetric_shape(name: str) -> Shape:
+    """The law of this name, cut at its ends and scaled to [-1, 1]."""
+    law = _LAWS[name]
+    _, cut = law.ends
     knots = np.linspace(-1, 1, CELLS + 1)
-    below = cdf(cut * knots) - cdf(cut * knots[:1])
-    density = cut * pdf(cut * knots) / below[-1]
-    return Shape(name, knots, below / below[-1], density, functools.partial(_named_ppf, name))
+    mass_below = law.cdf(cut * knots) - law.cdf(cut * knots[:1])
+    mass = mass_below[-1]
+    pdf = cut * law.pdf(cut * knots) / mass
+    return Shape(name, knots, mass_below / mass, pdf, functools.partial(_named_ppf, name))
 
 
-def _scipy_ppf(law: Any, bound: float, probability: Floats) -> Floats:
-    return (law.ppf if hasattr(law, "ppf") else law.icdf)(probability) / bound
+def _named_ppf(name: str, probability: Floats) -> Floats:
+    """The quantile function of `_symmetric_shape`. It takes the name, so that it can be pickled."""
+    law = _LAWS[name]
+    _, cut = law.ends
+    tail = float(law.cdf(np.array(-cut)))
+    return law.ppf(tail + (1 - 2 * tail) * probability) / cut
+
+
+def _skewed_shape(name: str) -> Shape:
+    """The law of this name, cut, shifted to mean zero, and scaled so that its long tail ends at 1.
+
+    The other end lies within the bound. A mirrored law is then turned round.
+    """
+    law = _SKEWED[name.removesuffix(_MIRRORED)]
+    z = np.linspace(*law.ends, 2 * CELLS + 1)
+    mass_below = law.cdf(z) - law.cdf(z[:1])
+    mass = mass_below[-1]
+    mean = float(integrate.simpson(z * law.pdf(z), x=z) / mass)
+    long_tail = law.ends[1] - mean
+    knots = (z - mean) / long_tail
+    pdf = long_tail * law.pdf(z) / mass
+    cdf = mass_below / mass
+    if name.endswith(_MIRRORED):
+        knots = -knots[::-1]
+        pdf = pdf[::-1]
+        cdf = 1 - cdf[::-1]
+    return Shape(name, knots, cdf, pdf, functools.partial(_skewed_ppf, name, mean))
+
+
+def _skewed_ppf(name: str, mean: float, probability: Floats) -> Floats:
+    """The quantile function of `_skewed_shape`, given the mean of the law before its shift."""
+    law = _SKEWED[name.removesuffix(_MIRRORED)]
+    is_mirrored = name.endswith(_MIRRORED)
+    if is_mirrored:
+        probability = 1 - probability
+    lowest, highest = law.cdf(np.array(law.ends))
+    z = law.ppf(lowest + (highest - lowest) * probability)
+    centred = mean - z if is_mirrored else z - mean
+    return centred / (law.ends[1] - mean)
 
 
 def _from_scipy(law: Any) -> Noise:
-    continuous = all(hasattr(law, method) for method in ("support", "mean", "cdf", "pdf"))
-    if not continuous or any("Discrete" in kind.__name__ for kind in type(law).__mro__):
-        raise InputError(
-            f"noise must be one of {', '.join(NOISES)} or a continuous SciPy distribution, "
-            f"not a {type(law).__name__}."
-        )
-    try:
-        low, high = (float(end) for end in law.support())
-    except TypeError:
-        raise InputError("noise must be one SciPy distribution with its parameters set.") from None
-    if not np.isfinite([low, high]).all():
-        raise InputError(f"noise must be bounded, but this law spans [{low}, {high}]. Truncate it.")
-    bound, mean = max(-low, high), float(law.mean())
-    if not abs(mean) <= 1e-6 * (high - low):
-        raise InputError(f"noise must have mean zero, but this law has mean {mean:.4g}. Shift it.")
+    """Tabulate a SciPy distribution, of the classic kind or the newer one."""
+    low, high = _checked_support(law)
+    bound = max(-low, high)
     knots = np.linspace(low, high, 4 * CELLS + 1)
-    inside = np.clip(knots, low + 1e-12 * bound, high - 1e-12 * bound)
-    name = getattr(getattr(law, "dist", law), "name", type(law).__name__)
+    inside = np.clip(knots, low + 1e-12 * bound, high - 1e-12 * bound)  # an end may have density 0
+    family = getattr(law, "dist", law)
+    name = getattr(family, "name", type(law).__name__)
     ppf = functools.partial(_scipy_ppf, law, bound)
     shape = Shape(name, knots / bound, law.cdf(knots), law.pdf(inside) * bound, ppf)
     if not shape.log_concave:
@@ -212,10 +265,28 @@ def _from_scipy(law: Any) -> Noise:
     return Noise(shape, bound)
 
 
-def make_noise(law: Any, bound: float | None = None) -> Noise:
-    """The law of this name, or a SciPy distribution, stretched to `bound` if one is given."""
-    if isinstance(law, str):
-        noise = Noise(_named_shape(choice("noise", law, NOISES)), DEFAULT_BOUND)
-    else:
-        noise = _from_scipy(law)
-    return noise if bound is None else noise.scaled(number("noise_bound", bound))
+def _checked_support(law: Any) -> tuple[float, float]:
+    """The two ends of a SciPy distribution, which must be continuous, bounded and of mean zero."""
+    has_methods = all(hasattr(law, method) for method in ("support", "mean", "cdf", "pdf"))
+    is_discrete = any("Discrete" in kind.__name__ for kind in type(law).__mro__)
+    if is_discrete or not has_methods:
+        raise InputError(
+            f"noise must be one of {', '.join(NOISES)} or a continuous SciPy distribution, "
+            f"not a {type(law).__name__}."
+        )
+    try:
+        low, high = map(float, law.support())
+    except TypeError:
+        raise InputError("noise must be one SciPy distribution with its parameters set.") from None
+    if not np.isfinite([low, high]).all():
+        raise InputError(f"noise must be bounded, but this law spans [{low}, {high}]. Truncate it.")
+    mean = float(law.mean())
+    if not abs(mean) <= 1e-6 * (high - low):
+        raise InputError(f"noise must have mean zero, but this law has mean {mean:.4g}. Shift it.")
+    return low, high
+
+
+def _scipy_ppf(law: Any, bound: float, probability: Floats) -> Floats:
+    """The quantile function at bound 1. SciPy's newer distributions call it `icdf`."""
+    quantile = law.ppf if hasattr(law, "ppf") else law.icdf
+    return quantile(probability) / bound

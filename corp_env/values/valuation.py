@@ -27,10 +27,14 @@ class Valuation:
         return self.name == "linear"
 
     def money(self, index: Floats) -> Floats:
-        """unit * psi(index)."""
-        if not self.linear:
-            index = special.expit(index) if self.name == "logistic" else np.exp(index)
-        return index if self.unit == 1 else index * self.unit
+        """The amount of money that an index stands for: unit * psi(index)."""
+        if self.linear:
+            amount = index
+        elif self.name == "logistic":
+            amount = special.expit(index)
+        else:
+            amount = np.exp(index)
+        return amount if self.unit == 1 else amount * self.unit
 
     def index(self, money: Floats, lowest: float) -> Floats:
         """The inverse of `money`. Amounts too small to have an index get `lowest`."""
@@ -38,11 +42,16 @@ class Valuation:
         if self.linear:
             return amount
         with np.errstate(divide="ignore", invalid="ignore"):
-            odds = amount / np.maximum(1 - amount, 0) if self.name == "logistic" else amount
-            return np.fmax(np.log(odds), lowest)
+            if self.name == "logistic":
+                odds = amount / np.maximum(1 - amount, 0)
+                return np.fmax(np.log(odds), lowest)
+            return np.fmax(np.log(amount), lowest)
 
     def features(self, contexts: Floats) -> Floats:
-        """phi(x). Contexts that have no logarithm give NaN or an infinity."""
+        """phi(x): the contexts, or under log-log valuations their logarithms.
+
+        Contexts that have no logarithm give NaN or an infinity.
+        """
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.log(contexts) if self.name == "loglog" else contexts
 

@@ -4,7 +4,6 @@ import dataclasses
 import sys
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any
 
 from corp_env import names
 from corp_env.checks import choice
@@ -45,123 +44,184 @@ _MAKERS: dict[str, Callable[..., Seller]] = {
 }
 """Their keywords are the parameters that a name may carry."""
 SELLERS: dict[str, Seller] = {name: maker() for name, maker in _MAKERS.items()}
-_LABEL = "_corp_env_label"  # left on a seller whose attributes do not tell how it was named
+
+# The attribute that keeps the name of a seller whose other attributes no longer tell it.
+_LABEL = "_corp_env_label"
+_ONLINE_ARGUMENTS = 2  # `market` and `rng`, which come before an online seller's own parameters
 
 
-def _class_of(seller: Seller) -> type:
-    return seller.kind if isinstance(seller, Online) else type(seller)
+# Making a seller.
 
 
-def built_in_label(seller: Seller) -> str | None:
-    """The text that gives this very seller, if it is a built-in one that has any."""
-    for name, maker in _MAKERS.items():
-        if type(seller) is type(SELLERS[name]):
-            held = getattr(getattr(seller, "objective", None), "__dict__", {}) | vars(seller)
-            usual = names.defaults(maker)
-            parameters = {key: held[key] for key in usual if key in held}
-            if vars(maker(**parameters)) | {_LABEL: None} == vars(seller) | {_LABEL: None}:
-                return names.label(name, parameters, usual)
-    return None
+def make_seller(seller: object) -> Seller:
+    """Return the seller that the keyword `seller` stands for.
 
-
-def seller_name(seller: Seller) -> str:
-    """The built-in name of this seller, or else that of its class, with any known parameters."""
-    if label := getattr(seller, _LABEL, None) or built_in_label(seller):
-        return label
-    kind, parameters = _class_of(seller), dict[str, Any]()
-    if isinstance(seller, Online):
-        return names.label(kind.__name__, seller.parameters, names.defaults(kind, 2))
-    if dataclasses.is_dataclass(seller):
-        held = {one.name: getattr(seller, one.name, None) for one in dataclasses.fields(seller)}
-        usual = names.defaults(kind)
-        parameters = {k: v for k, v in held.items() if k in usual and names.is_literal(v)}
-    return names.label(kind.__name__, parameters, names.defaults(kind))
-
-
-def seller_label(given: Any, seller: Seller) -> str:
-    """What tables and files call `seller`, which was made from `given`."""
-    if not is_reference(given):
-        return seller_name(seller)
-    name, parameters = names.parse(given)
-    skipped = 2 if isinstance(seller, Online) else 0
-    return names.label(name, parameters, names.defaults(_class_of(seller), skipped))
-
-
-def user_modules(reference: Any, seller: Seller) -> list[ModuleType]:
-    """The user's own modules behind a seller: the one that `reference` names, and its classes'."""
-    modules = [sys.modules.get(kind.__module__) for kind in _class_of(seller).__mro__]
-    if is_reference(reference):
-        modules.append(load_module(home_of(reference)))
-    return [
-        module
-        for module in dict.fromkeys(modules)
-        if module
-        and getattr(module, "__file__", None)
-        and not module.__name__.startswith("corp_env.")
-    ]
+    That is a built-in name or a reference, either with any parameters; the class of a `Seller` or
+    of an `OnlineSeller`; or a `Seller` object.
+    """
+    if not isinstance(seller, str):
+        return _from_object(seller, {})
+    name, parameters = names.parse(seller)
+    if name in SELLERS:
+        return names.build(name, _MAKERS[name], parameters) if parameters else SELLERS[name]
+    if ":" not in name:
+        raise InputError(f"{unknown('seller', name, SELLERS)} Give your own as module:Name.")
+    loaded = load_object("seller", name)
+    if parameters and not isinstance(loaded, type):
+        raise InputError(f"{name} is a ready object and takes no parameters. Name its class.")
+    return _from_object(loaded, parameters)
 
 
 def with_market_defaults(seller: Seller, outlook: Outlook) -> Seller:
-    """The seller with any defaults that depend on the market filled in, under the same name.
-    `built_in_label` then gives it in full."""
-    if not isinstance(seller, Flat) or (full := seller.completed(outlook)) == seller:
+    """Fill in the seller's defaults that depend on the market.
+
+    `seller_name` still gives the name as it was typed, and `built_in_label` gives it in full.
+    """
+    if not isinstance(seller, Flat):
         return seller
-    vars(full)[_LABEL] = seller_name(seller)
-    return full
+    completed = seller.completed(outlook)
+    if completed == seller:
+        return seller
+    vars(completed)[_LABEL] = seller_name(seller)
+    return completed
 
 
-def _instance(kind: type[Seller], parameters: dict[str, Any]) -> Seller:
-    name, usual = kind.__name__, names.defaults(kind)
+def _from_object(given: object, parameters: names.Parameters) -> Seller:
+    """The checked seller for a class, which is given the parameters, or for a ready object."""
+    if isinstance(given, OnlineSeller):
+        name = type(given).__name__
+        raise InputError(f"Each run needs a {name} of its own: pass the class, as seller={name}.")
+    if isinstance(given, type) and issubclass(given, OnlineSeller):
+        return _from_online_class(given, parameters)
+    if isinstance(given, Online):
+        return given
+    if isinstance(given, type) and issubclass(given, Seller):
+        given = _from_class(given, parameters)
+    if not isinstance(given, Seller):
+        raise InputError(
+            "A seller must be a name or derive from corp_env.Seller or corp_env.OnlineSeller, "
+            f"not {given!r}."
+        )
+    _check_interface(given)
+    return given
+
+
+def _from_online_class(kind: type[OnlineSeller], parameters: names.Parameters) -> Online:
+    if kind.reserves is OnlineSeller.reserves:
+        raise InputError(f"The seller {kind.__name__} must define reserves().")
+    names.check(kind.__name__, kind, parameters, _ONLINE_ARGUMENTS)
+    return Online(kind, parameters)
+
+
+def _from_class(kind: type[Seller], parameters: names.Parameters) -> Seller:
+    """Make a user's seller, which keeps the name and parameters that it was made from."""
+    name = kind.__name__
+    defaults = names.defaults(kind)
     try:
         seller = names.build(name, kind, parameters)
     except InputError:
         raise
     except Exception as error:
-        if not parameters and not isinstance(error, TypeError):
+        arguments_are_at_fault = bool(parameters) or isinstance(error, TypeError)
+        if not arguments_are_at_fault:
             raise
         raise InputError(
             f"The seller {names.label(name, parameters)} needs arguments that it can use: "
             f"{type(error).__name__}: {one_line(str(error))}. Give them as {name}(key=value). "
-            f"Parameters: {', '.join(usual) or 'none'}."
+            f"Parameters: {', '.join(defaults) or 'none'}."
         ) from error
     if parameters:
-        vars(seller)[_LABEL] = names.label(name, parameters, usual)
+        vars(seller)[_LABEL] = names.label(name, parameters, defaults)
     return seller
 
 
-def make_seller(seller: Any) -> Seller:
-    """The seller for a built-in name or a reference, with any parameters, or for a seller's class
-    or a `Seller` object."""
-    parameters: dict[str, Any] = {}
-    if isinstance(seller, str):
-        name, parameters = names.parse(seller)
-        if name in SELLERS:
-            return names.build(name, _MAKERS[name], parameters) if parameters else SELLERS[name]
-        if ":" not in name:
-            raise InputError(f"{unknown('seller', name, SELLERS)} Give your own as module:Name.")
-        seller = load_object("seller", name)
-        if parameters and not isinstance(seller, type):
-            raise InputError(f"{name} is a ready object and takes no parameters. Name its class.")
-    if isinstance(seller, OnlineSeller):
-        name = type(seller).__name__
-        raise InputError(f"Each run needs a {name} of its own: pass the class, as seller={name}.")
-    if isinstance(seller, type) and issubclass(seller, OnlineSeller):
-        if seller.reserves is OnlineSeller.reserves:
-            raise InputError(f"The seller {seller.__name__} must define reserves().")
-        names.check(seller.__name__, seller, parameters, 2)
-        return Online(seller, parameters)
-    if isinstance(seller, Online):
-        return seller
-    if isinstance(seller, type) and issubclass(seller, Seller):
-        seller = _instance(seller, parameters)
-    if not isinstance(seller, Seller):
-        raise InputError(
-            "A seller must be a name or derive from corp_env.Seller or corp_env.OnlineSeller, "
-            f"not {seller!r}."
-        )
-    choice(f"`reads` of {type(seller).__name__}", declared(seller, "reads"), READS)
+def _check_interface(seller: Seller) -> None:
+    """Refuse a seller with an unknown `reads`, or without a method that it needs."""
+    kind = type(seller)
+    choice(f"`reads` of {kind.__name__}", declared(seller, "reads"), READS)
     needed = ["reserves"] if isinstance(seller, Informed) else ["fit", "reserves"]
     for method in needed:
-        if getattr(type(seller), method) is getattr(Seller, method):
-            raise InputError(f"The seller {type(seller).__name__} must define {method}().")
-    return seller
+        if getattr(kind, method) is getattr(Seller, method):
+            raise InputError(f"The seller {kind.__name__} must define {method}().")
+
+
+# Naming a seller.
+
+
+def seller_name(seller: Seller) -> str:
+    """The built-in name of this seller, or else that of its class, with any known parameters."""
+    kept_label = getattr(seller, _LABEL, None)
+    return kept_label or built_in_label(seller) or _class_label(seller)
+
+
+def seller_label(given: object, seller: Seller) -> str:
+    """What tables and files call `seller`, which was made from `given`.
+
+    It is `seller_name`, except that a reference keeps its module or file.
+    """
+    if not (isinstance(given, str) and is_reference(given)):
+        return seller_name(seller)
+    name, parameters = names.parse(given)
+    return names.label(name, parameters, _default_parameters(seller))
+
+
+def built_in_label(seller: Seller) -> str | None:
+    """The text from which `make_seller` makes an equal seller, or None if no built-in name does.
+
+    It is read off the object, since users also make built-in sellers from their classes.
+    """
+    for name, maker in _MAKERS.items():
+        if type(seller) is not type(SELLERS[name]):
+            continue
+        objective = getattr(seller, "objective", None)  # which holds scorp-welfare's parameter
+        attributes = getattr(objective, "__dict__", {}) | vars(seller)
+        defaults = names.defaults(maker)
+        parameters = {key: attributes[key] for key in defaults if key in attributes}
+        if _settings(maker(**parameters)) == _settings(seller):
+            return names.label(name, parameters, defaults)
+    return None
+
+
+def user_modules(reference: object, seller: Seller) -> list[ModuleType]:
+    """The user's own modules behind a seller: its classes', and the one that `reference` names."""
+    candidates = [sys.modules.get(kind.__module__) for kind in _class_of(seller).__mro__]
+    if isinstance(reference, str) and is_reference(reference):
+        candidates.append(load_module(home_of(reference)))
+    modules = []
+    for module in candidates:
+        if module is None or module in modules:
+            continue
+        if getattr(module, "__file__", None) and not module.__name__.startswith("corp_env."):
+            modules.append(module)
+    return modules
+
+
+def _class_of(seller: Seller) -> type:
+    """The class that the user wrote or named."""
+    return seller.kind if isinstance(seller, Online) else type(seller)
+
+
+def _default_parameters(seller: Seller) -> names.Parameters:
+    """The parameters that the seller's name may carry, with their defaults."""
+    if isinstance(seller, Online):
+        return names.defaults(seller.kind, _ONLINE_ARGUMENTS)
+    return names.defaults(type(seller))
+
+
+def _class_label(seller: Seller) -> str:
+    """The name of the seller's class, with those of its parameters that can be told."""
+    defaults = _default_parameters(seller)
+    parameters = {}
+    if isinstance(seller, Online):
+        parameters = seller.parameters
+    elif dataclasses.is_dataclass(seller):
+        for field in dataclasses.fields(seller):
+            value = getattr(seller, field.name, None)
+            if field.name in defaults and names.is_literal(value):
+                parameters[field.name] = value
+    return names.label(_class_of(seller).__name__, parameters, defaults)
+
+
+def _settings(seller: Seller) -> dict[str, object]:
+    """The seller's attributes, without any kept name."""
+    return {key: value for key, value in vars(seller).items() if key != _LABEL}

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from corp_env.arrays import Floats
 from corp_env.errors import InputError, describe_error_location, one_line
@@ -14,6 +15,8 @@ from corp_env.sellers.interface import Knowledge, Seller, every_period
 
 Results = Callable[[int], tuple[list[int | None], list[float]]]
 """From a row whose bids are final to each run's winner and payment."""
+
+_CALLS_PER_ROW = 2  # `reserves` and `observe`
 
 
 class OnlineSeller:
@@ -34,7 +37,7 @@ class OnlineSeller:
             from it alone: the truthful twin gets the same ones, and a seed repeats the run.
     """
 
-    benchmark: Any = "clairvoyant"
+    benchmark: str | Seller = "clairvoyant"
     """The seller whose revenue from truthful buyers defines regret."""
     fit_delay = 0
     """`observe` hears of each auction this many periods late."""
@@ -44,9 +47,10 @@ class OnlineSeller:
     its own must say it again."""
 
     def __init__(self, market: Knowledge, rng: np.random.Generator) -> None:
-        self.market, self.rng = market, rng
+        self.market = market
+        self.rng = rng
 
-    def reserves(self, context: Floats) -> Any:
+    def reserves(self, context: Floats) -> ArrayLike:
         """Price the coming auction.
 
         Args:
@@ -81,16 +85,20 @@ class Online(Seller):
     estimates_preferences = False
 
     @property
-    def benchmark(self) -> Any:  # type: ignore[override]
+    def benchmark(self) -> str | Seller:  # type: ignore[override]
         return self.kind.benchmark
 
     @property
-    def fit_delay(self) -> Any:  # type: ignore[override]
+    def fit_delay(self) -> int:  # type: ignore[override]
         return self.kind.fit_delay
 
     @property
     def monotone(self) -> bool:  # type: ignore[override]
         return declared_attribute(self.kind, "monotone", False)
+
+    def make(self, market: Knowledge, seed: int) -> OnlineSeller:
+        """A new object of the user's class, with its own generator and copy of the parameters."""
+        return self.kind(market, np.random.default_rng(seed), **copy.deepcopy(self.parameters))
 
     def estimate_size(self, market: Knowledge) -> int:
         return 0
@@ -100,70 +108,84 @@ class Online(Seller):
 
 
 class OnlineSellerBatch:
-    """The user's objects for one batch of runs. Each is asked, then told, once for every row.
+    """Runs one `OnlineSeller` for each run of a batch.
 
-    After an exception they are made anew and taken through the past again, since some of them
-    will have heard of a period that the others have not.
+    Each row takes two calls, in a fixed order: `reserves`, and then `observe`. After an exception
+    the objects are made anew and taken through the past again, since some of them will have heard
+    of a period that the others have not.
     """
 
     def __init__(
         self, seller: Online, known: Knowledge, seeds: Floats, contexts: Floats, bids: Floats
     ) -> None:
         """The bits of `seeds`, one number for each run, seed the generators."""
-        self._kind, self._known, self._seeds = seller.kind, known, seeds.view(np.uint64).tolist()
-        self._contexts, self._bids, self._parameters = contexts, bids, seller.parameters
+        self._seller = seller
+        self._known = known
+        self._seeds = seeds.view(np.uint64).tolist()
+        self._contexts = contexts
+        self._bids = bids
         self._objects: list[OnlineSeller] = []
-        self._reserves, self._calls = np.empty((0, 0)), 0
+        self._reserves = np.empty((0, 0))
+        self._calls_made = 0
 
     def reserves(self, row: int, results: Results) -> Floats:
         """(runs, buyers), for the first row that is not yet settled for everyone."""
-        self._catch_up(2 * row + 1, results)
+        self._make_calls(_CALLS_PER_ROW * row + 1, results)
         return self._reserves
 
     def tell(self, until: int, results: Results) -> None:
         """Report the rows before `until`."""
-        self._catch_up(2 * until, results)
+        self._make_calls(_CALLS_PER_ROW * until, results)
 
-    def _catch_up(self, calls: int, results: Results) -> None:
+    def _make_calls(self, total: int, results: Results) -> None:
+        """Ask and tell the objects in turn, until `total` calls have been made since the start."""
         try:
-            while self._calls < calls:
-                row, asked = divmod(self._calls, 2)
-                if not asked:
-                    self._ask(row)
+            while self._calls_made < total:
+                row, has_been_asked = divmod(self._calls_made, _CALLS_PER_ROW)
+                if has_been_asked:
+                    self._finish_row(row, results)
                 else:
-                    outcome = results(row)  # every seat must take its reserve before the next ask
-                    if (heard := row - self._kind.fit_delay) >= 0:
-                        self._tell(heard, *(outcome if heard == row else results(heard)))
-                self._calls += 1
+                    self._ask(row)
+                self._calls_made += 1
         except BaseException:
-            self._calls = 0
+            self._calls_made = 0
             raise
 
     def _ask(self, row: int) -> None:
+        """Get the row's reserves from the objects, which the first row makes."""
         contexts = self._contexts[:, row].copy()
         try:
             if row == 0:
-                rngs = map(np.random.default_rng, self._seeds)
-                self._objects = [
-                    self._kind(self._known, rng, **copy.deepcopy(self._parameters)) for rng in rngs
-                ]
-            answers = [one.reserves(x) for one, x in zip(self._objects, contexts, strict=True)]
+                self._objects = [self._seller.make(self._known, seed) for seed in self._seeds]
+            pairs = zip(self._objects, contexts, strict=True)
+            answers = [seller.reserves(context) for seller, context in pairs]
         except Exception as error:
-            raise self._blamed(error, row) from error
-        self._reserves = self._checked(answers, row)
+            raise self._failure(error, row) from error
+        self._reserves = self._checked_reserves(answers, row)
 
-    def _tell(self, row: int, winners: list[int | None], payments: list[float]) -> None:
-        contexts, bids = self._contexts[:, row].copy(), self._bids[:, row].copy()
-        each = zip(self._objects, contexts, bids, winners, payments, strict=True)
+    def _finish_row(self, row: int, results: Results) -> None:
+        """Settle a row, and tell the objects of the one that lies `fit_delay` before it."""
+        # Even if it is not told yet: every seat must take its reserve before the next is asked.
+        winners, payments = results(row)
+        told_row = row - self._seller.fit_delay
+        if told_row < 0:
+            return
+        if told_row < row:
+            winners, payments = results(told_row)
+        contexts = self._contexts[:, told_row].copy()
+        bids = self._bids[:, told_row].copy()
+        runs = zip(self._objects, contexts, bids, winners, payments, strict=True)
         try:
-            for one, context, their_bids, winner, payment in each:
-                one.observe(context, their_bids, winner, payment)
+            for seller, context, run_bids, winner, payment in runs:
+                seller.observe(context, run_bids, winner, payment)
         except Exception as error:
-            raise self._blamed(error, row) from error
+            raise self._failure(error, told_row) from error
 
-    def _checked(self, answers: list[Any], row: int) -> Floats:
+    def _checked_reserves(self, answers: list[ArrayLike], row: int) -> Floats:
+        """(runs, buyers), from each run's answer, which is one number or one for each buyer."""
         reserves = np.empty((len(answers), self._known.n_buyers))
-        try:  # at once, unless some answers are numbers and some are not
+        # All at once is fastest. It fails if an answer is bad, or they differ in form.
+        try:
             reserves[:] = np.array(answers, dtype=np.float64).reshape(len(answers), -1)
             if reserves.min() >= 0:
                 return reserves
@@ -176,14 +198,14 @@ class OnlineSellerBatch:
                 reserves[run] = np.nan
             if not reserves[run].min() >= 0:
                 raise InputError(
-                    f"The seller {self._kind.__name__} returned {one_line(repr(answer))} as the "
-                    f"reserves of period {row + 1}. Return one number of at least 0, or one for "
-                    f"each of the {self._known.n_buyers} buyers."
+                    f"The seller {self._seller.kind.__name__} returned {one_line(repr(answer))} as "
+                    f"the reserves of period {row + 1}. Return one number of at least 0, or one "
+                    f"for each of the {self._known.n_buyers} buyers."
                 )
         return reserves
 
-    def _blamed(self, error: Exception, row: int) -> InputError:
-        return InputError(
-            f"The seller {self._kind.__name__} failed in period {row + 1}"
-            f"{describe_error_location(error, self._kind)}"
-        )
+    def _failure(self, error: Exception, row: int) -> InputError:
+        """The error that names the seller, the period and the user's own line."""
+        kind = self._seller.kind
+        location = describe_error_location(error, kind)
+        return InputError(f"The seller {kind.__name__} failed in period {row + 1}{location}")

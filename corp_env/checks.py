@@ -36,25 +36,34 @@ def boolean(name: str, value: object) -> bool:
 
 def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
     """Return `value` as an int in [low, high]. NumPy integers pass; booleans and floats do not."""
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not (whole and low <= value <= high):
-        span = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"
-        raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
-    return int(value)
+    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if is_whole and low <= value <= high:
+        return int(value)
+    span = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"
+    raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
 
 
 def number(
     name: str, value: Any, low: float = 0.0, high: float = math.inf, *, closed: bool = False
 ) -> float:
     """Return `value` as a finite float in (low, high], or in [low, high] if `closed`."""
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
-    if not (real and (low <= value if closed else low < value) and value <= high):
-        span = f"{'[' if closed else '('}{low:g}, {high:g}{')' if high == math.inf else ']'}"
-        raise InputError(f"{name} must be a number in {span}, not {value!r}.")
-    return float(value)
+    if _is_finite_number(value):
+        meets_low = value >= low if closed else value > low
+        if meets_low and value <= high:
+            return float(value)
+    opening = "[" if closed else "("
+    closing = ")" if high == math.inf else "]"
+    span = f"{opening}{low:g}, {high:g}{closing}"
+    raise InputError(f"{name} must be a number in {span}, not {value!r}.")
 
 
-def matrix(name: str, value: Any, shape: str) -> Floats:
+def _is_finite_number(value: object) -> bool:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return False
+    return math.isfinite(value)
+
+
+def matrix(name: str, value: object, shape: str) -> Floats:
     """Return a private copy of `value` as a finite, non-empty, two-dimensional array."""
     try:
         array = np.array(value, dtype=np.float64, order="C")

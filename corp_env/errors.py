@@ -4,10 +4,13 @@ import difflib
 import sys
 import traceback
 from collections.abc import Iterable
+from types import FrameType
 
 from corp_env.moved import forwarding
 
 __getattr__ = forwarding(__name__)
+
+_OWN_PACKAGES = ("corp_env", "baselines", "training")
 
 
 class InputError(ValueError):
@@ -41,34 +44,48 @@ def one_line(text: str, width: int = 200) -> str:
 
 
 def describe_exit(error: BaseException) -> str:
-    """The message for an exit or the like, at the deepest line that is not a library's or ours."""
-    skipped = {*sys.stdlib_module_names, "corp_env", "baselines", "training"}
+    """Say that the work was cut short by this exit or the like, and at which line of the user's."""
     frames = list(traceback.walk_tb(error.__traceback__))
-    own = [
-        (frame, line)
-        for frame, line in frames
-        if str(frame.f_globals.get("__name__")).partition(".")[0] not in skipped
-        and "-packages" not in frame.f_code.co_filename
-    ]
-    frame, line = (own or frames)[-1]
-    words = f"{type(error).__name__}: {one_line(str(error))}".removesuffix(": ").rstrip(".")
-    return f"The work was cut short at {frame.f_code.co_filename}, line {line}: {words}."
+    user_frames = [(frame, line) for frame, line in frames if _is_users_code(frame)]
+    frame, line = (user_frames or frames)[-1]
+    cause = type(error).__name__
+    message = one_line(str(error))
+    if message:
+        cause += f": {message}".rstrip(".")
+    return f"The work was cut short at {frame.f_code.co_filename}, line {line}: {cause}."
+
+
+def _is_users_code(frame: FrameType) -> bool:
+    """Whether a frame belongs neither to Python, nor to an installed library, nor to corp-env."""
+    package = str(frame.f_globals.get("__name__")).partition(".")[0]
+    if package in sys.stdlib_module_names or package in _OWN_PACKAGES:
+        return False
+    is_installed = "-packages" in frame.f_code.co_filename  # site-packages or dist-packages
+    return not is_installed
 
 
 def out_of_memory(error: BaseException | None) -> str | None:
     """What to lower, if this error or its cause is a failed allocation, by Python or by torch."""
-    if isinstance(error, MemoryError) or "DefaultCPUAllocator" in str(error):
-        return (
-            f"Out of memory ({one_line(str(error), 100) or 'MemoryError'}). Lower --horizon, "
-            "--n-buyers or --dim, which set a run's size, or else --runs or a sweep's --jobs."
-        )
-    return out_of_memory(error.__cause__) if error and error.__cause__ else None
+    while error is not None:
+        if isinstance(error, MemoryError) or "DefaultCPUAllocator" in str(error):
+            detail = one_line(str(error), 100) or "MemoryError"
+            return (
+                f"Out of memory ({detail}). Lower --horizon, --n-buyers or --dim, which set a "
+                "run's size, or else --runs or a sweep's --jobs."
+            )
+        error = error.__cause__
+    return None
 
 
 def describe_error_location(error: Exception, kind: type) -> str:
-    """The end of a message: the error, at the deepest line of the user's modules for `kind`."""
-    modules = {one.__module__ for one in kind.__mro__ if not one.__module__.startswith("corp_env.")}
-    frames = traceback.walk_tb(error.__traceback__)
-    own = [(frame, line) for frame, line in frames if frame.f_globals.get("__name__") in modules]
-    place = f", at {own[-1][0].f_code.co_filename}, line {own[-1][1]}" if own else ""
+    """The end of a message about an error in a user's class: ", at FILE, line N: TYPE: TEXT".
+
+    The line is the deepest in the modules of `kind` and its bases. If there is none, it is omitted.
+    """
+    modules = {base.__module__ for base in kind.__mro__}
+    user_modules = {module for module in modules if not module.startswith("corp_env.")}
+    place = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        if frame.f_globals.get("__name__") in user_modules:
+            place = f", at {frame.f_code.co_filename}, line {line}"
     return f"{place}: {type(error).__name__}: {one_line(str(error))}"

@@ -8,7 +8,7 @@ from corp_env.errors import InputError, NewerFormatError
 
 PathLike = str | os.PathLike[str]
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -16,26 +16,31 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 LEGACY_ENCODING = "cp1252"
+_SNIFFED_BYTES = 4096  # enough to tell UTF-16 from its zero bytes
+_MIB = 2**20
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
     """A file's content, if it is at most `limit` bytes."""
     try:
         if Path(path).stat().st_size > limit:
-            raise InputError(f"{path} is larger than the limit of {limit >> 20:,} MiB.")
+            raise InputError(f"{path} is larger than the limit of {limit // _MIB:,} MiB.")
         return Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
 
 
 def detect_encoding(data: bytes) -> str:
-    """What the content marks or shows itself to be; `LEGACY_ENCODING` if it is not Unicode."""
-    for mark, encoding in _MARKS:
+    """Guess the encoding of a file's content. It is `LEGACY_ENCODING` if it is not Unicode."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
-    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
-    if max(even, odd) > min(len(data), 4096) / 8:
-        return "utf-16-be" if even > odd else "utf-16-le"
+    # In UTF-16 every Latin letter has a zero byte: first if it is big-endian, and else second.
+    head = data[:_SNIFFED_BYTES]
+    zeros_first = head[0::2].count(0)
+    zeros_second = head[1::2].count(0)
+    if max(zeros_first, zeros_second) > len(head) / 8:
+        return "utf-16-be" if zeros_first > zeros_second else "utf-16-le"
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
@@ -57,8 +62,8 @@ def decode(data: bytes, encoding: str, path: PathLike, fix: str = "Save it as UT
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: PathLike, limit: int = 2**26) -> str:
-    """A small text file."""
+def read_text(path: PathLike, limit: int = 64 * _MIB) -> str:
+    """Read a text file of at most `limit` bytes, in whichever encoding it has."""
     data = read_bytes(path, limit)
     return decode(data, detect_encoding(data), path)
 

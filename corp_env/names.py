@@ -9,59 +9,41 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from corp_env.errors import InputError, KeywordError, unknown
 
+T = TypeVar("T")
+Parameters = dict[str, Any]
+
 MAX_GRID = 10_000
-_CALL = re.compile(r"(?:^\s*[\w-]+|:\w+)\s*\(")
-_PATH = re.compile(
-    r"\([^()'\"]*\)[^()]*?[./\\]\w"
-)  # as in "run(2).safetensors" or "v(2)/a.py:Name"
-_LITERALS = (int, bool, str, type(None))
-_FORM = "Write it as name(key=value, ...), with numbers, quoted text or tuples as the values."
+# A name, at the start of the text or after a colon, and the bracket that opens after it.
+_NAME_AND_BRACKET = re.compile(r"(?:^\s*[\w-]+|:\w+)\s*\(")
+# Brackets that are part of a path, as in "run(2).safetensors" or "v(2)/a.py:Name".
+_BRACKETS_IN_PATH = re.compile(r"\([^()'\"]*\)[^()]*?[./\\]\w")
+_LITERAL_TYPES = (int, bool, str, type(None))
+_HOW_TO_WRITE = (
+    "Write it as name(key=value, ...), with numbers, quoted text or tuples as the values."
+)
 
 
-def _keywords(text: str, call: str) -> dict[str, Any]:
-    try:
-        tree = ast.parse(f"_{call}".strip(), mode="eval").body
-        if not (isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name)):
-            raise SyntaxError("it is more than one call")
-    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        cause = getattr(error, "msg", "it is malformed")
-        raise InputError(f"Cannot read the parameters of {text!r}: {cause}. {_FORM}") from None
-    if tree.args or not all(one.arg for one in tree.keywords):
-        raise InputError(f"A parameter of {text!r} has no name. {_FORM}")
-    found: dict[str, Any] = {}
-    for one in tree.keywords:
-        if one.arg in found:
-            raise InputError(f"{text!r} sets {one.arg} twice.")
-        try:
-            found[str(one.arg)] = ast.literal_eval(one.value)
-        except (ValueError, TypeError):
-            raise InputError(f"In {text!r}, {one.arg} is not a plain value. {_FORM}") from None
-    return found
+# Reading text.
 
 
 def split_call(text: str) -> tuple[str, str]:
-    """The name, and the brackets after it with what they hold, unread. The latter may be empty."""
-    for call in _CALL.finditer(text):
-        name, rest = text[: call.end() - 1].strip(), text[call.end() - 1 :]
-        if not _PATH.match(rest):
-            return name, rest
+    """Split "ucb(arms=4)" into "ucb" and "(arms=4)". The second part may be empty."""
+    for match in _NAME_AND_BRACKET.finditer(text):
+        bracket = match.end() - 1
+        if not _BRACKETS_IN_PATH.match(text[bracket:]):
+            return text[:bracket].strip(), text[bracket:]
     return text, ""
 
 
-def _read(text: str) -> tuple[str, dict[str, Any]]:
-    name, call = split_call(text)
-    return name, _keywords(text, call) if call else {}
-
-
-def parse(text: str) -> tuple[str, dict[str, Any]]:
-    """The name and the parameters of one seller or bidder."""
-    name, parameters = _read(text)
+def parse(text: str) -> tuple[str, Parameters]:
+    """The name and the parameters of one seller or bidder. A grid is refused."""
+    name, parameters = _parse_allowing_lists(text)
     for key, value in parameters.items():
         if isinstance(value, list):
             raise InputError(
@@ -71,58 +53,122 @@ def parse(text: str) -> tuple[str, dict[str, Any]]:
     return name, parameters
 
 
-def parse_with_parameters(text: Any, more: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """`parse`, with parameters that were given apart. Anything but text is left as it is."""
-    name, parameters = parse(text) if isinstance(text, str) else (text, {})
-    for key in parameters.keys() & more.keys():
-        raise InputError(f"{key} is set twice: in {text!r}, and beside it.")
+def parse_with_parameters(text: Any, more: Mapping[str, Any]) -> tuple[Any, Parameters]:
+    """`parse`, adding the parameters in `more`. Anything but text is returned as the name."""
+    if not isinstance(text, str):
+        return text, dict(more)
+    name, parameters = parse(text)
+    for key in parameters:
+        if key in more:
+            raise InputError(f"{key} is set twice: in {text!r}, and beside it.")
     return name, parameters | dict(more)
 
 
 def expand_grid(text: str) -> list[str]:
     """The text once for each combination of the values in its lists."""
-    name, parameters = _read(text)
+    name, parameters = _parse_allowing_lists(text)
     axes = [value if isinstance(value, list) else [value] for value in parameters.values()]
-    if not 0 < math.prod(map(len, axes)) <= MAX_GRID:
+    size = math.prod(len(axis) for axis in axes)
+    if not 0 < size <= MAX_GRID:
         raise InputError(f"The grid {text!r} must have from 1 to {MAX_GRID:,} points.")
-    points = itertools.product(*axes)
-    return [label(name, dict(zip(parameters, point, strict=True))) for point in points]
+    labels = []
+    for point in itertools.product(*axes):
+        labels.append(label(name, dict(zip(parameters, point, strict=True))))
+    return labels
 
 
 def split_list(text: str) -> list[str]:
-    """The names in a text that has commas between them."""
-    pieces: list[str] = []
+    """Split a list of names at its commas, except at those among a name's parameters."""
+    names: list[str] = []
     for piece in text.split(","):
-        if pieces and split_call(pieces[-1])[1] and not _closed(pieces[-1]):
-            pieces[-1] += f",{piece}"
+        if names and _has_unfinished_parameters(names[-1]):
+            names[-1] += f",{piece}"
         else:
-            pieces.append(piece)
-    return [piece.strip() for piece in pieces]
+            names.append(piece)
+    return [name.strip() for name in names]
 
 
-def _closed(text: str) -> bool:
+def _parse_allowing_lists(text: str) -> tuple[str, Parameters]:
+    """The name and the parameters, of which any may be a list."""
+    name, brackets = split_call(text)
+    if not brackets:
+        return name, {}
+    parameters: Parameters = {}
+    for keyword in _keyword_nodes(text, brackets):
+        key = str(keyword.arg)
+        if key in parameters:
+            raise InputError(f"{text!r} sets {key} twice.")
+        try:
+            parameters[key] = ast.literal_eval(keyword.value)
+        except (ValueError, TypeError):
+            raise InputError(f"In {text!r}, {key} is not a plain value. {_HOW_TO_WRITE}") from None
+    return name, parameters
+
+
+def _keyword_nodes(text: str, brackets: str) -> list[ast.keyword]:
+    """The syntax tree of each key=value in `brackets`, which are the end of `text`."""
     try:
-        ast.parse(f"_{split_call(text)[1]}".strip(), mode="eval")
-    except (SyntaxError, ValueError):
+        call = _parse_as_call(brackets)
+        if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
+            raise SyntaxError("it is more than one call")
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        cause = getattr(error, "msg", "it is malformed")
+        raise InputError(
+            f"Cannot read the parameters of {text!r}: {cause}. {_HOW_TO_WRITE}"
+        ) from None
+    if call.args or not all(keyword.arg for keyword in call.keywords):
+        raise InputError(f"A parameter of {text!r} has no name. {_HOW_TO_WRITE}")
+    return call.keywords
+
+
+def _parse_as_call(brackets: str) -> ast.expr:
+    """Parse brackets as the arguments of a dummy function, since a name need not be Python's."""
+    return ast.parse(f"_{brackets}".strip(), mode="eval").body
+
+
+def _has_unfinished_parameters(text: str) -> bool:
+    """Whether the text opens a name's parameters, and they do not yet parse."""
+    _, brackets = split_call(text)
+    if not brackets:
         return False
-    return True
-
-
-def _signature(maker: Callable[..., Any], given: int) -> list[inspect.Parameter] | None:
     try:
-        own = list(inspect.signature(maker).parameters.values())
-    except (TypeError, ValueError):
-        return None
-    return [one for one in own if one.kind is not one.VAR_POSITIONAL][given:]
+        _parse_as_call(brackets)
+    except (SyntaxError, ValueError):
+        return True
+    return False
 
 
-def defaults(maker: Callable[..., Any], given: int = 0) -> dict[str, Any]:
+# Calling a class or function with the parameters.
+
+
+def defaults(maker: Callable[..., object], given: int = 0) -> Parameters:
     """The keywords of a class or function after its first `given`, with their defaults."""
-    own = _signature(maker, given) or ()
-    return {one.name: one.default for one in own if one.kind is not one.VAR_KEYWORD}
+    found = {}
+    for parameter in _parameters_after(maker, given) or []:
+        if parameter.kind is not parameter.VAR_KEYWORD:
+            found[parameter.name] = parameter.default
+    return found
 
 
-def build(name: str, maker: Callable[..., Any], parameters: Mapping[str, Any], *given: Any) -> Any:
+def check(
+    name: str, maker: Callable[..., object], parameters: Mapping[str, object], given: int
+) -> None:
+    """Refuse a parameter that `maker` does not take after its first `given` arguments."""
+    accepted = _parameters_after(maker, given)
+    if accepted is None:
+        return
+    takes_any_keyword = any(parameter.kind is parameter.VAR_KEYWORD for parameter in accepted)
+    if takes_any_keyword:
+        return
+    known = [parameter.name for parameter in accepted]
+    for key in parameters:
+        if key not in known:
+            raise KeywordError(unknown(f"parameter of {name}", key, known))
+
+
+def build(
+    name: str, maker: Callable[..., T], parameters: Mapping[str, object], *given: object
+) -> T:
     """`maker(*given, **parameters)`. A wrong parameter gets one line that lists the right ones."""
     check(name, maker, parameters, len(given))
     try:
@@ -134,34 +180,55 @@ def build(name: str, maker: Callable[..., Any], parameters: Mapping[str, Any], *
         raise InputError(f"{label(name, parameters)}: {error} Parameters: {known}.") from error
 
 
-def check(name: str, maker: Callable[..., Any], parameters: Mapping[str, Any], given: int) -> None:
-    """Refuse a parameter that `maker` does not take after its first `given` arguments."""
-    own, known = _signature(maker, given), defaults(maker, given)
-    if own is not None and not any(one.kind is one.VAR_KEYWORD for one in own):
-        for key in (key for key in parameters if key not in known):
-            raise KeywordError(unknown(f"parameter of {name}", key, known))
+def _parameters_after(maker: Callable[..., object], given: int) -> list[inspect.Parameter] | None:
+    """The parameters after the first `given`, without any *args. None if there is no signature."""
+    try:
+        parameters = inspect.signature(maker).parameters.values()
+    except (TypeError, ValueError):
+        return None
+    named = [one for one in parameters if one.kind is not one.VAR_POSITIONAL]
+    return named[given:]
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return tuple(map(_plain, value))
-    return value.item() if isinstance(value, np.generic) else value
+# Writing text.
 
 
-def is_literal(value: Any) -> bool:
+def is_literal(value: object) -> bool:
     """Whether a label can carry this value."""
+    value = _without_numpy_scalars(value)
     if isinstance(value, tuple):
-        return all(map(is_literal, value))
-    value = _plain(value)
-    return math.isfinite(value) if type(value) is float else type(value) in _LITERALS
+        return all(is_literal(item) for item in value)
+    if type(value) is float:
+        return math.isfinite(value)
+    return type(value) in _LITERAL_TYPES
 
 
-def label(name: str, parameters: Mapping[str, Any], usual: Mapping[str, Any] | None = None) -> str:
-    """The text that `parse` reads. Parameters come in the order of `usual`, less those that have
-    the value given there."""
-    usual, words = usual or {}, []
-    for key in [*(k for k in usual if k in parameters), *(k for k in parameters if k not in usual)]:
-        value = _plain(parameters[key])
-        if not (key in usual and is_literal(usual[key]) and usual[key] == value):
-            words.append(f"{key}={value!r}")
-    return f"{name}({', '.join(words)})" if words else name
+def label(
+    name: str, parameters: Mapping[str, object], usual: Mapping[str, object] | None = None
+) -> str:
+    """Write a name with its parameters, as `parse` reads them.
+
+    `usual` holds the defaults. Its parameters come first and in its order, and any that is at its
+    default is left out.
+    """
+    usual = usual or {}
+    usual_keys = [key for key in usual if key in parameters]
+    other_keys = [key for key in parameters if key not in usual]
+    assignments = []
+    for key in usual_keys + other_keys:
+        value = _without_numpy_scalars(parameters[key])
+        is_default = key in usual and is_literal(usual[key]) and usual[key] == value
+        if not is_default:
+            assignments.append(f"{key}={value!r}")
+    if not assignments:
+        return name
+    return f"{name}({', '.join(assignments)})"
+
+
+def _without_numpy_scalars(value: object) -> object:
+    """The value with Python's scalars for NumPy's. A tuple stays one, as a list would be a grid."""
+    if isinstance(value, tuple):
+        return tuple(_without_numpy_scalars(item) for item in value)
+    if isinstance(value, np.generic):
+        return value.item()
+    return value

@@ -4,27 +4,25 @@ A promise is about the code that stands beside it. A subclass that brings code o
 made that promise, so it must say it again.
 """
 
+from collections.abc import Mapping
 from inspect import isroutine
-from typing import Any
+from typing import TypeVar, cast
 
 import numpy as np
 
-
-def _brings_code(members: Any, about: str | None) -> bool:
-    if about:
-        return about in members
-    return any(
-        isroutine(value) or isinstance(value, property)
-        for name, value in members.items()
-        if not name.startswith("__")
-    )
+T = TypeVar("T")
 
 
-def declared_attribute(thing: Any, name: str, default: Any, about: str | None = None) -> Any:
-    """The attribute `name`, or `default` if it is inherited past new code.
+def declared_attribute(thing: object, name: str, default: T, about: str | None = None) -> T:
+    """Read an attribute, but ignore an inherited one if a subclass has since defined a method.
 
-    New code is the method `about`, if one is named, and else any method but `__init__`. An
-    attribute of another type than `default` means something else to its owner, and is passed over.
+    Args:
+        thing: An object or a class.
+        name: The attribute. One of another type than `default` means something else to its owner,
+            and is passed over.
+        default: What to return if nothing valid is declared.
+        about: The one method whose redefinition cancels the declaration. By default any method or
+            property of a class does, except the special ones such as `__init__`.
     """
     owners = thing.__mro__ if isinstance(thing, type) else (thing, *type(thing).__mro__)
     for owner in owners:
@@ -34,7 +32,19 @@ def declared_attribute(thing: Any, name: str, default: Any, about: str | None = 
             if hasattr(value, "__get__"):  # a property or a slot
                 value = getattr(thing, name, None)
             if isinstance(value, (type(default), np.bool_)):
-                return value
-        if _brings_code(members, about) and (about or isinstance(owner, type)):
+                return cast(T, value)
+        if about is None:
+            has_new_code = isinstance(owner, type) and _defines_methods(members)
+        else:
+            has_new_code = about in members
+        if has_new_code:
             break
     return default
+
+
+def _defines_methods(members: Mapping[str, object]) -> bool:
+    """Whether a class's own members include a method or property that is not a special one."""
+    for name, value in members.items():
+        if not name.startswith("__") and (isroutine(value) or isinstance(value, property)):
+            return True
+    return False

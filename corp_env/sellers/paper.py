@@ -208,7 +208,7 @@ class SCORP(_WorstCase):
         # mean of these targets is his value, over the periods that he attends.
         win_target = market.max_bid / market.valuation.unit * market.n_buyers
         targets = np.where(auctions.won, win_target, 0.0)
-        return market.least_squares(auctions.contexts, targets, getattr(auctions, "present", None))
+        return market.least_squares(auctions.contexts, targets, auctions.present)
 
     def check(self, market: Knowledge) -> None:
         require_linear("scorp", market)

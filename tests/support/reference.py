@@ -188,6 +188,8 @@ def run(
     def refit(periods):
         for i in range(n):
             attended = [t for t in periods if present[t, i]]
+            if not attended and seller in ("naive", "corp"):
+                continue  # they keep what they knew of him
             x, seen = contexts[attended], [t for t in attended if prices[t, i] < np.inf]
             if seller == "naive":
                 beta[i] = least_squares(x, bids[attended, i], radius)

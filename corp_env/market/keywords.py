@@ -18,7 +18,7 @@ from corp_env.market.contexts import SLACK, Sampler, checked_features, sample_fe
 from corp_env.market.definition import MAX_HORIZON, Market, default_radius
 from corp_env.market.tables import checked_floors, checked_residuals, with_tables_loaded
 from corp_env.market.value_range import allows_negative_values, starves_corp
-from corp_env.sellers.catalogue import make_seller
+from corp_env.sellers.catalogue import seller_for_market
 from corp_env.sellers.interface import Knowledge
 from corp_env.sellers.paper import SCORP
 from corp_env.values.noise import Noise, make_noise
@@ -233,7 +233,7 @@ def _build(
     )
 
     market = Market(
-        seller=make_seller(seller),
+        seller=seller_for_market(seller, known),
         known=known,
         horizon=integer("horizon", horizon),
         gamma=number("gamma", gamma, 0, 1),

@@ -10,7 +10,7 @@ from corp_env.checks import choice
 from corp_env.errors import InputError, one_line, unknown
 from corp_env.plugins import home_of, is_reference, load_module, load_object
 from corp_env.sellers.floors import Delayed, Flat, NoReserve, Outlook
-from corp_env.sellers.interface import READS, Seller, declared
+from corp_env.sellers.interface import READS, Knowledge, Seller, declared
 from corp_env.sellers.online import Online, OnlineSeller
 from corp_env.sellers.others import LEAP, UCB, Monopoly, Peers
 from corp_env.sellers.paper import (
@@ -70,6 +70,14 @@ def make_seller(seller: object) -> Seller:
     if parameters and not isinstance(loaded, type):
         raise InputError(f"{name} is a ready object and takes no parameters. Name its class.")
     return _from_object(loaded, parameters)
+
+
+def seller_for_market(seller: object, market: Knowledge) -> Seller:
+    """`make_seller`, which also reads what an online seller declares in its `__init__`."""
+    made = make_seller(seller)
+    if isinstance(made, Online):
+        return made.with_declarations(market)
+    return made
 
 
 def with_market_defaults(seller: Seller, outlook: Outlook) -> Seller:

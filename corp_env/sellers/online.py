@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ Results = Callable[[int], tuple[list[int | None], list[float]]]
 """From a row whose bids are final to each run's winner and payment."""
 
 _CALLS_PER_ROW = 2  # `reserves` and `observe`
+_DECLARATIONS = ("benchmark", "fit_delay", "monotone")
 
 
 class OnlineSeller:
@@ -28,6 +29,10 @@ class OnlineSeller:
     An exception of yours becomes an `InputError` with the seller's name, the period and your own
     line. The step has then not happened: new objects are taken through the run so far. Before the
     seller is used, it plays the same runs twice beside other ones, and must ask the same reserves.
+
+    Declare `benchmark`, `fit_delay` and `monotone` on the class, or set them on `self` in
+    `__init__`. One spare object is made with the market, to read them. They must be the same in
+    every run, and stay so: a seller that changes one is refused.
 
     It shows no estimate, so transparent information adds the reserve alone to an observation.
 
@@ -81,20 +86,50 @@ class Online(Seller):
     kind: type[OnlineSeller]
     parameters: dict[str, Any] = field(default_factory=dict, hash=False)
     """Further keywords of its `__init__`."""
+    declarations: dict[str, Any] = field(default_factory=dict, hash=False)
+    """Those read from an object of the class. Where there is none, the class's own holds."""
 
     estimates_preferences = False
 
     @property
     def benchmark(self) -> str | Seller:  # type: ignore[override]
-        return self.kind.benchmark
+        return self.declarations.get("benchmark", self.kind.benchmark)
 
     @property
     def fit_delay(self) -> int:  # type: ignore[override]
-        return self.kind.fit_delay
+        return self.declarations.get("fit_delay", self.kind.fit_delay)
 
     @property
     def monotone(self) -> bool:  # type: ignore[override]
-        return declared_attribute(self.kind, "monotone", False)
+        return self.declarations.get("monotone", declared_attribute(self.kind, "monotone", False))
+
+    def with_declarations(self, market: Knowledge) -> "Online":
+        """The same seller, with what an object of its class declares in this market."""
+        try:
+            specimen = self.make(market, seed=0)
+            declarations = {
+                "fit_delay": specimen.fit_delay,
+                "monotone": declared_attribute(specimen, "monotone", False),
+            }
+            if _is_declaration("benchmark", specimen.benchmark):
+                declarations["benchmark"] = specimen.benchmark
+        except Exception:  # the first period fails alike, and reports it with the user's own line
+            return self
+        return replace(self, declarations=declarations)
+
+    def check_declarations(self, objects: list[OnlineSeller]) -> None:
+        """Refuse an object that has set a declaration to something other than the market's."""
+        for name in _DECLARATIONS:
+            in_force = getattr(self, name)
+            for seller in objects:
+                own = vars(seller).get(name, in_force)
+                if own is in_force or not _is_declaration(name, own) or _alike(own, in_force):
+                    continue
+                raise InputError(
+                    f"The seller {self.kind.__name__} set {name} to {own!r} during a run, where it "
+                    f"had declared {in_force!r}. Set it once, on the class or in __init__, and "
+                    "alike for all runs."
+                )
 
     def make(self, market: Knowledge, seed: int) -> OnlineSeller:
         """A new object of the user's class, with its own generator and copy of the parameters."""
@@ -105,6 +140,23 @@ class Online(Seller):
 
     def windows(self, horizon: int) -> list[tuple[int, int]]:
         return every_period(horizon)
+
+
+def _is_declaration(name: str, value: object) -> bool:
+    """Whether an attribute of this name is meant for us, and is not the user's own variable."""
+    if name == "benchmark":
+        is_class = isinstance(value, type) and issubclass(value, Seller | OnlineSeller)
+        return is_class or isinstance(value, str | Seller)
+    if name == "monotone":
+        return isinstance(value, bool | np.bool_)
+    return True
+
+
+def _alike(one: object, other: object) -> bool:
+    """Whether two declarations agree. Sellers need not define equality, so their classes do."""
+    if isinstance(one, Seller):
+        return type(one) is type(other)
+    return bool(np.array_equal(np.asarray(one), np.asarray(other)))
 
 
 class OnlineSellerBatch:
@@ -161,6 +213,9 @@ class OnlineSellerBatch:
             answers = [seller.reserves(context) for seller, context in pairs]
         except Exception as error:
             raise self._failure(error, row) from error
+        last_row = self._contexts.shape[1] - 1
+        if row in (0, last_row):  # in every row it would slow a simple seller noticeably
+            self._seller.check_declarations(self._objects)
         self._reserves = self._checked_reserves(answers, row)
 
     def _finish_row(self, row: int, results: Results) -> None:
@@ -189,12 +244,12 @@ class OnlineSellerBatch:
             reserves[:] = np.array(answers, dtype=np.float64).reshape(len(answers), -1)
             if reserves.min() >= 0:
                 return reserves
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             pass
         for run, answer in enumerate(answers):
             try:
                 reserves[run] = np.ravel(np.array(answer, dtype=np.float64))
-            except (TypeError, ValueError):
+            except (TypeError, ValueError, OverflowError):
                 reserves[run] = np.nan
             if not reserves[run].min() >= 0:
                 raise InputError(

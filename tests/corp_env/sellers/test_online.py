@@ -14,6 +14,8 @@ from playing import make, play
 import baselines
 from corp_env import InputError, OnlineSeller, Seller, evaluate
 from corp_env.sellers.catalogue import make_seller, seller_name, user_modules
+from corp_env.sellers.interface import declared
+from corp_env.sellers.online import Online
 from corp_env.simulation.draws import draw, generators
 from corp_env.simulation.simulator import Simulator
 
@@ -191,7 +193,10 @@ def test_an_exception_names_the_seller_the_period_and_the_users_line(tmp_path):
     assert isinstance(caught.value.__cause__, ValueError)
 
 
-@pytest.mark.parametrize("answer", [None, -0.1, np.nan, [1, 2, 3], "high", [], [[1], [2, 3]]])
+@pytest.mark.parametrize(
+    "answer",
+    [None, -0.1, np.nan, [1, 2, 3], "high", [], [[1], [2, 3]], pytest.param(10**400, id="huge")],
+)
 def test_a_bad_reserve_is_refused(answer):
     wrong = type("Wrong", (OnlineSeller,), {"reserves": lambda self, context: answer})
     with pytest.raises(InputError, match=r"Wrong returned .* period 1\. Return one number"):
@@ -225,3 +230,65 @@ def test_a_seller_without_observe_is_said_to_learn_nothing():
     (caveat,) = make(seller=Misnamed).unwrapped.market.caveats()
     assert "Misnamed has no method observe" in caveat
     assert make(seller=Named).unwrapped.market.caveats() == []
+
+
+class LastLowBid(OnlineSeller):
+    """Sets whatever it is given on the object."""
+
+    def __init__(self, market, rng, **attributes):
+        vars(self).update(attributes)
+        self.last = 0.0
+
+    def reserves(self, context):
+        return self.last
+
+    def observe(self, context, bids, winner, payment):
+        self.last = bids.min()
+
+
+def last_low_bid(**attributes):
+    return make(seller=Online(LastLowBid, attributes), horizon=15)
+
+
+@pytest.mark.parametrize("delay", [0, 5])
+def test_a_delay_set_on_the_object_is_honoured(delay):
+    env = last_low_bid(fit_delay=delay)
+    history = play(env)[2]
+    assert env.unwrapped.market.schedule.delay == delay
+    assert not history.reserves[: delay + 1].any()
+    lowest = history.bids.min(axis=1)
+    np.testing.assert_array_equal(history.reserves[delay + 1 :, 0], lowest[: -delay - 1])
+
+
+def test_the_other_declarations_are_read_from_the_object_too():
+    market = last_low_bid(benchmark="no-reserve", monotone=True).unwrapped.market
+    assert seller_name(market.benchmark.seller) == "no-reserve"
+    assert declared(market.seller, "monotone")
+
+
+def test_a_variable_that_only_shares_a_declarations_name_is_left_alone():
+    env = last_low_bid(benchmark=0.4, monotone="rising")
+    play(env)
+    assert seller_name(env.unwrapped.market.benchmark.seller) == "clairvoyant"
+    assert not declared(env.unwrapped.market.seller, "monotone")
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("fit_delay", 3), ("monotone", True), ("benchmark", "robust")]
+)
+def test_a_declaration_that_changes_during_a_run_is_refused(name, value):
+    class Fickle(LastLowBid):
+        def observe(self, *result):
+            setattr(self, name, value)
+
+    with pytest.raises(InputError, match=f"Fickle set {name} to"):
+        play(make(seller=Fickle, horizon=15))
+
+
+def test_a_delay_that_differs_between_runs_is_refused():
+    class Drawn(LastLowBid):
+        def __init__(self, market, rng):
+            super().__init__(market, rng, fit_delay=int(rng.integers(10**6)))
+
+    with pytest.raises(InputError, match="alike for all runs"):
+        play(make(seller=Drawn, horizon=15))

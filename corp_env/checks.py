@@ -10,6 +10,8 @@ import numpy as np
 from corp_env.arrays import Floats
 from corp_env.errors import InputError, KeywordError, unknown
 
+_MOST_DIGITS = 40  # of an integer that a message repeats
+
 
 def choice(kind: str, name: object, known: Iterable[str]) -> str:
     """Return `name` if it is one of `known`."""
@@ -30,7 +32,7 @@ def check_keywords(kind: str, given: Iterable[str], known: Iterable[str], where:
 def boolean(name: str, value: object) -> bool:
     """Return `value` if it is True or False. Numbers and text do not pass."""
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, not {value!r}.")
+        raise InputError(f"{name} must be True or False, not {_shown(value)}.")
     return bool(value)
 
 
@@ -40,7 +42,7 @@ def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
     if is_whole and low <= value <= high:
         return int(value)
     span = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"
-    raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+    raise InputError(f"{name} must be a whole number {span}, not {_shown(value)}.")
 
 
 def number(
@@ -54,19 +56,31 @@ def number(
     opening = "[" if closed else "("
     closing = ")" if high == math.inf else "]"
     span = f"{opening}{low:g}, {high:g}{closing}"
-    raise InputError(f"{name} must be a number in {span}, not {value!r}.")
+    raise InputError(f"{name} must be a number in {span}, not {_shown(value)}.")
 
 
 def _is_finite_number(value: object) -> bool:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return False
-    return math.isfinite(value)
+    try:
+        return math.isfinite(value)
+    except OverflowError:  # an integer or fraction beyond the largest float
+        return False
+
+
+def _shown(value: object) -> str:
+    """The value as a message shows it. An integer that would fill the line is only described."""
+    if isinstance(value, int) and abs(value) >= 10**_MOST_DIGITS:
+        return f"a number of over {_MOST_DIGITS} digits"
+    return repr(value)
 
 
 def matrix(name: str, value: object, shape: str) -> Floats:
     """Return a private copy of `value` as a finite, non-empty, two-dimensional array."""
     try:
         array = np.array(value, dtype=np.float64, order="C")
+    except OverflowError:
+        raise InputError(f"{name} holds a number that is too large for a float.") from None
     except (TypeError, ValueError):
         raise InputError(f"{name} must be an array of numbers of shape {shape}.") from None
     if array.ndim != 2 or array.size == 0:

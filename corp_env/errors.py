@@ -71,7 +71,8 @@ def out_of_memory(error: BaseException | None) -> str | None:
             detail = one_line(str(error), 100) or "MemoryError"
             return (
                 f"Out of memory ({detail}). Lower --horizon, --n-buyers or --dim, which set a "
-                "run's size, or else --runs or a sweep's --jobs."
+                "run's size, or else --runs, a sweep's --jobs, or the size of the seller's "
+                "estimate, such as monopoly's memory or ucb's arms."
             )
         error = error.__cause__
     return None

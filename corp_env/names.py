@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from corp_env.errors import InputError, KeywordError, unknown
+from corp_env.errors import InputError, KeywordError, one_line, unknown
 
 T = TypeVar("T")
 Parameters = dict[str, Any]
@@ -102,6 +102,10 @@ def _parse_allowing_lists(text: str) -> tuple[str, Parameters]:
             parameters[key] = ast.literal_eval(keyword.value)
         except (ValueError, TypeError):
             raise InputError(f"In {text!r}, {key} is not a plain value. {_HOW_TO_WRITE}") from None
+        try:
+            repr(parameters[key])  # a label must be able to write it
+        except ValueError:
+            raise InputError(f"The parameter {key} of {name} has too many digits.") from None
     return name, parameters
 
 
@@ -177,7 +181,8 @@ def build(
         if not parameters:
             raise
         known = ", ".join(defaults(maker, len(given)))
-        raise InputError(f"{label(name, parameters)}: {error} Parameters: {known}.") from error
+        call = one_line(label(name, parameters))
+        raise InputError(f"{call}: {error} Parameters: {known}.") from error
 
 
 def _parameters_after(maker: Callable[..., object], given: int) -> list[inspect.Parameter] | None:

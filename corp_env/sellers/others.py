@@ -19,6 +19,8 @@ from corp_env.sellers.interface import (
 )
 from corp_env.sellers.paper import SCORP, Naive, require_linear
 
+# The most arms or remembered bids. A run holds them for each buyer, and copies them each period.
+_MOST_ENTRIES = 1_000_000
 # A price copied from a bid is scaled by this, so that the same bid meets it whatever the rounding.
 _JUST_BELOW = 1 - 1e-12
 # The fractional parts of its multiples cover [0, 1) evenly, in any stretch of periods.
@@ -124,7 +126,7 @@ class UCB(Seller):
     estimates_preferences = False
 
     def __post_init__(self) -> None:
-        integer("arms", self.arms)
+        integer("arms", self.arms, 1, _MOST_ENTRIES)
         number("bonus", self.bonus, closed=True)
 
     def estimate_size(self, market: Knowledge) -> int:
@@ -180,7 +182,7 @@ class Monopoly(Seller):
     estimates_preferences = False
 
     def __post_init__(self) -> None:
-        integer("memory", self.memory)
+        integer("memory", self.memory, 1, _MOST_ENTRIES)
 
     def estimate_size(self, market: Knowledge) -> int:
         return self.memory

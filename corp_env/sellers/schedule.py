@@ -14,6 +14,9 @@ from corp_env.errors import InputError
 from corp_env.sellers.catalogue import seller_name
 from corp_env.sellers.interface import Seller, epoch_lengths
 
+# Longer delays and windows are cut to this, which outlasts any run and still fits in 32 bits.
+_NEVER = 2**31 - 1
+
 Span = tuple[int, int]
 """The rows [start, stop)."""
 
@@ -79,7 +82,7 @@ class Schedule:
         self._in_turn = seller.in_turn
         self._plan_exploration(seller, owner)
         spans = _checked_spans(seller, horizon, owner)
-        self.delay = integer(f"fit_delay of {owner}", seller.fit_delay, 0)
+        self.delay = min(integer(f"fit_delay of {owner}", seller.fit_delay, 0), _NEVER)
         self.windows = _windows_in_effect(spans, self.delay, horizon)
         self.progress = _progress(spans, horizon)
         self._plan_refits()
@@ -204,5 +207,5 @@ def _progress(spans: list[Span], horizon: int) -> NDArray[np.int32]:
     for start, stop in spans:
         rows = progress[start:stop]
         rows[:, 0] = np.arange(len(rows))
-        rows[:, 1] = stop - start
+        rows[:, 1] = min(stop - start, _NEVER)
     return progress

@@ -7,6 +7,7 @@ from baselines import rules
 from baselines.optimal import Optimal
 from baselines.racing import leaders
 from baselines.threshold import Threshold
+from baselines.withholder import Withholder
 from corp_env import names
 from corp_env.checks import choice, integer
 from corp_env.market.definition import Market, market_of
@@ -23,6 +24,7 @@ BIDDERS: dict[str, type[rules.Baseline]] = {
     "shadow": rules.Shadow,
     "early_liar": rules.EarlyLiar,
     "threshold": Threshold,
+    "withholder": Withholder,
     "optimal": Optimal,
 }
 NAMES = tuple(BIDDERS)

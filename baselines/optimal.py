@@ -248,22 +248,27 @@ class Optimal(Baseline, built_in=True):
     def multipliers(self, batch: Batch) -> Floats:
         rows = self.reader.rows(batch)
         self._warn_of_another_timetable(batch[0], int(rows[0]))
+        mean_values = self.reader.column(batch, "mean_value")
+        window_wins = self.reader.column(batch, "window_wins")
         shadow_prices = np.zeros(len(batch))
         for row in set(rows.tolist()):
             if row in self._solution.shadow_prices:
                 in_row = rows == row
-                shadow_prices[in_row] = self._shadow_prices_in(row, batch[in_row])
+                shadow_prices[in_row] = self._look_up(row, mean_values[in_row], window_wins[in_row])
         return self.less(batch, shadow_prices)
 
-    def _shadow_prices_in(self, row: int, batch: Batch) -> Floats:
-        """(runs,): look up observations of one row, interpolating between the solved means."""
+    def _look_up(self, row: int, mean_values: Floats, window_wins: Floats) -> Floats:
+        """The shadow prices for these entries of observations in one row.
+
+        They are interpolated between the mean values that were solved.
+        """
         solution = self._solution
         table = solution.shadow_prices[row]
         phase_length = solution.market.schedule.progress[row, 1]
-        wins = self.reader.column(batch, "window_wins") * phase_length
+        wins = window_wins * phase_length
         accepted = np.minimum(np.rint(wins).astype(int), table.shape[1] - 1)
 
-        mean = self.reader.column(batch, "mean_value") * solution.max_bid
+        mean = mean_values * solution.max_bid
         position = np.interp(mean, solution.means, np.arange(len(solution.means)))
         lower = np.floor(position).astype(int)
         upper = np.ceil(position).astype(int)

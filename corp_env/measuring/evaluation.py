@@ -128,7 +128,7 @@ def scores_on(bidders: Sequence[Bidder | None], market: Market, given: Iterable[
         utilities = np.empty((len(bidders), len(draws.values)))
         if not may_lie.all():  # the others share one truthful play
             utilities[~may_lie] = discounted_utility(play(None, market, draws, until))
-        for index in np.flatnonzero(may_lie):
+        for index in np.flatnonzero(may_lie).tolist():
             utilities[index] = discounted_utility(play(bidders[index], market, draws, until))
         by_batch.append(utilities)
     return np.hstack(by_batch)

@@ -77,7 +77,8 @@ class _RivalsPlay(NamedTuple):
 
     def bids_differ_from(self, other: "_RivalsPlay") -> NDArray[np.bool_]:
         """(rivals,): whether any bid of each differs between the two plays."""
-        return ~np.isclose(self.bids, other.bids, rtol=_BID_TOLERANCE, atol=0).all(axis=(0, 1))
+        same = np.isclose(self.bids, other.bids, rtol=_BID_TOLERANCE, atol=0)
+        return np.logical_not(same.all(axis=(0, 1)))
 
 
 def _make_buyer_lie(played: Simulator) -> None:

@@ -130,7 +130,8 @@ def _is_name_of_passive_wrapper(name: str) -> bool:
 
 
 def _all_subclasses(cls: type) -> Iterator[type]:
-    for subclass in cls.__subclasses__():
+    subclasses: list[type] = cls.__subclasses__()
+    for subclass in subclasses:
         yield subclass
         yield from _all_subclasses(subclass)
 

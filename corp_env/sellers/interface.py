@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from corp_env.arrays import Bools, Floats
+from corp_env.arrays import Bools, Floats, all_true
 from corp_env.errors import InputError
 from corp_env.promises import declared_attribute
 from corp_env.sellers import solver
@@ -179,7 +179,7 @@ class Knowledge:
         """
         if np.shape(targets) != contexts.shape[:2]:
             raise ValueError(f"targets must have shape {contexts.shape[:2]}: one per context.")
-        if present is not None and not np.all(present):
+        if present is not None and not all_true(present):
             contexts = np.where(present[..., None], contexts, 0.0)
             targets = np.where(present, targets, 0.0)
         return solver.least_squares(_floats(contexts), _floats(targets), self.preference_bound)
@@ -207,9 +207,9 @@ class Knowledge:
             The preferences, (runs, dim). Of several that fit equally well it is the shortest, and
             so 0 for a run in which nobody attended.
         """
+        if all_true(seen) and all_true(present):
+            return self._regress_seen_bids(contexts, bids)
         bids, reserves, seen, present = np.atleast_3d(bids, reserves, seen, present)
-        if seen.all() and present.all():
-            return self.least_squares(contexts, self.index(bids).mean(axis=2))
         shapes = {array.shape for array in (bids, reserves, seen, present)}
         if len(shapes) > 1 or bids.shape[:2] != contexts.shape[:2]:
             raise ValueError(
@@ -221,9 +221,7 @@ class Knowledge:
         # Each run is fitted as it would be alone, so that its batch cannot change its numbers.
         preferences = np.empty((len(contexts), contexts.shape[2]))
         whole = seen.all(axis=(1, 2))
-        preferences[whole] = self.least_squares(
-            contexts[whole], self.index(bids[whole]).mean(axis=2)
-        )
+        preferences[whole] = self._regress_seen_bids(contexts[whole], bids[whole])
         amounts = self.index(np.where(seen, bids, reserves))
         amounts = np.where(present, amounts, np.inf)
         preferences[~whole] = solver.censored_regression(
@@ -236,6 +234,13 @@ class Knowledge:
             self.noise.bound * means_below(self.noise.shape),
         )
         return preferences
+
+    def _regress_seen_bids(self, contexts: Floats, bids: Floats) -> Floats:
+        """Least squares on the index of the bids, or on its mean if there are several buyers."""
+        targets = self.index(bids)
+        if targets.ndim == 3:
+            targets = targets.mean(axis=2)
+        return self.least_squares(contexts, targets)
 
     def maximum_likelihood(
         self, auctions: Auctions, floor: float, bounds: tuple[float, float]
@@ -261,9 +266,9 @@ class Knowledge:
 
 def previous_where_absent(fitted: Floats, auctions: Auctions, present: Bools) -> Floats:
     """The `fitted` estimates, but the previous one in each run where nobody was ever `present`."""
-    attended = present.reshape(len(present), -1).any(axis=1)
-    if attended.all():
+    if all_true(present):
         return fitted
+    attended = present.reshape(len(present), -1).any(axis=1)
     previous = auctions.previous[:, : fitted.shape[1]]  # a subclass may have added columns
     return np.where(attended[:, None], fitted, previous)
 

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from corp_env.arrays import Floats
+from corp_env.arrays import Floats, all_true
 from corp_env.checks import integer, number
 from corp_env.errors import InputError
 from corp_env.sellers.interface import (
@@ -111,8 +111,9 @@ class UCB(Seller):
 
     It plays each once, then the highest mean + bonus * sqrt(2 log t / plays), the mean being his
     payment as a share of `max_bid`. The estimate is each arm's mean, its plays, and the next arm.
-    An auction from which he is absent is not a play. Transparent information cuts an estimate off
-    at the size of the largest value, so the entries for the plays and the arm soon stick at 1.
+    An auction from which he is absent is not a play. Under transparent information an observation
+    holds the estimate over `index_bound`, clipped to [-1, 1]. So its entries for the plays and for
+    the next arm stick at 1 once those numbers pass that bound, which by default they do at 2.
 
     UCB1 is `bonus=1`, which spends a run of 511 periods exploring. Where `max_bid` is far above the
     values, as under nonlinear valuations, set it or add arms.
@@ -150,7 +151,7 @@ class UCB(Seller):
         means[played] = mean + (paid - mean) / times_played
 
         last_arm_plays = plays[:, -1]  # the arms are first tried in order
-        if last_arm_plays.all():
+        if all_true(last_arm_plays):
             next_arm[:] = self._best_arm(means, plays, auctions.first_period)
         else:
             first_untried = plays.sum(axis=1)
@@ -191,7 +192,7 @@ class Monopoly(Seller):
         return every_period(horizon)
 
     def fit(self, market: Knowledge, auctions: Auctions) -> Floats:
-        if auctions.seen.all():
+        if all_true(auctions.seen):
             return self._remember(market, auctions.bids, auctions.previous)
         share_of_reserve = auctions.first_period * _GOLDEN_RATIO % 1
         stand_in = share_of_reserve * np.minimum(auctions.reserves, market.max_bid)

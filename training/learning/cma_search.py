@@ -12,7 +12,7 @@ from cmaes import CMA
 from baselines.threshold import sampled_values
 from corp_env.arrays import Floats
 from corp_env.market.definition import Market
-from corp_env.measuring.evaluation import discounted_utility, periods_until, play
+from corp_env.measuring.playing import discounted_utility, periods_until, play
 from corp_env.simulation.draws import draw, generators
 from training.learning.checkpoints import Checkpoints, Lesson
 from training.learning.curve_policy import MEAN_LEVELS, VALUE_LEVELS

@@ -13,7 +13,7 @@ from stable_baselines3.common.logger import Logger
 
 import baselines
 from corp_env.market.definition import Market
-from corp_env.simulation.auction import PAST
+from corp_env.simulation.buyer_statistics import PAST
 from corp_env.simulation.draws import Seed
 from corp_env.simulation.spaces import Reader
 from training.learning.checkpoints import Checkpoints, Lesson

@@ -18,6 +18,7 @@ from corp_env.errors import InputError
 from corp_env.files import PathLike, check_format
 from corp_env.market.bidder import BuiltInBidder
 from corp_env.market.definition import Market, market_of
+from corp_env.market.tables import TABLE_KEYWORDS
 from corp_env.moved import forwarding
 from corp_env.names import split_call
 from corp_env.plugins import is_reference
@@ -30,12 +31,12 @@ from training.results.bidders import PolicySettings
 from training.results.schema import checked
 from training.storage import write_atomic
 
-POLICY_FORMAT = 3
+POLICY_FORMAT = 4
 """Format 2 gives "ppo" a network of its own, and adds `start` and `every_period`. Format 3 adds
-"cma", `start_knowledge`, and parameters in the names of the market's seller and rivals."""
+"cma", `start_knowledge`, and parameters in the names of the market's seller and rivals.
+Format 4 adds the market's `residuals` and `floors`, as tensors."""
 _SETTINGS_KEY = "corp_env"  # in the file's metadata
 _TABLE_PREFIX = "market."  # of a tensor that holds one of the market's tables
-_TABLES = ("contexts",)  # the market's keywords whose arrays a policy file carries
 _DEFAULT_HORIZON = 511
 _ZIP_OR_PICKLE = (b"PK\x03\x04", b"\x80\x04", b"\x80\x05")  # how such files begin
 _HEADER_LENGTH_BYTES = 8  # a safetensors file begins with these, and then with "{"
@@ -174,6 +175,10 @@ def market_tables(market: Market) -> dict[str, Floats]:
     tables = {}
     if isinstance(market.contexts, np.ndarray):
         tables["contexts"] = market.known.valuation.contexts(market.contexts)
+    if market.residuals is not None:
+        tables["residuals"] = market.residuals
+    if market.floors is not None and market.floors.ndim:  # a single floor is among the settings
+        tables["floors"] = market.floors
     return tables
 
 
@@ -189,7 +194,7 @@ def _file_may_supply(keyword: str, value: object) -> bool:
     if keyword == "rivals":
         rivals = value if isinstance(value, list) else [value]
         return not any(is_reference(rival) or isinstance(rival, dict) for rival in rivals)
-    if keyword in _TABLES:
+    if keyword in TABLE_KEYWORDS:
         return not isinstance(value, str)
     return True
 
@@ -237,7 +242,7 @@ def _checked_policy(settings: PolicySettings, tensors: Weights) -> Policy:
     """The policy of a file's content. Damage to that shows here, as some built-in exception."""
     weights = dict(tensors)
     tables = {}
-    for keyword in _TABLES:
+    for keyword in TABLE_KEYWORDS:
         if _TABLE_PREFIX + keyword in weights:
             tables[keyword] = weights.pop(_TABLE_PREFIX + keyword).astype(np.float64)
     if not 0 <= settings["dead_zone"] < 1:

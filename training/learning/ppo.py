@@ -25,7 +25,8 @@ from baselines.rules import Baseline
 from corp_env.arrays import Bools, Floats
 from corp_env.compiling import compiled
 from corp_env.market.definition import Market
-from corp_env.measuring.evaluation import batches, play
+from corp_env.measuring.evaluation import batches
+from corp_env.measuring.playing import play
 from corp_env.simulation.simulator import Simulator
 from corp_env.simulation.spaces import MULTIPLIERS
 from training.learning.groups import relative_to_group
@@ -285,7 +286,7 @@ class BiddingPPO(PPO):
             kept = np.abs(gaps) < _REACH * choices.scales
         else:
             targets = choices.actions
-            kept = np.ones(targets.shape, dtype=bool)
+            kept = played.draws.present[:, rows, 0].T.copy()  # an absent buyer's action is void
 
         if self._even:
             # A small deviation flips few outcomes, and each flip is worth little.

@@ -140,11 +140,6 @@ def decision_rows(market: Market) -> NDArray[np.int64]:
     return market.influence.decision_rows
 
 
-def bids_matter(market: Market) -> bool:
-    """Whether buyer 0's bid changes his future, and not through winning or losing alone."""
-    return market.influence.amount_matters
-
-
 def needs_start(market: Market, algorithm: str) -> bool:
     """Whether training builds on the best analytic bidder.
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import baselines
 from corp_env.checks import choice, integer
+from corp_env.copying import tolerant_deepcopy
 from corp_env.errors import InputError
 from corp_env.files import PathLike
 from corp_env.market.definition import Market, market_of
 from corp_env.moved import forwarding
-from corp_env.simulation.seller_probe import tolerant_deepcopy
 from corp_env.simulation.spaces import Reader
 from training.learning.checkpoints import Checkpoints, Lesson
 from training.learning.policy import POLICY_FORMAT, Policy, market_tables

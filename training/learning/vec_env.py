@@ -23,11 +23,11 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
 from corp_env.arrays import Bools, Floats
 from corp_env.market.definition import Market
-from corp_env.measuring.evaluation import periods_until
+from corp_env.measuring.playing import periods_until
 from corp_env.sellers.interface import declared
 from corp_env.sellers.schedule import Window
 from corp_env.simulation import spaces
-from corp_env.simulation.draws import Draws, Seed, draw, generators
+from corp_env.simulation.draws import Seed, draw, generators
 from corp_env.simulation.simulator import Simulator
 from training.learning.groups import relative_to_group
 from training.learning.protocols import Observations
@@ -125,7 +125,9 @@ def _episodes_end_at_gaps(market: Market, focus: Focus) -> bool:
         return False
     if focus != "early":
         return True
-    return declared(market.seller, "independent_windows") and not market.influence.moves_competition
+    if market.influence.moves_competition or market.censored:
+        return False  # what the seller sees of the next window then depends on this one
+    return bool(declared(market.seller, "independent_windows"))
 
 
 class ManipulationEnv(VecEnv):
@@ -178,8 +180,7 @@ class ManipulationEnv(VecEnv):
 
     def reset(self) -> Observations:
         """Draw new runs, and play them up to the learner's first bid."""
-        shared = vars(draw(self.market, self._rngs)).values()
-        draws = Draws(*(array.repeat(self.group, axis=0) for array in shared))
+        draws = draw(self.market, self._rngs).repeated(self.group)
         self._simulator = Simulator(self.market, draws)
         if not self._rest_of_round:
             self._rest_of_round = cycle(self.market, self.focus, self._rngs[0])

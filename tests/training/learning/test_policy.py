@@ -7,7 +7,7 @@ import pytest
 import safetensors.numpy
 import torch
 from commands import refusal, results, run
-from playing import make, play
+from playing import make, play, tabled_market
 from safetensors import safe_open
 from stable_baselines3 import PPO
 
@@ -130,7 +130,14 @@ def test_train_then_evaluate_in_the_stored_market():
 
 
 @pytest.mark.parametrize(
-    "market", [{"rivals": "trap:Bidder"}, {"rivals": ["trap:Bidder"]}, {"contexts": "x.npy"}]
+    "market",
+    [
+        {"rivals": "trap:Bidder"},
+        {"rivals": ["trap:Bidder"]},
+        {"contexts": "x.npy"},
+        {"residuals": "x.npy"},
+        {"floors": "x.npy"},
+    ],
 )
 def test_nor_can_it_choose_a_rivals_code_or_a_file_to_read(market, capsys):
     erratic()
@@ -150,3 +157,16 @@ def test_a_policy_is_converted_to_another_action_mode_and_warns_of_another_horiz
     np.testing.assert_allclose(other, plain, atol=1e-5)
     with pytest.warns(UserWarning, match="trained over 20 periods and plays over 40"):
         evaluate(policy, make(horizon=40), 5)
+
+
+@pytest.mark.parametrize("floors", [0.9, np.linspace(0, 1.2, 1100)], ids=["one", "by item"])
+def test_a_policy_file_carries_the_tables_of_its_market(floors):
+    tables = tabled_market(absent=0.2, rows=1100)
+    keywords = {"seller": "naive", "clearing": "censored", "floors": floors, **tables}
+    policy = train(
+        make(horizon=7, **keywords), "cma", 300, start={"name": "shade", "parameters": {}}
+    )
+    policy.save(FILE)
+    assert run(f"evaluate {FILE} --runs 30 --out o") == 0
+    expected = evaluate(policy, make(horizon=7, **keywords), 30)
+    assert results("o")["bidders"][0]["utility"] == expected.utility.mean()

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 from cases import Discouraged, RunningMean
-from playing import make
+from playing import make, tabled_market
 from stable_baselines3 import PPO
 
 import baselines
 from corp_env import check_bounds, evaluate
+from corp_env.measuring.evaluation import batches
+from corp_env.simulation.simulator import Simulator
 from training import load_policy, train
 from training.learning.checkpoints import kept_checkpoint
 from training.learning.gradient import build_model
@@ -161,3 +163,37 @@ def test_an_earlier_checkpoint_is_kept_only_for_a_clear_lead():
     assert kept_checkpoint(np.array([last - 1, last + noise + 0.09, last])) == 2
     assert kept_checkpoint(np.array([last - 1, last + noise + 0.11, last])) == 1
     assert kept_checkpoint(np.array([last + 0.05, last + noise + 0.11, last])) == 0
+
+
+@pytest.mark.parametrize("seller", ["corp", "peers"])
+@pytest.mark.parametrize("clearing", ["eager", "censored"])
+def test_a_bid_is_credited_with_what_it_changes_through_a_rivals_reserve(seller, clearing):
+    market = make(seller=seller, clearing=clearing, horizon=31, gamma=0.9).unwrapped.market
+    played = Simulator(market, next(batches(market, 200, 0)).repeated(2))
+    played.bids[1::2, 5, 0] /= 2
+    utilities = played.play(None).learner.utilities(slice(5, None))
+    changes = utilities[1::2] - utilities[::2]
+    credit = advantages(played, np.array([5]), 2)[:, 0]
+    np.testing.assert_allclose(
+        credit[1::2] - credit[::2], changes @ 0.9 ** np.arange(26), atol=1e-12
+    )
+    won = played.learner.won[:, 5]
+    assert changes[won[::2] == won[1::2]].any()  # so the outcome alone does not tell
+
+
+@pytest.mark.parametrize("clearing", ["lazy", "eager"])
+def test_ppo_learns_from_every_bid_of_a_present_buyer_unless_outcomes_tell_all(clearing):
+    env = make(horizon=15, clearing=clearing, **tabled_market(absent=0.3))
+    model = build_model(env.unwrapped.market, "ppo", 100, [0, 0], "early")
+    model.learn(100)
+    present = model.env._simulator.draws.present[:, :7, 0].sum()
+    assert (len(model._samples.advantages) == present) == (clearing == "eager")
+    assert all(np.isfinite(array.numpy()).all() for array in vars(model._samples).values())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("algorithm", "steps"), [("ppo", 60_000), ("cma", 200_000)])
+def test_a_learner_games_peers_under_eager_clearing(algorithm, steps):
+    env = make(seller="peers", clearing="eager", horizon=31)
+    honest = {"name": "truthful", "parameters": {}}
+    assert evaluate(train(env, algorithm, steps, start=honest), env, 2000).gain_ci[0] > 0

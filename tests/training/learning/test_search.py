@@ -13,7 +13,7 @@ import baselines
 from corp_env import InputError, evaluate
 from corp_env.measuring.evaluation import scores
 from training import load_policy, train
-from training.learning import checkpoints, recipes, tuning
+from training.learning import checkpoints, tuning
 from training.learning.curve_policy import SIZE
 from training.learning.trainer import untrained
 
@@ -140,7 +140,7 @@ def test_a_flat_curve_ends_a_training_unless_its_steps_were_given(algorithm, mon
     ],
 )
 def test_where_bids_matter_beyond_the_outcome(keywords, matter):
-    assert recipes.bids_matter(make(**keywords).unwrapped.market) == matter
+    assert make(**keywords).unwrapped.market.influence.amount_matters == matter
 
 
 def test_a_curve_that_dips_and_comes_back_is_not_rising():

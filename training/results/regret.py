@@ -61,6 +61,9 @@ class Estimation(TypedDict):
 class SellerRegret(TypedDict):
     """One seller against its own benchmark."""
 
+    benchmark: NotRequired[str]
+    """The seller whose revenue from truthful buyers, under the market's own clearing, defines
+    regret."""
     growth: dict[str, Growth]
     """Over "horizon", and over "dim" and "n_buyers" unless the market fixes them."""
     curve: RegretCurve

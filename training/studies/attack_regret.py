@@ -8,8 +8,10 @@ import baselines
 from corp_env.arrays import Floats
 from corp_env.market.bidder import Bidder
 from corp_env.market.definition import MAX_HORIZON, Market
-from corp_env.measuring.evaluation import batches, periods_until, play
-from corp_env.simulation.bidder_loading import load_bidder, open_market
+from corp_env.measuring.evaluation import batches
+from corp_env.measuring.playing import periods_until, play
+from corp_env.simulation.bidder_loading import load_bidder
+from corp_env.simulation.market_opening import open_market
 from corp_env.simulation.simulator import Simulator
 from training.auditing.auditor import Plan
 from training.learning.recipes import RECIPES, default_steps, needs_start

@@ -12,7 +12,7 @@ from corp_env.errors import InputError
 from corp_env.market.bidder import Bidder
 from corp_env.market.definition import Market
 from corp_env.measuring.bound_checks import RISK
-from corp_env.measuring.paper_bounds import horizon_for_bounds
+from corp_env.measuring.paper_bounds import horizon_for_bounds, require_papers_auction
 from corp_env.sellers.schedule import Window
 from training.auditing import scoring, verdicts
 from training.auditing.auditor import Plan, train_all
@@ -38,6 +38,7 @@ _PLAYS_PER_CHECK = 6  # about how many whole runs the replays of one checked run
 def biting_market(settings: Parameters, delta: float) -> Market:
     """The market at the horizon that the bounds need, unless the settings give one."""
     market = build_market(settings)
+    require_papers_auction(market)
     needed = horizon_for_bounds(market, delta=number("delta", delta, 0, 1))
     if "horizon" not in settings:
         if needed is None:
@@ -77,6 +78,7 @@ def study_bounds(
     Returns:
         The results, and the content of each trained policy's file.
     """
+    require_papers_auction(market)
     window = evidence.first_biting(market, delta)
     names = list(dict.fromkeys(others))
     optimum_is_known = obstacle(market) is None

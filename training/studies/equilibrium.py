@@ -112,16 +112,10 @@ def _unequal_seat(market: Market, plan: Plan) -> int | None:
 
 def _utility_in_seat(market: Market, draws: Draws, seat: int, factor: float) -> Floats:
     """(runs,): what buyer 0 earns if he swaps with `seat`, and bids `factor` times his value."""
-    order = np.arange(market.known.n_buyers)
+    order = list(range(market.known.n_buyers))
     order[0] = seat
     order[seat] = 0
-    swapped = replace(
-        draws,
-        preferences=draws.preferences[:, order],
-        drifting=draws.drifting[:, :, order],
-        values=draws.values[..., order],
-    )
-    played = Simulator(market, swapped)
+    played = Simulator(market, draws.with_buyers(order))
     played.bids[..., seat] *= factor
     utilities = played.play(None).seat(seat).utilities(slice(None))
     return utilities @ market.gamma ** np.arange(1, market.horizon + 1)

@@ -11,13 +11,14 @@ from baselines.rules import Shadow
 from corp_env.arrays import Floats
 from corp_env.market.definition import Market
 from corp_env.measuring.advantage import surplus_over
-from corp_env.measuring.evaluation import batches, lies, periods_until, play, resume
+from corp_env.measuring.evaluation import batches
 from corp_env.measuring.intervals import mean_interval
 from corp_env.measuring.paper_bounds import limits
+from corp_env.measuring.playing import lies, periods_until, play, resume
 from corp_env.sellers.interface import epoch_lengths
 from corp_env.sellers.schedule import Window
-from corp_env.simulation.bidder_loading import open_market
 from corp_env.simulation.draws import Draws
+from corp_env.simulation.market_opening import open_market
 from corp_env.simulation.simulator import Simulator
 from training.learning.tuning import affordable_runs
 from training.random_streams import Stream

@@ -10,11 +10,13 @@ from corp_env.arrays import Floats
 from corp_env.errors import InputError
 from corp_env.findings import Finding
 from corp_env.market.definition import Market
-from corp_env.measuring.evaluation import active_rows, batches, relative_gain, scores
+from corp_env.measuring.evaluation import batches, relative_gain, scores
 from corp_env.measuring.intervals import Curve, half_width
-from corp_env.sellers.catalogue import seller_label
+from corp_env.measuring.paper_bounds import bounds_obstacle
+from corp_env.measuring.playing import active_rows
+from corp_env.sellers.catalogue import seller_label, seller_name
 from corp_env.sellers.interface import epoch_lengths
-from corp_env.simulation.bidder_loading import open_market
+from corp_env.simulation.market_opening import open_market
 from corp_env.simulation.simulator import Simulator
 from training.auditing.auditor import Plan
 from training.auditing.settings import build_market, forecast, own_bidders
@@ -42,7 +44,10 @@ SELLERS = ("corp", "corp2", "scorp")
 """The paper's sellers, which are studied by default."""
 SIZES = {"dim": (2, 4, 8, 16), "n_buyers": (1, 2, 4, 8)}
 """The keywords that are varied beside the horizon, with their values."""
-_FIXED_BY = {"dim": {"preferences", "contexts"}, "n_buyers": {"preferences", "rivals"}}
+_FIXED_BY = {
+    "dim": {"preferences", "contexts"},
+    "n_buyers": {"preferences", "rivals", "residuals"},
+}
 _FITTED = slice(-5, None)  # the exponent in the horizon is fitted over its last four doublings
 _SHORTER = 8  # the studies of dim, n_buyers and patience run this much shorter
 _FEWEST_FITTED = 3  # sizes with a surely positive excess, for it to have an exponent
@@ -79,6 +84,19 @@ class SizeFailed(Finding):
 
     def sentence(self) -> str:
         return f"{self.seller} was not measured at {self.axis} {self.size}: {self.reason}"
+
+
+@dataclass(frozen=True)
+class RatesNotClaimed(Finding):
+    """The market is not the paper's auction."""
+
+    reason: str
+
+    def sentence(self) -> str:
+        return (
+            f"The paper's rates are proved only for its own auction, and here {self.reason}. The "
+            "benchmark's reserves need not be the best in this market, so regret can be negative."
+        )
 
 
 def study_regret(
@@ -121,6 +139,9 @@ def study_regret(
             study["attacks"], study["truthful"] = _attacks(market, bidders, plan, progress)
         studies[seller] = study
         caveats += market.caveats()
+        obstacle = bounds_obstacle(market)
+        if obstacle:
+            caveats.append(RatesNotClaimed(obstacle).sentence())
 
     flags: Parameters = {"seller": list(markets), "runs": runs, "seed": seed}
     if bidders:
@@ -181,6 +202,7 @@ def _truthful_study(market: Market, plan: Plan) -> SellerRegret:
     periods = _measured_periods(market)
     regrets, errors = measure(market, periods, plan.runs, plan.seed)
     return {
+        "benchmark": seller_name(market.benchmark.seller),
         "growth": {"horizon": growth(periods[_FITTED], regrets[:, _FITTED])},
         "curve": _curve(periods, regrets),
         "estimation": {

@@ -17,8 +17,8 @@ from corp_env.measuring import intervals
 from corp_env.measuring.ceiling import FIXED, method_for
 from corp_env.measuring.evaluation import Evaluation, compare
 from corp_env.sellers.schedule import Schedule
-from corp_env.simulation.bidder_loading import open_market
 from corp_env.simulation.draws import Seed
+from corp_env.simulation.market_opening import open_market
 from training.auditing.auditor import Plan
 from training.background_jobs import BackgroundJobs
 from training.learning.recipes import SEARCH, needs_start
@@ -60,20 +60,33 @@ def refuse_rivals(market: Market) -> None:
 
 
 def kinds(market: Market) -> list[int]:
-    """For each seat, the first with the same preferences. Such buyers share a strategy."""
-    if market.preferences is None:
-        return [0] * market.known.n_buyers
-    rows = market.preferences.tolist()
-    return [rows.index(row) for row in rows]
+    """For each seat, the first seat of an interchangeable buyer. Such buyers share a strategy.
+
+    Two buyers are interchangeable unless the market gives them different preferences or residuals.
+    """
+    first_seat_with: dict[bytes, int] = {}
+    first_seats = []
+    for seat in range(market.known.n_buyers):
+        traits = []
+        if market.preferences is not None:
+            traits.append(market.preferences[seat])
+        if market.residuals is not None:
+            traits.append(np.nan_to_num(market.residuals[:, seat], nan=np.inf))
+        key = b"".join((trait + 0.0).tobytes() for trait in traits)  # adding 0 turns -0 into 0
+        first_seats.append(first_seat_with.setdefault(key, seat))
+    return first_seats
 
 
 def seen_from(market: Market, seat: int, profile: Profile, training: bool = False) -> Market:
     """The market with this buyer in seat 0, and the others playing `profile`."""
     order = [seat, *(other for other in range(market.known.n_buyers) if other != seat)]
-    rivals = [profile[kinds(market)[other]] for other in order[1:]]
+    kind_of = kinds(market)
+    rivals = [profile[kind_of[other]] for other in order[1:]]
     changes: dict[str, Any] = {"rivals": [_Given(r) if training and r else r for r in rivals]}
     if market.preferences is not None:
         changes["preferences"] = market.preferences[order]
+    if market.residuals is not None:
+        changes["residuals"] = market.residuals[:, order]
     return open_market(**market.keywords | changes)
 
 

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 from commands import results, run
-from playing import make
+from playing import make, tabled_market
 
 import baselines
 from corp_env import OnlineSeller, evaluate
+from corp_env.measuring.evaluation import batches
 from training import load_policy
 from training.studies import responses
 from training.studies.equilibrium_verdict import (
@@ -114,3 +115,14 @@ def test_deviators_go_on_from_the_last_and_a_settled_verdict_rests_on_a_fresh_on
 )
 def test_the_wording_of_an_ending(finding, words):
     assert words in finding.sentence()
+
+
+def test_a_buyer_takes_his_residuals_to_the_first_seat():
+    tables = tabled_market(absent=0.3)
+    tables["residuals"][:, 2] = tables["residuals"][:, 0]
+    market = make(horizon=15, preferences=[[0.5] * 3] * 3, **tables).unwrapped.market
+    assert responses.kinds(market) == [0, 1, 0]
+    moved = responses.seen_from(market, 1, {0: None, 1: None})
+    before, after = (next(batches(one, 5, 0)) for one in (market, moved))
+    np.testing.assert_array_equal(after.values, before.values[..., [1, 0, 2]])
+    np.testing.assert_array_equal(after.present, before.present[..., [1, 0, 2]])

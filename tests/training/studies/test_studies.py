@@ -2,24 +2,32 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import results, run
-from playing import make
+from commands import refusal, results, run
+from playing import make, tabled_market
 from scipy import stats
 
 import baselines
 from corp_env import evaluate
 from training.auditing.auditor import Plan
 from training.progress import silent
-from training.report.bodies.studies import ErrorRatioGrows, ErrorRatioLevels, error_trend
+from training.report.bodies.studies import (
+    ErrorRatioGrows,
+    ErrorRatioLevels,
+    RegretBenchmark,
+    benchmarks,
+    error_trend,
+)
 from training.studies.attack_regret import attacker, continued, regrets
 from training.studies.evidence import error_by_lies, first_biting
 from training.studies.regret_study import (
+    RatesNotClaimed,
     SizeFixed,
     fixed_sizes,
     growth,
     growth_over,
     measure,
     seller_markets,
+    study_regret,
 )
 
 
@@ -201,3 +209,25 @@ def test_the_learner_of_a_regret_study_builds_on_shadow():
 def test_a_truthful_attacker_gains_exactly_nothing():
     assert run("regret --seller corp --bidder truthful --horizon 16 --runs 8 --out r") == 0
     assert results("r")["sellers"]["corp"]["attacks"]["truthful"]["gain_ci"] == [0, 0]
+
+
+@pytest.mark.parametrize("flags", ["--clearing eager", "--clearing censored", "--floors 0.5"])
+def test_bounds_refuses_any_auction_but_the_papers(flags, capsys):
+    assert "only for its own auction" in refusal(capsys, f"bounds --gamma 0.3 {flags}")
+
+
+def test_regret_names_its_benchmark_which_plays_under_the_same_clearing():
+    keywords = {"horizon": 16, "clearing": "eager", **tabled_market(absent=0.2)}
+    found = study_regret(keywords, ("naive",), 20, 0)
+    (benchmark,) = benchmarks(found)
+    assert benchmark == RegretBenchmark(("naive",), "clairvoyant", "eager")
+    assert "what clairvoyant earns from truthful buyers under eager" in benchmark.sentence()
+    assert RatesNotClaimed("the clearing is eager").sentence() in found["caveats"]
+    assert list(found["sellers"]["naive"]["growth"]) == ["horizon"]
+
+    revenues = {}
+    for seller in ("clairvoyant", "naive"):
+        env = make(seller=seller, **keywords)
+        revenues[seller] = evaluate(baselines.make("truthful", env), env, 20).revenue.mean()
+    regret = found["sellers"]["naive"]["curve"]["regret"][-1]
+    assert regret == pytest.approx(revenues["clairvoyant"] - revenues["naive"])

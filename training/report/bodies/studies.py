@@ -57,6 +57,34 @@ class ErrorRatioLevels(Finding):
         return "It does: at the longest window it is at most a quarter above the one before."
 
 
+@dataclass(frozen=True)
+class RegretBenchmark(Finding):
+    """What the regret of some sellers is measured against."""
+
+    sellers: tuple[str, ...]
+    benchmark: str
+    clearing: str
+
+    def sentence(self) -> str:
+        return (
+            f"The regret of {' and '.join(self.sellers)} is what {self.benchmark} earns from "
+            f"truthful buyers under {self.clearing} clearing, less the seller's own revenue."
+        )
+
+
+def benchmarks(results: RegretResults) -> list[RegretBenchmark]:
+    """One finding for each benchmark. Results of earlier formats name none."""
+    sellers_of: dict[str, list[str]] = {}
+    for seller, study in results["sellers"].items():
+        if "benchmark" in study:
+            sellers_of.setdefault(study["benchmark"], []).append(seller)
+    clearing = str(results["config"].get("clearing", "lazy"))
+    return [
+        RegretBenchmark(tuple(sellers), benchmark, clearing)
+        for benchmark, sellers in sellers_of.items()
+    ]
+
+
 def error_trend(studies: list[ErrorStudy]) -> Finding | None:
     """Whether the largest ratio levels off over the last two windows. None if there is only one."""
     if len(studies) < 2:
@@ -136,6 +164,7 @@ def _error_section(studies: list[ErrorStudy]) -> Section:
 def regret_sections(results: RegretResults) -> list[Section]:
     """Growth with a truthful buyer 0, and then under each attack."""
     words = [f"{_who_bids(results)} An exponent is the slope of log mean regret on log size."]
+    words += [benchmark.sentence() for benchmark in benchmarks(results)]
     table = regret_table(results)
     sections = [Section("Growth of regret", words, "regret_growth", [table], brief=True)]
     if results["config"].get("bidders"):

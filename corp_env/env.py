@@ -118,9 +118,9 @@ class AuctionEnv(MarketHost, gym.Env[NDArray[np.float32], Any]):
 
     Args:
         seller: "corp", "corp2", "scorp", "scorp-welfare", "naive", "clairvoyant", "robust", "leap",
-            "peers", "ucb", "monopoly", "no-reserve", "flat" or "delayed"; a `corp_env.OnlineSeller`
-            or `corp_env.Seller`; or "module:Name" or "file.py:Name". A name may carry parameters,
-            as in "ucb(arms=4)". The id sets the default.
+            "peers", "ucb", "monopoly", "no-reserve", "flat", "static" or "delayed";
+            a `corp_env.OnlineSeller` or `corp_env.Seller`; or "module:Name" or "file.py:Name". A
+            name may carry parameters, as in "ucb(arms=4)". The id sets the default.
         horizon: The periods in a run: 511 by default, and at most 2^24.
         gamma: The buyer's discount, in (0, 1]. By default 0.99.
         n_buyers: All buyers, you included: 2 by default, or as in `preferences` or `residuals`.

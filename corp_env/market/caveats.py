@@ -11,6 +11,7 @@ from corp_env.sellers.catalogue import built_in_label, seller_name
 from corp_env.sellers.online import Online, OnlineSeller
 from corp_env.sellers.others import LEAP
 from corp_env.sellers.paper import CORP, CORP2, SCORP, Clairvoyant, Naive
+from corp_env.sellers.static import Static
 
 if TYPE_CHECKING:
     from corp_env.market.definition import Market
@@ -216,7 +217,7 @@ def market_caveats(market: "Market") -> list[Finding]:
     misses_bids = market.has_absences or market.censored
     if misses_bids and not in_full and market.reads != "outcomes":
         found.append(MissingBidsAreZero(name, market.has_absences, market.censored))
-    if in_full and in_full != name:
+    if in_full and in_full != name and not isinstance(seller, Static):  # its weights are too long
         found.append(DefaultsFilledIn(name, in_full))
     if market.gamma == 1:
         found.append(NoDiscounting())

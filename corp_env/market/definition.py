@@ -18,7 +18,7 @@ from corp_env.market.contexts import Sampler
 from corp_env.market.deep_equal import deep_equal
 from corp_env.market.influence import Influence
 from corp_env.promises import declared_attribute
-from corp_env.sellers.catalogue import make_seller
+from corp_env.sellers.catalogue import seller_for_market
 from corp_env.sellers.interface import Knowledge, Seller, declared
 from corp_env.sellers.online import Online
 from corp_env.sellers.schedule import Schedule
@@ -69,7 +69,8 @@ class Market:
     @functools.cached_property
     def benchmark(self) -> "Market":
         """The market whose revenue defines regret: the benchmark seller and truthful buyers."""
-        return replace(self, seller=make_seller(self.seller.benchmark), rivals={})
+        seller = seller_for_market(self.seller.benchmark, self.known)
+        return replace(self, seller=seller, rivals={})
 
     @functools.cached_property
     def reads(self) -> str:

@@ -23,6 +23,7 @@ from corp_env.sellers.paper import (
     RevenueWelfareMix,
     Robust,
 )
+from corp_env.sellers.static import Static
 
 _MAKERS: dict[str, Callable[..., Seller]] = {
     "corp": CORP,
@@ -38,6 +39,7 @@ _MAKERS: dict[str, Callable[..., Seller]] = {
     "monopoly": Monopoly,
     "no-reserve": NoReserve,
     "flat": Flat,
+    "static": Static,
     "delayed": lambda delay=None, floor=None, sample=None, censor=False: Delayed(
         floor, delay, sample, censor
     ),
@@ -85,7 +87,7 @@ def with_market_defaults(seller: Seller, outlook: Outlook) -> Seller:
 
     `seller_name` still gives the name as it was typed, and `built_in_label` gives it in full.
     """
-    if not isinstance(seller, Flat):
+    if not isinstance(seller, Flat | Static):
         return seller
     completed = seller.completed(outlook)
     if completed == seller:

@@ -62,7 +62,9 @@ class Outlook:
     gamma: float
     dim: int
     floor: Callable[[], float]
-    """Gives the best flat reserve against truthful buyers, from a sample of other runs."""
+    """Gives the best flat reserve against truthful buyers, from past auctions."""
+    static_weights: Callable[[bool], tuple[tuple[float, ...], ...]]
+    """Gives the weights of `static`, with or without `personal`, from the same auctions."""
 
 
 class NoReserve(Seller):

@@ -125,3 +125,28 @@ class Competition:
     ) -> Floats:
         """His prices in these runs and rows, had they been auctions with these reserves."""
         return np.maximum(self._least_prices[runs, rows], reserves)
+
+
+@compiled
+def auction_revenues(bids: Floats, reserves: Floats, eager: bool) -> Floats:
+    """What each of many separate auctions earns, from (auctions, buyers) bids and reserves.
+
+    It serves searches over reserves, where a whole simulation would be too slow. Of buyers who tie,
+    the first wins.
+    """
+    revenues = np.zeros(len(bids))
+    for auction in range(len(bids)):
+        first = 0.0
+        second = 0.0
+        winners_reserve = math.inf
+        for buyer in range(bids.shape[1]):
+            bid = bids[auction, buyer]
+            if eager and bid < reserves[auction, buyer]:
+                continue
+            if bid > first:
+                winners_reserve = reserves[auction, buyer]
+            second = max(second, min(first, bid))
+            first = max(first, bid)
+        if first >= winners_reserve:
+            revenues[auction] = max(winners_reserve, second)
+    return revenues

@@ -21,7 +21,8 @@ from corp_env.simulation.bidder_loading import (
     call_with_env,
     load_bidder,
 )
-from corp_env.simulation.draws import typical_draws
+from corp_env.simulation.past_auctions import past_auctions
+from corp_env.simulation.static_fit import fit_static
 
 
 def open_market(**keywords: Any) -> Market:
@@ -43,11 +44,11 @@ def open_market(**keywords: Any) -> Market:
 
 
 def best_flat_floor(market: Market) -> float:
-    """The one reserve that earns most from truthful buyers in this market."""
-    draws = typical_draws(market)
-    bids = draws.values.reshape(-1, market.known.n_buyers).clip(0)
+    """The one reserve that earns most from truthful buyers, in `past_auctions`."""
+    past = past_auctions(market)
+    bids = past.bids
     if market.floors is not None:
-        bids = _with_floors_as_bids(bids, draws.floors.ravel())
+        bids = _with_floors_as_bids(bids, past.floors)
     return best_floor(bids)
 
 
@@ -63,7 +64,11 @@ def _with_floors_as_bids(bids: Floats, floors: Floats) -> Floats:
 def _fill_in_seller_defaults(market: Market) -> Market:
     """The market with those parameters of its seller set whose defaults depend on the market."""
     outlook = Outlook(
-        market.horizon, market.gamma, market.known.dim, partial(best_flat_floor, market)
+        horizon=market.horizon,
+        gamma=market.gamma,
+        dim=market.known.dim,
+        floor=partial(best_flat_floor, market),
+        static_weights=partial(fit_static, market),
     )
     return replace(market, seller=with_market_defaults(market.seller, outlook))
 

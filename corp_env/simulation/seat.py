@@ -17,6 +17,7 @@ from corp_env.sellers.catalogue import seller_name
 from corp_env.sellers.online import Results
 from corp_env.sellers.paper import Informed
 from corp_env.sellers.schedule import CLOCK
+from corp_env.sellers.static import Static
 from corp_env.simulation import auction, item_cache
 from corp_env.simulation.batch_state import BatchState
 from corp_env.simulation.buyer_statistics import FRESH_MEMORY, PAST
@@ -61,6 +62,8 @@ class Seat:
             self.estimate = draws.preferences[:, buyer].copy()
             if market.drift:
                 self._drifting_estimates = draws.drifting[:, :, buyer]
+        elif isinstance(market.seller, Static):
+            self.estimate[:] = market.seller.estimate_of(buyer)
         self.keeps = market.keeps_estimates
         """Whether `estimates` grows with each refit."""
         self.estimates = [self.estimate]

@@ -45,6 +45,8 @@ class Draws:
     """(runs, horizon, buyers): who stays away, and has a value of 0. No periods if all attend."""
     floors: Floats = field(default_factory=lambda: np.empty(0))
     """(runs, horizon): the least reserve of each auction. No periods if the market has none."""
+    table_rows: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    """(runs, horizon): the row of the residuals that each period drew. No periods without them."""
 
     def __post_init__(self) -> None:
         runs, n_buyers, dim = self.preferences.shape
@@ -52,11 +54,13 @@ class Draws:
             "drifting": (runs, 0, n_buyers, dim),
             "absent": (runs, 0, n_buyers),
             "floors": (runs, 0),
+            "table_rows": (runs, 0),
         }
+        dtypes = {"absent": np.bool_, "table_rows": np.int64}
         for name, array in vars(self).items():
             if name in shapes_if_unused and not array.size:
                 array = array.reshape(shapes_if_unused[name])
-            dtype = bool if name == "absent" else np.float64
+            dtype = dtypes.get(name, np.float64)
             # The compiled auction relies on this layout.
             object.__setattr__(self, name, np.ascontiguousarray(array, dtype=dtype))
 
@@ -245,6 +249,7 @@ def _fill_runs(
         indices = _noise_from_uniforms(market, noise_uniforms, law_uniforms)
     else:
         indices = market.residuals[table_rows]
+        draws.table_rows[runs] = table_rows
     if market.drift:
         indices += np.einsum("rtd,rtbd->rtb", contexts, draws.drifting[runs])
     else:
@@ -271,7 +276,10 @@ def draw(market: Market, rngs: Sequence[np.random.Generator]) -> Draws:
     drifting = np.empty((runs, horizon if market.drift else 0, known.n_buyers, known.dim))
     absent = np.empty((runs, horizon if market.has_absences else 0, known.n_buyers), dtype=bool)
     floors = np.empty((runs, 0 if market.floors is None else horizon))
-    draws = Draws(preferences, contexts, values, exploration, lottery, drifting, absent, floors)
+    table_rows = np.empty((runs, 0 if market.residuals is None else horizon), dtype=np.int64)
+    draws = Draws(
+        preferences, contexts, values, exploration, lottery, drifting, absent, floors, table_rows
+    )
 
     runs_at_a_time = max(1, _PIECE // values[0].size)
     for first in range(0, runs, runs_at_a_time):

@@ -28,6 +28,12 @@ def test_a_value_is_the_mean_plus_the_residual_of_the_row_drawn(valuation, psi, 
     np.testing.assert_array_equal(history.present, ~np.isnan(residuals))
 
 
+def test_the_draws_say_which_row_each_period_took():
+    env = make(horizon=60, **TABLES)
+    history = play(env)[2]
+    np.testing.assert_array_equal(env.unwrapped._simulator.draws.table_rows[0], rows_of(history))
+
+
 def test_a_heavy_tail_is_not_cut_unless_max_bid_says_so():
     market = {"contexts": [[1.0]] * 2, "residuals": [[0.0], [40.0]], "preferences": [[1.0]]}
     assert play(make(horizon=20, **market))[2].bids.max() == 41

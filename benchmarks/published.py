@@ -33,7 +33,7 @@ from training.benchmarking.scoring import gain_on
 from training.benchmarking.summary import summarise
 from training.learning.recipes import decision_rows, needs_start
 from training.learning.trainer import train_deviator
-from training.learning.tuning import ANALYTIC, strongest, tune_baselines
+from training.learning.tuning import strongest, tune_baselines
 from training.report.bodies.benchmark import published_tables
 from training.results.benchmark import Periods, Published, SeedResult
 from training.results.bidders import Start
@@ -45,6 +45,18 @@ LARGE_BUDGET = 5_000_000
 SEEDS = 3
 """How many times each learner is trained on each task."""
 PPO_SETTINGS = {SMALL_BUDGET: DATA / "ppo.yml", LARGE_BUDGET: DATA / "ppo-5m.yml"}
+WARM_START_FORMULAS = (
+    "truthful",
+    "shade",
+    "overbid",
+    "random",
+    "late_liar",
+    "dodger",
+    "shadow",
+    "early_liar",
+    "threshold",
+)
+"""The candidates for a warm start. They are listed so that a new baseline changes no figure."""
 ROLLOUT_SHARE = 0.02
 """About the share of its steps that our recipe takes in one rollout, and so may overshoot by."""
 
@@ -117,11 +129,11 @@ def plain_ppo(budget: int, task: Task, seed: int) -> Entry:
 
 
 def warm_start(market: Market, steps: int, seed: int) -> Start | None:
-    """The tuned formula from which `training.train` would start PPO, if it would from any."""
+    """The best tuned formula, in a market where `training.train` would start PPO from one."""
     if not needs_start(market, "ppo"):
         return None
     runs = max(32, steps // 1000)
-    parameters = {name: tune_baselines(market, name, seed, runs) for name in ANALYTIC}
+    parameters = {name: tune_baselines(market, name, seed, runs) for name in WARM_START_FORMULAS}
     return strongest(parameters, market, seed, "ppo")
 
 

@@ -44,8 +44,8 @@ MAX_RUNS = 10**6
 MAX_STEPS = 10**10
 MAX_TRAININGS = 100
 
-_RESERVED_NAMES = frozenset(baselines.NAMES) - {"threshold"}
-"""What a user's bidder may not be called. Older programs may use "threshold" for their own."""
+_RESERVED_NAMES = frozenset(baselines.NAMES) - {"threshold", "withholder"}
+"""What a user's bidder may not be called. Older programs may use the two newer names."""
 _MOST_BOUND_RUNS = 500
 _MOST_BOUND_NUMBERS = 2**22
 """The limit on runs x the market's size in a check of the bounds, which replays each epoch."""

@@ -36,7 +36,7 @@ from training.cli.output import present, publish
 from training.market_record import describe
 from training.progress import bars
 from training.report.parts import percent
-from training.report.saving import PAGE, RESULTS, claimed_policy
+from training.report.saving import claimed_folder, claimed_policy
 from training.results.audit import Scored
 from training.results.bidders import PolicySettings
 
@@ -162,8 +162,7 @@ def evaluate(
     player = load_bidder(name, market, **all_parameters)
     check_bidders(player, market)
     # No policy is written, so one that lies in the folder is no obstacle.
-    files = [] if out is None else [out / RESULTS, out / PAGE]
-    with storage.claimed(files, overwrite):
+    with claimed_folder(out, overwrite, policies=False):
         with bars(after=_SECONDS_WITHOUT_A_BAR) as progress:
             report_share = partial(progress, "Playing")
             (played,) = compare([player], market, plan.runs, plan.seed, report_share)

@@ -80,9 +80,10 @@ def test_the_report_shows_the_strategy_and_names_the_way_past_the_cap():
 @pytest.mark.slow
 def test_a_users_bidder_keeps_a_name_that_the_audit_has_since_taken():
     env = make(seller="naive", horizon=7)
-    found = training.audit(env, {"cma": "shade", "threshold": "overbid"}, steps=99, runs=9)
+    own = {"cma": "shade", "threshold": "overbid", "withholder": "shade"}
+    found = training.audit(env, own, steps=99, runs=9)
     kinds = {one["name"]: one["kind"] for one in found["bidders"]}
-    assert kinds["cma"] == kinds["threshold"] == "user"
+    assert kinds["cma"] == kinds["threshold"] == kinds["withholder"] == "user"
     assert (kinds["cma (built in)"], kinds["threshold (built in)"]) == ("learned", "analytic")
 
 

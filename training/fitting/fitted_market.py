@@ -20,7 +20,7 @@ from corp_env.market.config import FORMAT
 from corp_env.market.fitted import fit_keyword
 from training import storage
 from training.fitting.candidate import MAX_CONTEXTS, Candidate, TooWideError, require_rows
-from training.fitting.floors import signs
+from training.fitting.floors import detection
 from training.fitting.floors.floored import fit_under_floor, semilog_if_cut
 from training.fitting.reading.names import not_among, simplify
 from training.fitting.reading.rows import Log, read_rows
@@ -111,7 +111,7 @@ def _best(
 ) -> tuple[Candidate, dict[str, float]]:
     """The market under the likelier valuation model, unless only the other resembles the log, and
     the held-out R^2 of each model."""
-    zeros = 0 if valuation else signs.stand_ins(rows.bids[rows.used])
+    zeros = 0 if valuation else detection.stand_ins(rows.bids[rows.used])
     if cut := 0 < zeros <= LOSS:  # a few would count against linear values alone
         rows = rows.fork()
         rows.drop(rows.bids == 0, f"{rows.bid} is 0, far from the other bids")

@@ -11,7 +11,7 @@ from corp_env.findings import sentences
 from corp_env.market.keywords import make_market
 from training.fitting import resemblance
 from training.fitting.candidate import Candidate
-from training.fitting.floors import signs
+from training.fitting.floors import detection
 from training.fitting.reading.names import listing
 from training.fitting.reading.rows import Log
 from training.results.fit import FitSummary
@@ -138,8 +138,8 @@ def _undeclared(rows: Log, fit: Candidate) -> list[str]:
     own = who.rows < len(log.used)
     auctions = who.auctions[who.rows[own]]
     sizes = np.bincount(auctions, log.bids[who.rows[own]] > 0)[auctions]
-    bids = signs.Bids(log.bids[who.rows[own]], fit.means[own], sizes.astype(float))
-    sign = signs.higher_floor(log, bids) if fit.floor_table else signs.noticed(rows, bids)
+    bids = detection.Bids(log.bids[who.rows[own]], fit.means[own], sizes.astype(float))
+    sign = detection.higher_floor(log, bids) if fit.floor_table else detection.noticed(rows, bids)
     advice = "Check --floor." if fit.floor_table else "Pass --floor, with its column or amount."
     warning = f"The market is not to be trusted for lower reserves: {sign}, as under a floor."
     return [warning, advice] if sign else []

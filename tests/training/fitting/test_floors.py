@@ -12,7 +12,7 @@ from corp_env import InputError
 from corp_env.market.config import read_market_file
 from corp_env.simulation.draws import draw, generators
 from training import fit_market
-from training.fitting.floors import today
+from training.fitting.floors import revenue as today
 from training.fitting.floors.likelihood import Chances, Indices, Likelihood
 from training.report.fit import checked_fit
 

@@ -15,8 +15,9 @@ from corp_env.errors import InputError
 from corp_env.market.keywords import make_market
 from training.fitting import resemblance
 from training.fitting.candidate import MAX_CONTEXTS, Candidate, TooWideError, require_rows
-from training.fitting.floors import signs, today
-from training.fitting.floors.completion import completed
+from training.fitting.floors import detection
+from training.fitting.floors import revenue as today
+from training.fitting.floors.imputation import completed
 from training.fitting.floors.layout import Layout, Table
 from training.fitting.floors.model import Model, lacks_rows
 from training.fitting.reading.rows import Log
@@ -192,7 +193,7 @@ def fit_under_floor(
 ) -> Floored:
     """The likeliest market, whether the bids under the floor left rows or not."""
     doubts = []
-    if signs.heap((log.bids - log.floors)[log.used & log.cleared & (log.floors > 0)], 0):
+    if detection.heap((log.bids - log.floors)[log.used & log.cleared & (log.floors > 0)], 0):
         log.unbid |= (heaped := (log.bids == log.floors) & (log.floors > 0))
         share = heaped[log.used].mean()
         doubts.append(

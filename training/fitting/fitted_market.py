@@ -1,168 +1,139 @@
-"""Fitting a market to a user's auction log, and writing it as a market file."""
+"""Fitting a market to a user's auction log."""
 
-import contextlib
-import io
-import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import tomli_w
 
-from corp_env.checks import choice, integer, number
+from corp_env.checks import choice, integer
 from corp_env.errors import InputError, MarketWarning
 from corp_env.files import PathLike
-from corp_env.market.config import FORMAT
+from corp_env.findings import Finding
 from corp_env.market.fitted import fit_keyword
 from training import storage
-from training.fitting.candidate import MAX_CONTEXTS, Candidate, TooWideError, require_rows
-from training.fitting.floors import detection
-from training.fitting.floors.floored import fit_under_floor, semilog_if_cut
-from training.fitting.reading.names import not_among, simplify
-from training.fitting.reading.rows import Log, read_rows
-from training.fitting.reading.table import Source
-from training.fitting.screening import drop_stray_features
-from training.fitting.seats import MAX_BUYERS, Roles, keep_highest_bids
-from training.fitting.summary import LOSS, summarise
+from training.fitting import arguments
+from training.fitting.arguments import Request
+from training.fitting.attendance import MAX_BUYERS, Roles
+from training.fitting.candidate import MAX_CONTEXTS, Candidate
+from training.fitting.faults import AmountsAtFloor
+from training.fitting.floors.floored import fit_under_floor, hide_heap_at_floor
+from training.fitting.market_file import market_paths, write_market
+from training.fitting.reading.names import column_name
+from training.fitting.reading.table import Source, log_path
+from training.fitting.replay.item_features import (
+    BidFeaturesLeftOut,
+    date_auctions_by_first_bid,
+    features_varying_within_auctions,
+)
+from training.fitting.replay.market import replay_log
+from training.fitting.replay.obstacles import NotReplayed, find_obstacle
+from training.fitting.summary import ReadLog, summarise
+from training.fitting.valuation_choice import fit_without_floor
 from training.results.fit import FitSummary
 
 __all__ = ["MAX_BUYERS", "MAX_CONTEXTS", "Fit", "fit_market"]
 
-_CLEAR_LEAD = 2  # in standard errors; a near tie goes to linear valuations, which all sellers take
-
 
 @dataclass(frozen=True)
 class Fit:
-    """`keywords` go to `gym.make`; `summary` is what the terminal and the report show."""
+    """A market that was fitted to a log."""
 
     keywords: dict[str, Any]
+    """For `gym.make`."""
     summary: FitSummary
+    """What the terminal and the reports show, and the market file stores."""
+    findings: Sequence[Finding] = ()
+    """The summary's `mismatch` and `warnings`, as objects."""
 
 
-def _claim(log: PathLike | None, out: PathLike | None, overwrite: bool) -> list[Path]:
-    """The market file and its contexts, once it is sure that they may be written."""
-    if out is None:
-        return []
-    paths = [Path(out), Path(f"{str(out).removesuffix('.toml')}.contexts.npy")]
-    if log and any(path.resolve() == Path(log).resolve() for path in paths):
-        raise InputError(f"--out would replace the log {log}. Choose another name.")
-    storage.claim(paths, overwrite)
-    return paths
+@dataclass(frozen=True)
+class _Prepared:
+    """A log that is ready to be fitted."""
+
+    log: ReadLog
+    heap_at_floor: AmountsAtFloor | None
+    """Set if amounts that equal their floor were marked as bids under it."""
+    obstacle: NotReplayed | None
+    """None if the market is to replay the log."""
 
 
-def _marked(categorical: list[str], features: list[str]) -> list[str]:
-    """The features that --categorical names, as --features spells them."""
-    known = {simplify(name): name for name in features}
-    for name in categorical:
-        if simplify(name) not in known:
-            raise InputError(
-                f"{not_among('feature', name, features)} --categorical marks --features."
-            )
-    return [known[simplify(name)] for name in categorical]
+def _prepare(
+    name: str, source: Source, request: Request, replay: bool, bids_at_floor: bool
+) -> _Prepared:
+    """Read the log, and decide whether it is replayed. If so, keep only the item's features."""
+    rows, rebids = request.read(source)
+    heap = None if bids_at_floor else hide_heap_at_floor(rows)
+    obstacle = find_obstacle(rows, request.roles, wanted=replay, heaps_at_floor=heap is not None)
+    auction = request.roles.auction
+    if auction and obstacle is None:
+        date_auctions_by_first_bid(rows, auction)
+        varying = features_varying_within_auctions(rows, request.features, auction)
+        if varying:  # read again, since rows may have been dropped for those features alone
+            item_features = [feature for feature in request.features if feature not in varying]
+            request = replace(request, features=item_features)
+            prepared = _prepare(name, source, request, replay, bids_at_floor)
+            prepared.log.rows.notes.append(BidFeaturesLeftOut(tuple(varying)))
+            return prepared
+    return _Prepared(ReadLog(name, request.columns(), rows, rebids), heap, obstacle)
 
 
-def _floor(floor: str | float | None, source: Source) -> str | float | None:
-    """The floor as an amount, or else as the name of a column."""
-    if isinstance(floor, str) and simplify(floor) not in map(simplify, source.header.names):
-        with contextlib.suppress(ValueError):
-            floor = float(floor)
-    return floor if floor is None or isinstance(floor, str) else number("floor", floor, closed=True)
-
-
-def _rows(
-    source: Source,
-    bid: str,
-    features: list[str],
-    categorical: list[str],
-    roles: Roles,
-    decimal: str | None,
-    floor: str | float | None,
-) -> Log:
-    """The log's rows, less those that cannot be read or name nobody."""
-    rows = read_rows(
-        source,
-        bid,
-        features,
-        categorical,
-        buyer=roles.buyer,
-        auction=roles.auction,
-        decimal=decimal,
-        floor=floor,
-    )
-    require_rows(rows)
-    return rows
-
-
-def _semilog_leads(linear: Candidate, semilog: Candidate) -> bool:
-    """Whether it makes the held-out bids that both kept clearly likelier."""
-    if np.mean(linear.log.bids[linear.log.used] == 0) > LOSS:
-        return False  # it would drop too many
-    leads = semilog.score.log_likelihood - linear.score.log_likelihood
-    leads = leads[~np.isnan(leads)]
-    return bool(len(leads) and leads.sum() > _CLEAR_LEAD * leads.std() * math.sqrt(len(leads)))
-
-
-def _best(
-    rows: Log, features: list[str], roles: Roles, valuation: str | None
+def _fit_model(
+    prepared: _Prepared, roles: Roles, valuation: str | None
 ) -> tuple[Candidate, dict[str, float]]:
-    """The market under the likelier valuation model, unless only the other resembles the log, and
-    the held-out R^2 of each model."""
-    zeros = 0 if valuation else detection.stand_ins(rows.bids[rows.used])
-    if cut := 0 < zeros <= LOSS:  # a few would count against linear values alone
-        rows = rows.fork()
-        rows.drop(rows.bids == 0, f"{rows.bid} is 0, far from the other bids")
-    fits = [Candidate(rows, features, roles, valuation or "linear")]
-    if valuation is None and zeros <= LOSS:
-        with contextlib.suppress(InputError):  # the positive bids alone may not make a fit
-            fits.append(Candidate(rows, features, roles, "semilog"))
-    r2 = {fit.valuation: fit.score.r2 for fit in fits}
-    if len(fits) > 1 and _semilog_leads(*fits) and (not cut or semilog_if_cut(rows, features)):
-        fits.reverse()
-    best = None
-    for fit in fits:
-        try:
-            fit.build()
-        except TooWideError:
-            if valuation:
-                raise
-            continue
-        if best is None or (not fit.faults and fit.wild <= best.wild + 0.01):
-            best = fit
-        if not best.faults:
-            break
-    assert best is not None
-    if best is not fits[0]:
-        best.log.notes.append(
-            f"The valuations are {best.valuation}, since {fits[0].valuation} ones gave no market "
-            "that resembles the log."
-        )
-    return best, r2
+    """The chosen model, and the held-out R^2 of each valuation model that was scored."""
+    rows = prepared.log.rows
+    features = prepared.log.columns["features"]
+    if "floor" not in prepared.log.columns:
+        return fit_without_floor(rows, features, roles, valuation)
+    model = fit_under_floor(rows, features, roles, valuation)
+    if prepared.heap_at_floor is not None:
+        model.faults.append(prepared.heap_at_floor)
+    return model, {model.valuation: model.score.r2}
 
 
-def _write(fit: Fit, out: Path, contexts: Path) -> None:
-    array = io.BytesIO()
-    np.save(array, fit.keywords["contexts"])
-    table = {"format": FORMAT, **fit.keywords, "contexts": contexts.name, "fit": fit.summary}
-    text = tomli_w.dumps(storage.plain(table))
-    storage.write_atomic(contexts, array.getvalue())
-    storage.write_atomic(out, text)
+def _fit(prepared: _Prepared, roles: Roles, valuation: str | None) -> Fit:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MarketWarning)  # the summary has those of the final market
+        model, r2 = _fit_model(prepared, roles, valuation)
+    if prepared.obstacle is None:
+        replayed = replay_log(prepared.log.rows, model)
+        keywords = replayed.scaled.keywords
+        summary, findings = summarise(prepared.log, model, r2, replayed)
+    else:
+        keywords = model.market.scaled.keywords
+        summary, findings = summarise(prepared.log, model, r2, prepared.obstacle)
+    return Fit(keywords | {"fit": fit_keyword(summary, keywords["contexts"])}, summary, findings)
+
+
+def _checked_roles(
+    buyer: str | None, auction: str | None, learner: str | None, n_buyers: int | None
+) -> Roles:
+    if buyer is None and learner is not None:
+        raise InputError("--learner picks among the buyers that --buyer names. Pass that too.")
+    return Roles(
+        buyer=None if buyer is None else column_name(buyer),
+        auction=None if auction is None else column_name(auction),
+        learner=None if learner is None else str(learner),
+        n_buyers=None if n_buyers is None else integer("n_buyers", n_buyers, 1, MAX_BUYERS),
+    )
 
 
 def fit_market(
     log: PathLike | pd.DataFrame,
     bid: str,
-    features: str | Sequence[str] = (),
+    features: str | Sequence[str] | None = (),
     buyer: str | None = None,
     *,
     auction: str | None = None,
     floor: str | float | None = None,
+    bids_at_floor: bool = False,
+    replay: bool = True,
     learner: str | None = None,
     n_buyers: int | None = None,
-    categorical: str | Sequence[str] = (),
+    categorical: str | Sequence[str] | None = (),
     valuation: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -179,11 +150,15 @@ def fit_market(
         bid: The column of bids.
         features: The columns that describe an item.
         buyer: The column that names the buyer.
-        auction: The column that names the auction.
-        floor: The reserve under which the log was taken: a column, or one amount.
+        auction: The column that names the auction. With it, the market replays the log.
+        floor: The reserve under which the log was taken: a column, or one amount. A column whose
+            name is a number is written as "column:5".
+        bids_at_floor: Whether amounts that equal their floor are bids. By default a heap of them
+            is taken for prices paid.
+        replay: If false, the market draws its values from the fitted model, even with `auction`.
         learner: The buyer who takes seat 0. By default the one with most rows, unless he seldom
             wins.
-        n_buyers: The bidders in an auction. By default as in the log, or 2.
+        n_buyers: The number of seats, in a market that then does not replay the log.
         categorical: The features whose numbers are codes.
         valuation: "linear" or "semilog". By default the one that fits better.
         separator: Between the fields of a text file, or "tab". By default it is detected.
@@ -191,12 +166,12 @@ def fit_market(
         encoding: Of a text file, such as "cp1251". By default it is detected.
         sheet: Of a workbook. By default the first that has the columns.
         no_header: Whether the log lacks a header. Columns then go by number, from 1.
-        out: The market file to write. Its contexts are written beside it.
+        out: The market file to write. Its arrays are written beside it, as .npy files.
         overwrite: Whether to replace those files.
 
     Returns:
-        The market's keywords and the fit's summary. If the market does not resemble the log,
-        `summary["mismatch"]` says why.
+        The market's keywords and the fit's summary. If the market is not to be trusted,
+        `summary["mismatch"]` says why. If it does not replay the log, `summary["no_replay"]` does.
 
     Raises:
         InputError: For a bad argument, a missing column, a log that is unreadable, ambiguous, too
@@ -204,36 +179,30 @@ def fit_market(
     """
     if valuation is not None:
         choice("valuation", valuation, ("linear", "semilog"))
-    if buyer is None and learner is not None:
-        raise InputError("--learner picks among the buyers that --buyer names. Pass that too.")
-    seats = None if n_buyers is None else integer("n_buyers", n_buyers, 1, MAX_BUYERS)
-    file = None if isinstance(log, pd.DataFrame) else Path(log)
-    roles, paths = Roles(buyer, auction, learner, seats), _claim(file, out, overwrite)
+    if bids_at_floor and floor is None:
+        raise InputError("--bids-at-floor is about the floor that --floor gives. Pass that too.")
+    roles = _checked_roles(buyer, auction, learner, n_buyers)
+    bid = column_name(bid)
+    file = log_path(log)
+    arguments.refuse_floor_like_label(floor, log)
+    paths = [] if out is None else market_paths(Path(out), file)
 
-    lists = [features] if isinstance(features, str) else features
-    wanted = [
-        bid,
-        *lists,
-        *filter(None, [buyer, auction, floor if isinstance(floor, str) else None]),
-    ]
-    source = Source(log, wanted, separator, encoding, sheet, no_header)
-    features = source.header.split(features)
-    categorical = _marked(source.header.split(categorical), features)
-    rows = _rows(source, bid, features, categorical, roles, decimal, _floor(floor, source))
-    del source  # the whole text of the log
-
-    rebids = keep_highest_bids(rows, roles)
-    drop_stray_features(rows)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MarketWarning)  # the summary has those of the final market
-        if floor is None:
-            best, r2 = _best(rows, features, roles, valuation)
-        else:
-            best = fit_under_floor(rows, features, roles, valuation)
-            r2 = {best.valuation: best.score.r2}
-    summary = summarise(file.name if file else "a DataFrame", rows, best, r2, rebids)
-    keywords = best.keywords | {"fit": fit_keyword(summary, best.keywords["contexts"])}
-    fit = Fit(keywords, summary)
-    if paths:
-        _write(fit, *paths)
+    with storage.claimed(paths, overwrite):
+        hints = arguments.header_hints(bid, features, roles, floor)
+        source = Source(log, hints, separator, encoding, sheet, no_header)
+        feature_names = arguments.resolve_features(features, source)
+        request = Request(
+            bid=bid,
+            features=feature_names,
+            categorical=arguments.resolve_categorical(categorical, feature_names, source),
+            roles=roles,
+            floor=arguments.resolve_floor(floor, source),
+            decimal=decimal,
+        )
+        name = "a DataFrame" if file is None else file.name
+        prepared = _prepare(name, source, request, replay, bids_at_floor)
+        del source  # it holds the whole text of the log
+        fit = _fit(prepared, roles, valuation)
+        if out is not None:
+            write_market(Path(out), fit.keywords, fit.summary)
     return fit

@@ -1,4 +1,4 @@
-"""Checking a fitted market by simulating it, and comparing what comes out with the log."""
+"""Checking a fitted model by simulating it, and comparing what comes out with the log."""
 
 import math
 from typing import Any, Literal
@@ -9,124 +9,179 @@ import pandas as pd
 from corp_env.arrays import Floats
 from corp_env.market.keywords import make_market
 from corp_env.simulation.draws import draw, generators
-from training.fitting.reading.rows import Mask
-from training.fitting.seats import MANY, Attendance
+from training.fitting import faults
+from training.fitting.attendance import MANY_BUYERS, Attendance
+from training.fitting.reading.rows import Mask, Rows
 from training.results.fit import Amounts, Check, Pair
 
-_SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
-_AUCTIONS = 20_000
-_LEVELS = np.r_[0.1, 1, 2, 5:100:5, 98, 99, 99.9] / 100
+_SIMULATED_AUCTIONS = 20_000
+_QUANTILE_LEVELS = np.r_[0.1, 1, 2, 5:100:5, 98, 99, 99.9] / 100
+_SIDES_OF_A_STEP: tuple[Literal["left", "right"], ...] = ("left", "right")
+
+# The largest departures that do not matter to a result. A small log gets more room for chance.
+_BID_DISTANCE_LIMIT = 0.1
+_WINNING_DISTANCE_LIMIT = 0.15
+_MEAN_BID_LIMIT = 0.25
+_LEARNER_WINS_LIMIT = 0.15
+_NEGATIVE_LIMIT = 0.01
+_CAPPED_LIMIT = 0.02
+
+_KOLMOGOROV_CRITICAL_VALUE = 1.36
+"""Times one over the root of a sample's size, the distance that chance passes 5% of the time."""
+_LEAST_CONTESTED_AUCTIONS = 10
+_WINNERS_ONLY_SIZE = 1.05
+"""A log with fewer rows to an auction seems to list only the winners."""
 
 
-def _compared(logged: Floats | None, simulated: Floats) -> Amounts:
-    """Quantiles, means and Kolmogorov's distance. The log may not show the quantity."""
-    found: Amounts = {
-        "simulated": np.quantile(simulated, _LEVELS).tolist(),
+def _kolmogorov_distance(logged: Floats, simulated: Floats) -> float:
+    """The largest gap between the distribution functions of two sorted samples.
+
+    SciPy's test would spend most of its time on a p-value that is not wanted.
+    """
+    distance = 0.0
+    for side in _SIDES_OF_A_STEP:
+        logged_cdf = logged.searchsorted(logged, side) / len(logged)
+        simulated_cdf = simulated.searchsorted(logged, side) / len(simulated)
+        distance = max(distance, float(np.abs(logged_cdf - simulated_cdf).max()))
+    return distance
+
+
+def _compare_amounts(logged: Floats | None, simulated: Floats) -> Amounts:
+    """Quantiles, means and their distance. `logged` is None if the log does not show the amount."""
+    amounts: Amounts = {
+        "simulated": np.quantile(simulated, _QUANTILE_LEVELS).tolist(),
         "simulated_mean": float(simulated.mean()),
     }
-    if logged is None:
-        return found
-    # By hand, since SciPy spends most of its time on a p-value that is not wanted.
-    logged, simulated = np.sort(logged), np.sort(simulated)
-    distance = max(
-        np.abs(
-            logged.searchsorted(logged, side) / len(logged)
-            - simulated.searchsorted(logged, side) / len(simulated)
-        ).max()
-        for side in _SIDES
-    )
-    found["logged"] = np.quantile(logged, _LEVELS).tolist()
-    found["logged_mean"], found["distance"] = float(logged.mean()), float(distance)
-    return found
+    if logged is not None:
+        logged = np.sort(logged)
+        amounts["logged"] = np.quantile(logged, _QUANTILE_LEVELS).tolist()
+        amounts["logged_mean"] = float(logged.mean())
+        amounts["distance"] = _kolmogorov_distance(logged, np.sort(simulated))
+    return amounts
 
 
 def simulate(keywords: dict[str, Any]) -> Floats:
     """The market's values, (auctions, seats), drawn as the environment draws them."""
-    return draw(make_market(**keywords, horizon=_AUCTIONS), generators(0, range(1))).values[0]
+    market = make_market(**keywords, horizon=_SIMULATED_AUCTIONS)
+    return draw(market, generators(0, range(1))).values[0]
 
 
 def compare(
-    values: Floats, cap: float, bids: Floats, who: Attendance, cleared: Mask | None = None
+    values: Floats,
+    max_bid: float,
+    logged_bids: Floats,
+    attendance: Attendance,
+    cleared: Mask | None = None,
 ) -> Check:
-    """The log's used bids beside truthful bids of those `values`, or of the `cleared` ones alone.
+    """The log's bids beside truthful bids of simulated `values`, (auctions, seats).
 
-    To win is here to bid highest among them.
+    If `cleared` is given, only the simulated bids that it marks count. To win is here to bid
+    highest among those that count.
     """
-    cleared = np.ones(values.shape, bool) if cleared is None else cleared
-    offers, logged, auctions = np.maximum(values, 0), bids[who.rows], who.auctions[who.rows]
-    sold, tops = cleared.any(axis=1), (offers * cleared).max(axis=1)
-    best = offers * cleared == tops[:, None]
+    if cleared is None:
+        cleared = np.ones(values.shape, bool)
+    bids = np.maximum(values, 0)
+    counted_bids = np.where(cleared, bids, 0)
+    sold = cleared.any(axis=1)
+    highest = counted_bids.max(axis=1)
+    is_highest = counted_bids == highest[:, None]
+    learner_shares = is_highest[:, 0] / is_highest.sum(axis=1)
     bidders: Pair = {"simulated": float(cleared[sold].sum(axis=1).mean())}
-    wins: Pair = {"simulated": float(np.mean((best[:, 0] / best.sum(axis=1))[cleared[:, 0]]))}
-    highest = np.zeros(len(who.sizes))
-    np.maximum.at(highest, auctions, logged)
-    if who.roles.auction:
-        bidders["logged"] = float(who.sizes.mean())
-        if who.roles.buyer:
-            wins["logged"] = float(who.wins(bids)[who.buyers[who.rows] == who.learner].mean())
+    learner_wins: Pair = {"simulated": float(learner_shares[cleared[:, 0]].mean())}
+
+    logged_highest = None
+    if attendance.roles.auction:
+        logged_highest = attendance.highest_bids(logged_bids).clip(0)
+        bidders["logged"] = float(attendance.auction_sizes.mean())
+        if attendance.roles.buyer:
+            own_rows = attendance.row_buyers == attendance.learner
+            learner_wins["logged"] = float(attendance.wins(logged_bids)[own_rows].mean())
     return {
-        "levels": _LEVELS.tolist(),
-        "bids": _compared(logged, offers[cleared]),
-        "winning_bid": _compared(highest if who.roles.auction else None, tops[sold]),
+        "levels": _QUANTILE_LEVELS.tolist(),
+        "bids": _compare_amounts(logged_bids[attendance.rows], bids[cleared]),
+        "winning_bid": _compare_amounts(logged_highest, highest[sold]),
         "bidders": bidders,
-        "learner_wins": wins,
-        "learner_median": float(np.median(offers[:, 0])),
+        "learner_wins": learner_wins,
+        "learner_median": float(np.median(bids[:, 0])),
         "negative": float(np.mean(values < 0)),
-        "capped": float(np.mean(values >= cap)),
+        "capped": float(np.mean(values >= max_bid)),
     }
 
 
-def _one_price_each(logged: Floats, who: Attendance) -> bool:
-    if np.sum(who.sizes > 1) < 10:
+def has_one_amount_per_auction(amounts: Floats, auctions: Rows) -> bool:
+    """Whether nearly every auction with several rows has the same amount on all of them."""
+    ranges = pd.Series(amounts).groupby(auctions).agg(["min", "max", "size"])
+    contested = ranges[ranges["size"] > 1]
+    if len(contested) < _LEAST_CONTESTED_AUCTIONS:
         return False
-    spans = pd.Series(logged).groupby(who.auctions[who.rows]).agg(["min", "max"])[who.sizes > 1]
-    return bool(np.mean(spans["min"] == spans["max"]) > 0.9)
+    return bool(np.mean(contested["min"] == contested["max"]) > 0.9)
 
 
-def chance(who: Attendance) -> float:
-    """How far chance alone may take a share, in a log of this size."""
-    return min(1.36 / math.sqrt(len(who.sizes)), 0.2)
+def has_one_bid_per_auction(auction_sizes: Rows) -> bool:
+    """Whether hardly any auction has a second row."""
+    return bool(auction_sizes.mean() < _WINNERS_ONLY_SIZE)
 
 
-def winning_limit(who: Attendance) -> float:
-    """The largest Kolmogorov distance at which the winning bids resemble the log's."""
-    return max(0.15, chance(who))
+def chance_distance(sample_size: int) -> float:
+    """The Kolmogorov distance that chance alone may give a sample of this size."""
+    return _KOLMOGOROV_CRITICAL_VALUE / math.sqrt(sample_size)
 
 
-def differences(check: Check, bids: Floats, who: Attendance, hidden: float = 0) -> list[str]:
+def room_for_chance(attendance: Attendance) -> float:
+    """How far chance alone may take a share or a distance, in a log with so many auctions."""
+    return min(chance_distance(attendance.n_auctions), 0.2)
+
+
+def winning_bids_differ(check: Check, attendance: Attendance) -> bool:
+    """Whether the simulated winning bids are far from the logged ones."""
+    limit = max(_WINNING_DISTANCE_LIMIT, room_for_chance(attendance))
+    return check["winning_bid"].get("distance", 0) > limit
+
+
+def _faults_in_bids(
+    check: Check, logged: Floats, room: float, share_under_floor: float
+) -> list[faults.Fault]:
+    found: list[faults.Fault] = []
+    if check["bids"]["distance"] > max(_BID_DISTANCE_LIMIT, room):
+        found.append(faults.BidsDiffer(check["bids"]["distance"]))
+    if check["negative"] > _NEGATIVE_LIMIT + share_under_floor + np.mean(logged == 0):
+        found.append(faults.NegativeValues(check["negative"]))
+    if check["capped"] > _CAPPED_LIMIT + 3 / len(logged):
+        found.append(faults.CappedValues(check["capped"]))
+    logged_mean = logged.mean()
+    simulated_mean = check["bids"]["simulated_mean"]
+    mean_limit = max(_MEAN_BID_LIMIT * logged_mean, 2 * room * logged.std())
+    if abs(simulated_mean - logged_mean) > mean_limit:
+        found.append(faults.MeanBidDiffers(simulated_mean / logged_mean))
+    return found
+
+
+def _faults_in_competition(check: Check, attendance: Attendance) -> list[faults.Fault]:
+    found: list[faults.Fault] = []
+    if winning_bids_differ(check, attendance):
+        found.append(faults.WinningBidsDiffer(check["winning_bid"]["distance"]))
+    wins = check["learner_wins"]
+    learner_bids = attendance.bid_counts[attendance.learner]
+    wins_limit = max(_LEARNER_WINS_LIMIT, 1.5 / math.sqrt(learner_bids))
+    if "logged" in wins and abs(wins["logged"] - wins["simulated"]) > wins_limit:
+        found.append(faults.LearnerWinsDiffer(wins["simulated"], wins["logged"]))
+    not_all_met = attendance.n_seats < 0.9 * np.count_nonzero(attendance.bid_counts)
+    if not attendance.roles.auction and attendance.n_seats > MANY_BUYERS and not_all_met:
+        found.append(faults.UnsupportedSeats(attendance.n_seats))
+    return found
+
+
+def find_faults(
+    check: Check, logged_bids: Floats, attendance: Attendance, share_under_floor: float = 0
+) -> list[faults.Fault]:
     """How the market departs from the log, by enough to matter and by more than chance would.
 
-    The share of the values that a floor has `hidden` may be negative.
+    Values under a floor may be negative, so `share_under_floor` of them are excused for that.
     """
-    logged, found = bids[who.rows], []
-    room = chance(who)
-    own_seats = who.roles.n_buyers is None  # otherwise the user has asked for other competition
-    if (distance := check["bids"]["distance"]) > max(0.1, room):
-        found.append(
-            f"its bids are at a Kolmogorov distance of {distance:.2f} from the logged ones"
-        )
-    if check["negative"] > 0.01 + hidden + np.mean(logged == 0):
-        found.append(f"{check['negative']:.1%} of its values are negative")
-    if check["capped"] > 0.02 + 3 / len(logged):
-        found.append(f"{check['capped']:.0%} of its values lie above the log's top bids")
-    mean, simulated = logged.mean(), check["bids"]["simulated_mean"]
-    if abs(simulated - mean) > max(0.25 * mean, 2 * room * logged.std()):
-        found.append(f"its mean bid is {simulated / mean:.2g} times the log's")
-    if own_seats and (distance := check["winning_bid"].get("distance", 0)) > winning_limit(who):
-        found.append(f"its winning bids are at a distance of {distance:.2f} from the logged ones")
-    wins = check["learner_wins"]
-    gap = abs(wins.get("logged", wins["simulated"]) - wins["simulated"])
-    if own_seats and gap > max(0.15, 1.5 / math.sqrt(who.counts[who.learner])):
-        found.append(
-            f"the learner bids highest in {wins['simulated']:.0%} of its auctions, against "
-            f"{wins['logged']:.0%} in the log"
-        )
-    if _one_price_each(logged, who):
-        found.append("all rows of an auction have one amount there, as if it were the final price")
-    apart = who.seats < 0.9 * np.count_nonzero(who.counts)
-    if own_seats and not who.roles.auction and who.seats > MANY and apart:
-        found.append(
-            f"{who.seats} buyers bid in each of its auctions, which nothing in the log supports "
-            "(pass --auction or --n-buyers)"
-        )
+    logged = logged_bids[attendance.rows]
+    found = _faults_in_bids(check, logged, room_for_chance(attendance), share_under_floor)
+    if attendance.roles.n_buyers is None:  # otherwise the user has asked for other competition
+        found += _faults_in_competition(check, attendance)
+    if attendance.roles.auction and has_one_amount_per_auction(logged, attendance.row_auctions):
+        found.append(faults.OneAmountPerAuction())
     return found

@@ -1,190 +1,227 @@
 """What a fit tells its user: its figures, its warnings and its assumptions."""
 
-import math
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from corp_env.errors import InputError, MarketWarning
-from corp_env.findings import sentences
+from corp_env.findings import Finding, sentences
 from corp_env.market.keywords import make_market
-from training.fitting import resemblance
-from training.fitting.candidate import Candidate
+from training.fitting import cautions, faults, resemblance
+from training.fitting.candidate import Candidate, DrawnTowardsPooled
 from training.fitting.floors import detection
-from training.fitting.reading.names import listing
+from training.fitting.floors.floored import UnsoldLotsEstimated
+from training.fitting.noise_laws import fit_noise
+from training.fitting.reading.encoding import rescaled
 from training.fitting.reading.rows import Log
-from training.results.fit import FitSummary
+from training.fitting.replay.market import ReplayedMarket
+from training.fitting.replay.obstacles import NotReplayed
+from training.fitting.valuation_choice import LOSS_LIMIT
+from training.results.fit import FitSummary, Floor, LogColumns, NoiseFit, Replay
 
-LOSS = 0.1
-"""A larger share of dropped rows is a warning, or a mismatch if their amount is the cause."""
 _ASSUMPTIONS = (
     "Logged bids are taken as the buyers' values. If they already shade, true values are higher.",
     "A log of clearing prices or of won auctions is censored: it shows second bids and floors, "
     "not values, and the market inherits that.",
     "The highest bid wins. Auctions won by the lowest bid, such as tenders, are not modelled.",
-    "Every seat bids in every auction, contexts are drawn independently from the log's, and all "
-    "buyers share one noise law.",
 )
+_SIMULATION_ASSUMPTION = (
+    "Every seat bids in every auction, contexts are drawn independently from the log's, and all "
+    "buyers share one noise law."
+)
+_REPLAY_ASSUMPTION = (
+    "Each period is one of the log's auctions, drawn at random. Other reserves would not have "
+    "changed who attended, and the log's auctions were second-price ones."
+)
+_PAPER_SELLERS = ("corp", "corp2", "scorp")
 
 
-def _model_warnings(fit: Candidate) -> list[str]:
-    found, noise, bids = [], fit.noise, fit.log.bids[fit.log.used]
-    if not fit.score.r2_features >= 0.2:
-        found.append(
-            f"The features explain little: {max(0, fit.score.r2_features):.1%} of the variance of "
-            "a buyer's held-out bids, on the model's scale. The seller has little to learn from "
-            "them, and the audit mostly reflects the noise."
-        )
-    if noise["distance"] > 0.03 + 1.36 / math.sqrt(len(bids)):
-        found.append(
-            f"The residuals depart from the fitted {noise['law']} law: the two cdfs "
-            f"differ by up to {noise['distance']:.2f}, and {noise['outside']:.1%} lie "
-            "past its bound."
-        )
-    seats = np.flatnonzero(np.bincount(fit.row_seats + 1)[1:] >= 50)
-    deviations = [fit.residuals[fit.row_seats == seat].std() for seat in seats]
-    if deviations and max(deviations) > 1.5 * min(deviations):
-        found.append("Some buyers' bids are much noisier than others', but the market has one law.")
-    own, typical = (
-        bids[fit.who.buyers[fit.who.rows] == fit.who.learner],
-        fit.check["learner_median"],
-    )
-    if len(own) >= 20 and not 0.05 < np.mean(own < typical) < 0.95 and fit.who.roles.buyer:
-        found.append(
-            f"The learner's median bid is {np.median(own):,.4g} in the log and {typical:,.4g} in "
-            "the market, where he bids on everyone's items. If he keeps to one kind, fit its rows."
-        )
-    values, counts = np.unique(bids, return_counts=True)
-    if counts.max() > 10 + 0.05 * len(bids):
-        found.append(
-            f"{counts.max() / len(bids):.0%} of the bids are exactly {values[counts.argmax()]:g}, "
-            "which suggests a floor or a cap rather than values."
-        )
-    return found
+@dataclass(frozen=True)
+class ReadLog:
+    """A log as it goes into a fit."""
+
+    name: str
+    """Of its file."""
+    columns: LogColumns
+    rows: Log
+    rebids: int
+    """The rows that were dropped because their buyer bid again. They are no loss."""
 
 
-def _auction_warnings(fit: Candidate) -> list[str]:
-    """What the bids of one auction share, or fail to share, against the model."""
-    who, log, found = fit.who, fit.log, list[str]()
-    if not who.roles.auction:
-        return found
-    auctions = who.auctions[who.rows]
-    if not fit.levelled and (shared := who.shared(fit.residuals)) > 0.3:
-        found.append(
-            f"Bids in one auction share {shared:.0%} of what the features leave unexplained. The "
-            "market draws each buyer's noise by itself, so its bids lie further apart than the "
-            "log's, and winners keep more. Features that describe the item would help."
-        )
-    first = who.rows[np.unique(auctions, return_index=True)[1]][auctions]
-    cells = {name: log.cells[name].to_numpy(object) for name in fit.forms}
-    if varying := [n for n, one in cells.items() if np.mean(one[who.rows] != one[first]) > 0.05]:
-        found.append(
-            f"Within an auction the rows differ in {listing(varying)}, but the market has one "
-            "context for all bidders, taken from a random row. Features should describe the item."
-        )
-    return found
+def _floor_sign(rows: Log, model: Candidate) -> detection.FloorSign | None:
+    """What points to a floor that the fit did not allow for."""
+    log = model.own_log
+    is_own = model.attendance.rows < len(log.used)
+    amounts = log.bids[model.attendance.rows[is_own]]
+    auctions = model.attendance.row_auctions[is_own]
+    sizes = np.bincount(auctions, amounts > 0)[auctions].astype(float)
+    bids = detection.FittedBids(amounts, model.predictions[is_own], sizes)
+    if model.floor_table:
+        return detection.sign_of_higher_floor(log, bids)
+    return detection.sign_of_floor(rows, bids)
 
 
-def _losses(fit: Candidate) -> list[str]:
-    """The check sees only the bids that were kept, and these were lost for what they say."""
-    log = fit.log
-    lost = {"are 0": fit.zeros, "are negative or cannot be read": log.unread}
-    shares = {cause: count / (count + log.used.sum()) for cause, count in lost.items()}
-    return [
-        f"it leaves out {share:.0%} of the bids, which {cause}"
-        for cause, share in shares.items()
-        if share > LOSS
-    ]
+def _share_lost(count: int, model: Candidate) -> float:
+    """The share of the bids that `count` dropped ones are. The check sees only the others."""
+    return float(count / (count + model.log.used.sum()))
 
 
-def _competition(fit: Candidate) -> list[str]:
-    """Faults that lie in the seats, so that no other law or valuation would mend them."""
-    who, distance = fit.who, fit.check["winning_bid"].get("distance", 0)
-    if who.roles.auction and who.sizes.mean() < 1.05 and who.roles.n_buyers != 1:
-        return [
-            "the log has one bid for each auction, as if it listed only winners, whose bids are "
-            "not those of a typical buyer (export all bids, or pass --n-buyers 1 if none had "
-            "a rival)"
-        ]
-    if who.roles.n_buyers is not None and distance > resemblance.winning_limit(who):
-        return [
-            f"with the {who.seats} seats of --n-buyers, its winning bids are at a distance of "
-            f"{distance:.2f} from the logged ones"
-        ]
+def _lost_zeros(model: Candidate) -> list[faults.Fault]:
+    share = _share_lost(model.zeros_dropped, model)
+    return [faults.ZerosLost(share)] if share > LOSS_LIMIT else []
+
+
+def _unreadable_bids(model: Candidate) -> list[faults.Fault]:
+    share = _share_lost(model.log.unread, model)
+    return [faults.UnreadableBidsLost(share)] if share > LOSS_LIMIT else []
+
+
+def _faults_in_seats(model: Candidate) -> list[faults.Fault]:
+    """The faults that no other noise law or valuation would mend."""
+    attendance = model.attendance
+    roles = attendance.roles
+    only_winners = resemblance.has_one_bid_per_auction(attendance.auction_sizes)
+    if roles.auction and only_winners and roles.n_buyers != 1:
+        return [faults.OneBidPerAuction()]
+    check = model.market.check
+    if roles.n_buyers is not None and resemblance.winning_bids_differ(check, attendance):
+        return [faults.WinningBidsDiffer(check["winning_bid"]["distance"], roles.n_buyers)]
     return []
 
 
-def _seller_notes(keywords: dict[str, Any]) -> list[str]:
+def _mismatches(rows: Log, model: Candidate, replayed: bool) -> list[Finding]:
+    """Why the market is not to be trusted. A replayed one has only the faults of its log."""
+    found: list[Finding] = []
+    sign = _floor_sign(rows, model)
+    if sign is not None:
+        found.append(sign)
+    market_faults = _unreadable_bids(model)
+    if not replayed:
+        model_faults = [*model.faults, *_faults_in_seats(model), *_lost_zeros(model)]
+        market_faults = model_faults + market_faults
+    if market_faults:
+        found.append(faults.UnlikeLog(tuple(market_faults)))
+    return found
+
+
+def _replay_warnings(model: Candidate, replayed: ReplayedMarket) -> list[Finding]:
+    """The replay's notes, and those of the model's that still apply."""
+    found = list(replayed.notes)
+    for note in model.notes:
+        if isinstance(note, UnsoldLotsEstimated):
+            found.append(cautions.UnsoldLotsMissing())
+        elif not isinstance(note, DrawnTowardsPooled):
+            found.append(note)
+    if model.faults:
+        found.append(faults.PoorBelief(tuple(model.faults)))
+    return found + cautions.log_cautions(model)
+
+
+def _simulation_warnings(model: Candidate, noise: NoiseFit) -> list[Finding]:
+    return [
+        *model.notes,
+        *cautions.seat_cautions(model.attendance),
+        *cautions.log_cautions(model),
+        *cautions.simulation_cautions(model, noise),
+    ]
+
+
+def _warnings(
+    log: ReadLog, model: Candidate, market: ReplayedMarket | NotReplayed, noise: NoiseFit
+) -> list[Finding]:
+    found = list(model.log.notes)
+    if isinstance(market, ReplayedMarket):
+        found += _replay_warnings(model, market)
+    else:
+        found += _simulation_warnings(model, noise)
+    share_dropped = 1 - model.own_log.used.sum() / (len(log.rows.used) - log.rebids)
+    if share_dropped > LOSS_LIMIT:
+        found.append(cautions.ManyRowsDropped(float(share_dropped)))
+    return [*found, *model.form_notes, *model.encode.notes]
+
+
+def _seller_caveats(keywords: dict[str, Any], seller: str) -> list[str]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", MarketWarning)
+            return make_market(**keywords, seller=seller).caveats()
+    except InputError:
+        if seller == "corp":  # it takes any valuation, so the market itself is at fault
+            raise
+        return ["Semi-log valuations are not defined; fit with --valuation linear."]
+
+
+def _broken_assumptions(keywords: dict[str, Any]) -> list[str]:
     """The assumptions of each of the paper's sellers that the market breaks."""
-    sellers: dict[str, list[str]] = {}
-    for seller in ("corp", "corp2", "scorp"):
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", MarketWarning)
-                caveats = make_market(**keywords, seller=seller).caveats()
-        except InputError:
-            if seller == "corp":
-                raise
-            caveats = ["Semi-log valuations are not defined; fit with --valuation linear."]
-        for caveat in caveats:
-            sellers.setdefault(caveat, []).append(seller)
-    return [f"For {' and '.join(names)}: {caveat}" for caveat, names in sellers.items()]
+    sellers_by_caveat: dict[str, list[str]] = {}
+    for seller in _PAPER_SELLERS:
+        for caveat in _seller_caveats(keywords, seller):
+            sellers_by_caveat.setdefault(caveat, []).append(seller)
+    return [f"For {' and '.join(names)}: {caveat}" for caveat, names in sellers_by_caveat.items()]
 
 
-def _undeclared(rows: Log, fit: Candidate) -> list[str]:
-    """A floor that the fit did not allow for."""
-    log, who = fit.logged, fit.who
-    own = who.rows < len(log.used)
-    auctions = who.auctions[who.rows[own]]
-    sizes = np.bincount(auctions, log.bids[who.rows[own]] > 0)[auctions]
-    bids = detection.Bids(log.bids[who.rows[own]], fit.means[own], sizes.astype(float))
-    sign = detection.higher_floor(log, bids) if fit.floor_table else detection.noticed(rows, bids)
-    advice = "Check --floor." if fit.floor_table else "Pass --floor, with its column or amount."
-    warning = f"The market is not to be trusted for lower reserves: {sign}, as under a floor."
-    return [warning, advice] if sign else []
+def _with_replayed_sales(floor: Floor, replay: Replay) -> Floor:
+    """The table of floors, with the revenue and sales of the replay in place of the model's."""
+    table = floor.copy()
+    table["revenue"] = {"logged": replay["log_revenue"], "simulated": replay["revenue"]}
+    table["sold"] = {"logged": replay["log_sold"], "simulated": replay["sold"]}
+    return table
 
 
 def summarise(
-    name: str, rows: Log, fit: Candidate, r2: dict[str, float], rebids: int
-) -> FitSummary:
-    """The `[fit]` table of a market file. It has a `mismatch` only if the market is unlike the log.
+    log: ReadLog, model: Candidate, r2: dict[str, float], market: ReplayedMarket | NotReplayed
+) -> tuple[FitSummary, list[Finding]]:
+    """The `[fit]` table of a market file, and the findings of its `mismatch` and its `warnings`.
 
-    `rows` are the log as it was read, and `r2` is by valuation model. The `rebids` among the
-    dropped rows are no loss.
+    Args:
+        log: What was fitted.
+        model: The chosen model, built.
+        r2: The held-out R^2 of each valuation model that was tried.
+        market: The market that replays the log, or the reason why the model's own is used.
     """
-    log, used = fit.log, int(fit.logged.used.sum())
-    bids = fit.logged.bids[fit.logged.used & ~fit.logged.unbid]
-    notes = [note if isinstance(note, str) else note.sentence() for note in log.notes]
-    notes += [*fit.who.notes(), *_model_warnings(fit), *_auction_warnings(fit)]
-    if (lost := 1 - used / (len(rows.used) - rebids)) > LOSS:
-        notes.append(f"{lost:.0%} of the rows were dropped.")
-    if (kept := len(fit.keywords["contexts"])) < len(fit.who.sizes):
-        notes.append(f"The contexts are a random sample of {kept:,} of the log's.")
-    faults = [*fit.faults, *_competition(fit), *_losses(fit)]
+    replayed = isinstance(market, ReplayedMarket)
+    scaled = market.scaled if isinstance(market, ReplayedMarket) else model.market.scaled
+    noise = fit_noise(model.residuals, model.market.noise, model.semilog)
+    mismatches = _mismatches(log.rows, model, replayed)
+    doubts = _warnings(log, model, market, noise)
+    own_log = model.own_log
+    shown_bids = own_log.bids[own_log.used & ~own_log.unbid]
+    source_of_values = _REPLAY_ASSUMPTION if replayed else _SIMULATION_ASSUMPTION
     summary: FitSummary = {
-        "log": name,
-        "bid": log.bid,
-        "rows_read": len(rows.used),
-        "rows_used": used,
-        "dropped": log.dropped,
-        "buyers": fit.seat_names,
-        "features": fit.encode.names + ["level of the auction"] * fit.levelled,
-        "valuation": fit.valuation,
+        "log": log.name,
+        "bid": own_log.bid,
+        "rows_read": len(log.rows.used),
+        "rows_used": int(own_log.used.sum()),
+        "dropped": model.log.dropped,
+        "buyers": model.seat_names,
+        "features": model.encode.names,
+        "valuation": model.valuation,
         "r2": r2,
-        "r2_features": fit.score.r2_features,
-        "mean_bid": float(bids.mean()),
-        "highest_bid": float(bids.max()),
-        "max_bid": fit.keywords["max_bid"],
-        "warnings": [*notes, *fit.form_notes, *sentences(fit.encode.notes)],
-        "assumptions": [*_ASSUMPTIONS, *_seller_notes(fit.keywords)],
-        "noise": fit.noise,
-        "check": fit.check,
+        "r2_features": model.score.r2_features,
+        "mean_bid": float(shown_bids.mean()),
+        "highest_bid": float(shown_bids.max()),
+        "max_bid": scaled.keywords["max_bid"],
+        "warnings": sentences(doubts),
+        "assumptions": [*_ASSUMPTIONS, source_of_values, *_broken_assumptions(scaled.keywords)],
+        "noise": noise,
+        "check": model.market.check,
+        "columns": log.columns,
+        "encoding": rescaled(model.encode.encoding, scaled.scaling.scales, scaled.scaling.centre),
     }
-    unlike = [f"The market does not resemble the log: {'; '.join(faults)}."] * bool(faults)
-    if doubts := [*_undeclared(rows, fit), *unlike]:
-        summary["mismatch"] = " ".join(doubts)
-    if fit.floor_table:
-        summary["floor"] = fit.floor_table
-        summary["assumptions"] += [fit.floor_table["baseline_note"]] * fit.floor_table["varies"]
-    return summary
+    if mismatches:
+        summary["mismatch"] = " ".join(sentences(mismatches))
+    floor = model.floor_table
+    if isinstance(market, ReplayedMarket):
+        summary["replay"] = market.table
+        summary["buyers"] = market.seat_names
+        if floor is not None:
+            summary["floor"] = _with_replayed_sales(floor, market.table)
+    else:
+        summary["no_replay"] = market.stored()
+        if floor is not None:
+            summary["floor"] = floor
+            if floor["varies"]:
+                summary["assumptions"].append(floor["baseline_note"])
+    return summary, [*mismatches, *doubts]

@@ -1,116 +1,217 @@
-"""The summary of a market fitted to a log."""
+"""The summary of a market fitted to a log, for a report and for the terminal."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypedDict
 
 from training.report.parts import Section, Table, amount
-from training.results.fit import Amounts, FitSummary, Floor, Pair
+from training.results.encoding import CategoryEncoding, DateEncoding, NumberEncoding
+from training.results.fit import Amounts, Check, FitSummary, Floor, NoiseFit, Pair, Replay
 from training.results.schema import checked
 
-_SHOWN = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+_TITLE = "The market, fitted to a log"
+_SIDE_BY_SIDE = ["", "log", "market"]
+_REPORTED_QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+_PRINTED_QUANTILES = (0.05, 0.5, 0.95)
+_DAMAGED = "The market file's [fit] table is cut short or damaged"
+_REPAIR = "Run corp-env fit again, or delete the table."
+_FEATURE_TYPES: dict[str, type] = {
+    "number": NumberEncoding,
+    "date": DateEncoding,
+    "category": CategoryEncoding,
+}
+
+Row = list[str]
 
 
-def _pair(label: str, pair: Pair, show: Callable[[float], str]) -> list[str]:
-    return [label, show(pair["logged"]) if "logged" in pair else "n/a", show(pair["simulated"])]
+class _EncodingOutline(TypedDict):
+    """An `Encoding` whose features have yet to be checked, each against the type of its kind."""
+
+    features: list[dict[str, object]]
+    centre: list[float]
+    scales: list[float]
 
 
-def _check_tables(fit: FitSummary) -> list[Table]:
-    """The simulated market beside the log. A summary of format 1 has no such check."""
-    if "check" not in fit:
-        return []
-    check = fit["check"]
-    bids, winning = check["bids"], check["winning_bid"]
+def _share(share: float) -> str:
+    return f"{share:.0%}"
 
-    def quantile(label: str, amounts: Amounts, level: float) -> list[str]:
-        sides = amounts.get("logged", []), amounts["simulated"]
-        known = (dict(zip(check["levels"], side, strict=False)) for side in sides)
-        return [label, *(amount(side.get(level)) for side in known)]
 
-    def mean(label: str, amounts: Amounts) -> list[str]:
-        return [label, amount(amounts.get("logged_mean")), amount(amounts["simulated_mean"])]
+def _pair_row(label: str, pair: Pair, as_text: Callable[[float], str]) -> Row:
+    logged = as_text(pair["logged"]) if "logged" in pair else "n/a"
+    return [label, logged, as_text(pair["simulated"])]
 
+
+def _quantile_row(label: str, check: Check, amounts: Amounts, level: float) -> Row:
+    logged = dict(zip(check["levels"], amounts.get("logged", []), strict=False))
+    simulated = dict(zip(check["levels"], amounts["simulated"], strict=False))
+    return [label, amount(logged.get(level)), amount(simulated.get(level))]
+
+
+def _mean_row(label: str, amounts: Amounts) -> Row:
+    return [label, amount(amounts.get("logged_mean")), amount(amounts["simulated_mean"])]
+
+
+def _main_check_rows(check: Check, quantiles: tuple[float, ...]) -> list[Row]:
+    bids = check["bids"]
+    winning = check["winning_bid"]
+    return [
+        *(_quantile_row(f"bid, {level:.0%} quantile", check, bids, level) for level in quantiles),
+        _mean_row("mean bid", bids),
+        _pair_row("bidders per auction", check["bidders"], "{:.3g}".format),
+        _quantile_row("median winning bid", check, winning, 0.5),
+        _mean_row("mean winning bid", winning),
+        _pair_row("the learner wins, reserves aside", check["learner_wins"], _share),
+    ]
+
+
+def _detailed_check_rows(check: Check) -> list[Row]:
     rows = [
-        *(quantile(f"bid, {level:.0%} quantile", bids, level) for level in _SHOWN),
-        mean("mean bid", bids),
-        [
-            "highest bid kept, and max_bid",
-            *map(amount, (fit.get("highest_bid"), fit.get("max_bid"))),
-        ],
         ["values cut to max_bid", "", f"{check['capped']:.1%}"],
         ["negative values", "", f"{check['negative']:.1%}"],
-        _pair("bidders per auction", check["bidders"], "{:.3g}".format),
-        quantile("median winning bid", winning, 0.5),
-        mean("mean winning bid", winning),
-        _pair("the learner wins, reserves aside", check["learner_wins"], "{:.0%}".format),
-        *(
-            [f"Kolmogorov distance of {name}", "", f"{pair['distance']:.3f}"]
-            for name, pair in (("bids", bids), ("winning bids", winning))
-            if "distance" in pair
-        ),
     ]
-    title = "The log and the simulated market" + ", above the floor" * ("floor" in fit)
-    return [Table(title, ["", "log", "market"], rows)]
+    for name, amounts in (("bids", check["bids"]), ("winning bids", check["winning_bid"])):
+        if "distance" in amounts:
+            rows.append([f"Kolmogorov distance of {name}", "", f"{amounts['distance']:.3f}"])
+    return rows
 
 
-def _floor_tables(floor: Floor | None) -> list[Table]:
-    """What the logged floors earn and hide."""
-    if floor is None:
-        return []
+def _check_table(fit: FitSummary, rows: list[Row]) -> Table:
+    """Bids drawn from the fitted model, beside the log's."""
+    scope = ", above the floor" if "floor" in fit else ""
+    if "replay" in fit:
+        return Table(
+            f"The log and the model that sellers believe{scope}", ["", "log", "model"], rows
+        )
+    return Table(f"The log and the simulated market{scope}", _SIDE_BY_SIDE, rows)
+
+
+def _floor_rows(floor: Floor) -> list[Row]:
     rows = [["lowest floor" if floor["varies"] else "floor", amount(floor["lowest"]), ""]]
     if "under" in floor:
-        rows.append(["values under the floor", "", f"{floor['under']:.0%}"])
+        rows.append(["values under the floor", "", _share(floor["under"])])
+    return rows
+
+
+def _floor_table(floor: Floor) -> Table:
+    """What the logged floors earn and hide, in a market that is not replayed."""
+    rows = _floor_rows(floor)
     if "revenue" in floor and "sold" in floor:
-        among = " with a row" * ("unseen" in floor)
-        rows.append(_pair(f"revenue per auction{among}", floor["revenue"], amount))
-        rows.append(_pair(f"share sold of auctions{among}", floor["sold"], "{:.0%}".format))
+        among = " with a row" if "unseen" in floor else ""
+        rows.append(_pair_row(f"revenue per auction{among}", floor["revenue"], amount))
+        rows.append(_pair_row(f"share sold of auctions{among}", floor["sold"], _share))
         if "unseen" in floor:
-            overall = floor["revenue"]["simulated"] * (1 - floor["unseen"])
-            rows.append(["share sold of all auctions", "n/a", f"{1 - floor['unseen']:.0%}"])
-            rows.append(["revenue per auction, of all", "n/a", amount(overall)])
-    return [Table("Under the logged floors", ["", "log", "market"], rows)]
+            sold = 1 - floor["unseen"]
+            overall_revenue = floor["revenue"]["simulated"] * sold
+            rows.append(["share sold of all auctions", "n/a", _share(sold)])
+            rows.append(["revenue per auction, of all", "n/a", amount(overall_revenue)])
+    return Table("Under the logged floors", _SIDE_BY_SIDE, rows)
 
 
-def fit_tables(fit: FitSummary) -> list[Table]:
-    """The summary of a market fitted to a log."""
-    noise = fit["noise"]
-    facts = [
-        ["rows used", f"{fit['rows_used']:,} of {fit['rows_read']:,}"],
-        *([f"dropped: {drop['reason']}", f"{drop['rows']:,}"] for drop in fit["dropped"]),
-        ["buyers, the learner first", ", ".join(fit["buyers"])],
-        ["features", f"{len(fit['features'])}: {', '.join(fit['features'])}"],
-        ["valuation", fit["valuation"]],
-        *(
-            [f"held-out R^2, {model}{' (of logarithms)' * (model == 'semilog')}", f"{r2:.3f}"]
-            for model, r2 in fit["r2"].items()
+def _replay_tables(replay: Replay, floor: Floor | None) -> list[Table]:
+    """The replayed auctions beside all of the log's, and who sits where."""
+    totals = [
+        ["auctions", f"{replay['log_auctions']:,}", f"{replay['auctions']:,}"],
+        ["revenue per auction", amount(replay["log_revenue"]), amount(replay["revenue"])],
+        ["share sold", _share(replay["log_sold"]), _share(replay["sold"])],
+    ]
+    if floor is not None:
+        totals += _floor_rows(floor)
+    seats = []
+    for number, seat in enumerate(replay["seats"]):
+        buyer = seat.get("buyer", "(shared)")
+        seats.append(
+            [str(number), buyer, _share(seat["attendance"]), _share(seat["revenue_share"])]
+        )
+    return [
+        Table("The market replays the log", _SIDE_BY_SIDE, totals),
+        Table(
+            "Seats, the learner first", ["seat", "buyer", "attends", "share of revenue"], seats, 2
         ),
+    ]
+
+
+def _main_facts(fit: FitSummary) -> list[Row]:
+    rows = [["rows used", f"{fit['rows_used']:,} of {fit['rows_read']:,}"]]
+    rows += [[f"dropped: {drop['reason']}", f"{drop['rows']:,}"] for drop in fit["dropped"]]
+    if "replay" not in fit:
+        rows.append(["buyers, the learner first", ", ".join(fit["buyers"])])
+    rows.append(["features", f"{len(fit['features'])}: {', '.join(fit['features'])}"])
+    rows.append(["valuation", fit["valuation"]])
+    for valuation, r2 in fit["r2"].items():
+        scale = " (of logarithms)" if valuation == "semilog" else ""
+        rows.append([f"held-out R^2, {valuation}{scale}", f"{r2:.3f}"])
+    rows.append(["mean bid", amount(fit["mean_bid"])])
+    return rows
+
+
+def _detailed_facts(fit: FitSummary) -> list[Row]:
+    noise = fit["noise"]
+    return [
+        ["highest bid kept", amount(fit.get("highest_bid"))],
+        ["max_bid", amount(fit.get("max_bid"))],
         ["held-out R^2 within a buyer", f"{fit['r2_features']:.3f}"],
-        ["mean bid", amount(fit["mean_bid"])],
         ["noise", f"{noise['law']}, within ±{amount(noise['bound'])} ({noise['scale']})"],
         ["Kolmogorov distance to it", f"{noise['distance']:.3f}"],
     ]
+
+
+def _facts_table(fit: FitSummary, rows: list[Row]) -> Table:
+    return Table(f"Fit of {fit['bid']} in {fit['log']}", ["", ""], rows, 2)
+
+
+def _residuals_table(noise: NoiseFit) -> Table:
+    rows = []
     quantiles = zip(noise["levels"], noise["observed"], noise["fitted"], strict=False)
-    return [
-        Table(f"Fit of {fit['bid']} in {fit['log']}", ["", ""], facts, 2),
-        *_check_tables(fit),
-        *_floor_tables(fit.get("floor")),
-        Table(
-            "Residuals and fitted law",
-            ["quantile", "residuals", "law"],
-            [[f"{level:.0%}", amount(seen), amount(law)] for level, seen, law in quantiles],
-        ),
-    ]
+    for level, observed, fitted in quantiles:
+        rows.append([_share(level), amount(observed), amount(fitted)])
+    return Table("Residuals and fitted law", ["quantile", "residuals", "law"], rows)
+
+
+def fit_tables(fit: FitSummary) -> list[Table]:
+    """All the tables of a fit. A summary of format 1 has no check against the log."""
+    tables = [_facts_table(fit, _main_facts(fit) + _detailed_facts(fit))]
+    if "replay" in fit:
+        tables += _replay_tables(fit["replay"], fit.get("floor"))
+    if "check" in fit:
+        check = fit["check"]
+        rows = _main_check_rows(check, _REPORTED_QUANTILES) + _detailed_check_rows(check)
+        tables.append(_check_table(fit, rows))
+    if "floor" in fit and "replay" not in fit:
+        tables.append(_floor_table(fit["floor"]))
+    tables.append(_residuals_table(fit["noise"]))
+    return tables
 
 
 def fit_section(fit: FitSummary) -> Section:
-    """The summary of a market fitted to a log."""
+    """The whole summary of a fit, for a report on its market."""
     words = [*fit["warnings"], *fit["assumptions"]]
     figure = "resemblance" if "check" in fit else "residuals"
-    return Section("The market, fitted to a log", words, figure, fit_tables(fit), brief=True)
+    return Section(_TITLE, words, figure, fit_tables(fit), brief=True)
 
 
-def checked_fit(fit: Any) -> FitSummary | None:
+def terminal_section(fit: FitSummary) -> Section:
+    """What the user should check right after a fit."""
+    tables = [_facts_table(fit, _main_facts(fit))]
+    words = list(fit["warnings"])
+    if "replay" in fit:
+        tables += _replay_tables(fit["replay"], fit.get("floor"))
+    else:
+        tables.append(_check_table(fit, _main_check_rows(fit["check"], _PRINTED_QUANTILES)))
+        if "floor" in fit:
+            tables.append(_floor_table(fit["floor"]))
+        words.append(f"{fit['no_replay']['reason']} So compare will recommend no seller.")
+        words.append(fit["no_replay"]["remedy"])
+    words.append("Logged bids are taken as the buyers' values in a second-price auction.")
+    return Section(_TITLE, words, tables=tables, brief=True)
+
+
+def checked_fit(fit: object) -> FitSummary | None:
     """A market file's fit summary, refused now if the report would trip over it after training."""
     if fit is None:
         return None
-    fault = "The market file's [fit] table is cut short or damaged"
-    return checked(fit, FitSummary, fault, "Run corp-env fit again, or delete the table.")
+    summary = checked(fit, FitSummary, _DAMAGED, _REPAIR)
+    if "encoding" in summary:
+        encoding = checked(summary["encoding"], _EncodingOutline, _DAMAGED, _REPAIR)
+        for feature in encoding["features"]:
+            kind = _FEATURE_TYPES.get(str(feature.get("kind")), NumberEncoding)
+            checked(feature, kind, _DAMAGED, _REPAIR)
+    return summary

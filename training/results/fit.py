@@ -1,6 +1,23 @@
 """The summary of a market fitted to a log: the `[fit]` table of its file."""
 
-from typing import NotRequired, TypedDict
+from typing import TYPE_CHECKING, Literal, NotRequired, TypedDict
+
+from training.results.encoding import Encoding
+
+if TYPE_CHECKING:
+    _StoredEncoding = Encoding
+else:  # msgspec cannot tell the kinds of feature apart, so `checked_fit` checks them one by one
+    _StoredEncoding = dict
+
+NoReplayCode = Literal[
+    "no_auction_column",
+    "winners_only",
+    "prices_only",
+    "amounts_at_floor",
+    "floors_differ",
+    "n_buyers",
+    "turned_off",
+]
 
 
 class Dropped(TypedDict):
@@ -64,7 +81,10 @@ class Pair(TypedDict):
 
 
 class Check(TypedDict):
-    """The log beside truthful bids in the fitted market: all, or those that clear a floor."""
+    """The log beside truthful bids drawn from the fitted model: all, or those that clear a floor.
+
+    If the market replays the log, this describes only what its sellers believe.
+    """
 
     levels: list[float]
     """The probabilities of all quantiles in this table."""
@@ -102,15 +122,79 @@ class Floor(TypedDict):
     sold: NotRequired[Pair]
     """The share of the auctions in which a bid clears its floor."""
     unseen: NotRequired[float]
-    """The market's share of unsold auctions, if those left no row in the log. `revenue` and `sold`
-    then leave them out."""
+    """The model's share of unsold auctions, if those left no row in the log. `revenue` and `sold`
+    then leave them out, as does a market that replays the log."""
+
+
+class ReplaySeat(TypedDict):
+    """One seat of a market that replays its log."""
+
+    shared: bool
+    """Whether it holds the bids of many buyers. A bid goes to one of the shared seats at random, so
+    a rule that can be shipped gives them all one reserve."""
+    buyer: NotRequired[str]
+    """The buyer's name in the log. It is missing if the seat is shared."""
+    revenue_share: float
+    """The share of the revenue that it paid, under the logged floors."""
+    attendance: float
+    """The share of the auctions in which it has a bid, counting those under the floor."""
+
+
+class Replay(TypedDict):
+    """The auctions that a market replays.
+
+    Its `contexts`, `residuals` and `floors` have a row for each, from the earliest to the latest.
+    """
+
+    auctions: int
+    """How many rows those have."""
+    log_auctions: int
+    """How many auctions the log has. The market has fewer if it keeps a sample of a long log, or
+    leaves out auctions whose price is wild."""
+    revenue: float
+    """Per replayed auction, from truthful bids under the logged floors."""
+    log_revenue: float
+    """The same of all the log's auctions."""
+    sold: float
+    """The share of the replayed auctions that sell under those floors."""
+    log_sold: float
+    """The same of all the log's auctions."""
+    seats: list[ReplaySeat]
+    """In the market's order: the learner, the other single buyers, and then the shared seats."""
+
+
+class NoReplay(TypedDict):
+    """Why a market draws its values from the fitted model, and does not replay its log."""
+
+    code: NoReplayCode
+    """The cause, for a program."""
+    reason: str
+    """The same as a sentence."""
+    remedy: str
+    """A sentence or two on what would let the log be replayed."""
+
+
+class LogColumns(TypedDict):
+    """The columns of the log that were fitted. A key is missing if it was not given."""
+
+    bid: str
+    """The column of bids."""
+    features: list[str]
+    """Those that describe an item, less any that a replay left out."""
+    buyer: NotRequired[str]
+    """The column that names the buyer."""
+    auction: NotRequired[str]
+    """The column that names the auction."""
+    floor: NotRequired[str | float]
+    """The column of floors, or the one amount."""
 
 
 class FitSummary(TypedDict):
     """How a market was fitted, and how well it resembles its log."""
 
     mismatch: NotRequired[str]
-    """Why the market is not to be trusted. It is missing where nothing is wrong."""
+    """Why the market is not to be trusted. It is missing where nothing is wrong. A market that
+    replays its log has one only if the log itself is doubtful."""
     log: str
     """The name of the log's file."""
     bid: str
@@ -118,7 +202,7 @@ class FitSummary(TypedDict):
     rows_read: int
     """All rows of the log."""
     rows_used: int
-    """Those that were not dropped."""
+    """Those that the model was fitted to. A replay also has the bids that it dropped as wild."""
     dropped: list[Dropped]
     """The others, by reason."""
     buyers: list[str]
@@ -147,3 +231,11 @@ class FitSummary(TypedDict):
     """How well the market resembles the log."""
     floor: NotRequired[Floor]
     """It is missing unless the log was fitted with `--floor`."""
+    replay: NotRequired[Replay]
+    """It is missing unless the market replays the log."""
+    no_replay: NotRequired[NoReplay]
+    """It is missing if the market does. A file of an earlier format has neither."""
+    columns: NotRequired[LogColumns]
+    """Which column of the log had which role."""
+    encoding: NotRequired[_StoredEncoding]
+    """How an item's features become one of the market's contexts: an `Encoding`."""

@@ -157,7 +157,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_a_log_gives_the_same_market_however_it_was_saved(form):
     plain, other = fitted(saved()), fitted(FORMS[form])
-    np.testing.assert_equal(other.keywords, plain.keywords)
+    np.testing.assert_equal(other.keywords | {"fit": None}, plain.keywords | {"fit": None})
     for key in ("features", "buyers", "rows_used"):
         assert other.summary[key] == plain.summary[key]
     assert plain.summary["rows_used"] == 120
@@ -293,7 +293,7 @@ def test_a_market_file_that_was_cut_short_is_refused_before_training(capsys):
     assert "[fit] table is cut short" in refusal(capsys, "audit --config market.toml")
 
 
-@pytest.mark.parametrize("key", ["rows_used", "capped", "law"])
+@pytest.mark.parametrize("key", ["rows_used", "capped", "law", "knee"])
 def test_a_summary_with_a_figure_of_the_wrong_type_is_refused_by_its_key(key, capsys):
     fitted(saved(), out="market.toml")
     text = re.sub(rf"(?m)^{key} = .*", f"{key} = true", Path("market.toml").read_text())

@@ -12,7 +12,8 @@ from corp_env import InputError
 from corp_env.market.config import read_market_file
 from corp_env.simulation.draws import draw, generators
 from training import fit_market
-from training.fitting.floors import revenue as today
+from training.fitting import faults
+from training.fitting.floors import detection, floored, revenue
 from training.fitting.floors.likelihood import Chances, Indices, Likelihood
 from training.report.fit import checked_fit
 
@@ -43,7 +44,18 @@ def zeros(log, mark=0):
 
 
 def fit(log, features="x", buyer="firm", auction="lot", floor="low", **options):
-    return fit_market(log, "bid", features, buyer, auction=auction, floor=floor, **options)
+    return fit_market(
+        log, "bid", features, buyer, auction=auction, floor=floor, replay=False, **options
+    )
+
+
+def kinds(fitted):
+    """The classes of the fit's findings, and of the faults that its mismatch lists."""
+    found = list(fitted.findings)
+    for finding in fitted.findings:
+        if isinstance(finding, faults.UnlikeLog):
+            found += finding.faults
+    return [type(finding) for finding in found]
 
 
 def values(fitted):
@@ -104,7 +116,7 @@ def test_bids_that_left_no_row_are_made_up_for(law, seats, floor, buyer):
     assert 2 * error < unsold
     assert fitted.summary["rows_used"] == fitted.summary["rows_read"] == len(missing(log))
     assert "mismatch" not in fitted.summary
-    assert all(words in " ".join(fitted.summary["warnings"]) for words in ("extrap", "no row"))
+    assert {floored.ValuesExtrapolated, floored.UnsoldLotsEstimated} <= set(kinds(fitted))
 
 
 @pytest.mark.slow
@@ -140,7 +152,7 @@ def test_other_ways_to_log_under_a_floor_give_the_same_values(spoil):
 def test_missing_bids_under_each_buyers_own_floor_are_fitted_one_by_one():
     fitted = fit(with_own_floors(log := bids("normal", lots=3000)), valuation="linear")
     assert values(fitted).mean(axis=0) == pytest.approx([log.bid.mean()] * 3, rel=0.05)
-    assert "fitted by itself" in " ".join(fitted.summary["warnings"])
+    assert floored.BidsFittedSingly in kinds(fitted)
 
 
 @pytest.mark.slow
@@ -153,14 +165,18 @@ def test_buyers_who_stay_away_are_not_taken_for_bids_under_the_floor():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("log", "options", "words"),
+    ("log", "options", "kind"),
     [
-        (missing(bids(lots=500).eval("bid = bid - x + 4")), {"auction": None}, "do not settle"),
-        (missing(bids(seats=6).sample(frac=0.5, random_state=0)), {}, "do not settle"),
-        (with_own_floors(bids()), {}, "do not settle"),
-        (missing(bids("normal")), {"features": ""}, "move together"),
-        (bids(lots=300).eval("bid = bid.clip(20)"), {}, "prices are not bids"),
-        (missing(bids(lots=600)), {"floor": 12}, "above the floor that was given"),
+        (
+            missing(bids(lots=500).eval("bid = bid - x + 4")),
+            {"auction": None},
+            faults.MeanValueUnsettled,
+        ),
+        (missing(bids(seats=6).sample(frac=0.5, random_state=0)), {}, faults.MeanValueUnsettled),
+        (with_own_floors(bids()), {}, faults.MeanValueUnsettled),
+        (missing(bids("normal")), {"features": ""}, faults.CorrelationHidesCount),
+        (bids(lots=300).eval("bid = bid.clip(20)"), {}, faults.AmountsAtFloor),
+        (missing(bids(lots=600)), {"floor": 12}, detection.EdgeAboveFloor),
     ],
     ids=[
         "no count of bidders",
@@ -171,8 +187,10 @@ def test_buyers_who_stay_away_are_not_taken_for_bids_under_the_floor():
         "a wrong floor",
     ],
 )
-def test_what_a_floored_log_cannot_show_is_said_first(log, options, words):
-    assert words in fit(log, valuation="linear", **options).summary["mismatch"]
+def test_what_a_floored_log_cannot_show_is_said_first(log, options, kind):
+    fitted = fit(log, valuation="linear", **options)
+    assert kind in kinds(fitted)
+    assert "mismatch" in fitted.summary
 
 
 @pytest.mark.slow
@@ -194,23 +212,29 @@ def test_unknown_floors_of_unknown_buyers_are_refused():
 @pytest.mark.slow
 def test_a_real_log_of_prices_is_called_one():
     fitted = fit_market(DATA / "ipinyou_2259.csv", "payprice", "slotvisibility", floor="slotprice")
-    assert "25% of the amounts equal their floor" in fitted.summary["mismatch"]
+    (unlike,) = (finding for finding in fitted.findings if isinstance(finding, faults.UnlikeLog))
+    assert faults.AmountsAtFloor(pytest.approx(0.25, abs=0.005)) in unlike.faults
 
 
-FLOORED = {
-    "stop short at about 20": missing(bids()),
-    "are 0": zeros(bids()),
-    "exactly 20": bids().eval("bid = bid.clip(20)"),
-    "the column Reserve": missing(bids(floor=None)).rename(columns={"low": "Reserve"}),
-}
+FLOORED = [
+    (detection.CommonLowerEdge(pytest.approx(20, abs=0.05)), missing(bids())),
+    (detection.ManyZeros(pytest.approx(np.mean(bids().bid < 20))), zeros(bids())),
+    (
+        detection.HeapAtLowestBid(pytest.approx(np.mean(bids().bid <= 20)), 20),
+        bids().eval("bid = bid.clip(20)"),
+    ),
+    (
+        detection.EdgeAtColumn("Reserve"),
+        missing(bids(floor=None)).rename(columns={"low": "Reserve"}),
+    ),
+]
 
 
-@pytest.mark.parametrize("words", FLOORED)
-def test_a_floor_that_was_not_declared_is_noticed(words):
-    first = fit(FLOORED[words], floor=None).summary["mismatch"]
-    assert first.startswith("The market is not to be trusted for lower reserves")
-    assert words in first
-    assert "--floor" in first
+@pytest.mark.parametrize(("sign", "log"), FLOORED, ids=["edge", "zeros", "heap", "column"])
+def test_a_floor_that_was_not_declared_is_noticed(sign, log):
+    fitted = fit(log, floor=None)
+    assert fitted.findings[0] == sign
+    assert fitted.summary["mismatch"].startswith(fitted.findings[0].sentence())
 
 
 @pytest.mark.parametrize(
@@ -227,28 +251,29 @@ def test_a_floor_that_was_not_declared_is_noticed(words):
 )
 def test_a_whole_log_with_a_hard_edge_or_coarse_bids_is_not_taken_for_floored(bid):
     log = bids().eval(f"bid = {bid}").rename(columns={"low": "floor"})
-    assert "--floor" not in fit(log, floor=None).summary.get("mismatch", "")
+    assert not any(issubclass(kind, detection.FloorSign) for kind in kinds(fit(log, floor=None)))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("law", ["uniform", "normal"])
 @pytest.mark.parametrize("floor", [14, 15.2])
 def test_a_few_zeros_leave_linear_values_linear(law, floor):
-    summary = fit(zeros(bids(law, floor=floor)), floor=None).summary
-    assert (summary["valuation"], "--floor" in summary["mismatch"]) == ("linear", True)
+    fitted = fit(zeros(bids(law, floor=floor)), floor=None)
+    assert fitted.summary["valuation"] == "linear"
+    assert detection.ManyZeros in kinds(fitted)
 
 
 def test_a_bid_must_clear_its_own_floor_to_win_or_to_set_the_price():
     offers = np.array([[9.0, 7, 1], [9, 7, 1], [9, 7, 6], [3, 2, 1]])
     floors = np.array([[5.0, 5, 5], [8, 8, 8], [10, 4, 4], [5, 5, 5]])
-    np.testing.assert_equal(today.market_prices(offers, floors), [7, 8, 6, np.nan])
+    np.testing.assert_equal(revenue.market_prices(offers, floors), [7, 8, 6, np.nan])
 
 
 def test_floors_that_no_flat_one_can_match_are_said_to_earn_more():
     worth = np.random.default_rng(0).uniform(1, 10, (5000, 1))
-    table = today.floor_table(0.99 * worth, worth, today.market_prices(worth, 0.99 * worth))
-    assert table["baseline"] == pytest.approx(5, rel=0.1)  # the monopoly price
-    assert "-49% against them" in table["baseline_note"]
+    stand_in = revenue.flat_stand_in(worth, revenue.market_prices(worth, 0.99 * worth))
+    assert stand_in.floor == pytest.approx(5, rel=0.1)  # the monopoly price
+    assert stand_in.revenue_gap == pytest.approx(5 * 5 / 9 / (0.99 * 5.5) - 1, abs=0.01)
 
 
 @pytest.mark.parametrize("sold_only", [False, True])

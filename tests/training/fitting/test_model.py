@@ -13,6 +13,10 @@ from corp_env import InputError, evaluate, read_config
 from corp_env.market.config import read_market_file
 from corp_env.simulation.draws import draw, generators
 from training import fit_market
+from training.fitting import cautions, faults
+from training.fitting.candidate import DrawnTowardsPooled
+from training.fitting.floors.detection import FloorSign
+from training.fitting.forms import MayBeCode
 from training.report.fit import checked_fit, fit_section
 from training.report.plots import drawing
 from training.report.plots import fit as fit_plots
@@ -23,7 +27,20 @@ STORED = Path(__file__).parents[1] / "stored"
 
 def fit(log, features="x", buyer=None, **options):
     log.to_csv("log.csv", index=False)
-    return fit_market("log.csv", "bid", features, buyer, **options)
+    return fit_market("log.csv", "bid", features, buyer, replay=False, **options)
+
+
+def without_summary(fitted):
+    return {name: value for name, value in fitted.keywords.items() if name != "fit"}
+
+
+def found(fitted, kind):
+    return [finding for finding in fitted.findings if isinstance(finding, kind)]
+
+
+def faults_of(fitted):
+    """The classes of the ways in which the market does not resemble its log."""
+    return [type(fault) for unlike in found(fitted, faults.UnlikeLog) for fault in unlike.faults]
 
 
 def simulate(keywords, periods=20_000):
@@ -89,7 +106,7 @@ def test_a_skewed_feature_enters_by_its_logarithm_only_where_that_fits():
 def test_wild_rows_are_named_and_leave_the_market_as_it_is_without_them(log, column, lines, wild):
     places = np.array(lines) - 2
     spoilt = fit(log.assign(**{column: log[column].mask(log.index.isin(places), wild)}))
-    np.testing.assert_equal(spoilt.keywords, fit(log.drop(places)).keywords)
+    np.testing.assert_equal(without_summary(spoilt), without_summary(fit(log.drop(places))))
     (drop,) = spoilt.summary["dropped"]
     assert drop["rows"] == len(lines)
     assert "line 12" in drop["reason"]
@@ -111,7 +128,7 @@ def test_a_number_that_behaves_like_a_code_is_a_category_and_one_named_so_gets_a
     fitted = fit(log.assign(bid=log.bid + 50 * (site % 3)), "x,site,user_id")
     assert sum(name.startswith("site=") for name in fitted.summary["features"]) == 11
     assert fitted.summary["r2_features"] > 0.98
-    assert "user_id was read as an amount. If it is a code, pass --categorical" in said(fitted)
+    assert MayBeCode("user_id") in fitted.findings
 
 
 @pytest.mark.parametrize("rows", [6, 30])
@@ -129,7 +146,7 @@ def test_a_steep_buyer_is_not_extrapolated_far_outside_the_log():
     steep = log[:500].assign(who="steep", x=log.x / 10)  # 1,040 at the far end, by his own slope
     fitted = fit(pd.concat([log, steep]), buyer="who", valuation="linear")
     assert means(fitted.keywords).max() < 1.1 * log.bid.max()
-    assert "preferences of steep were drawn towards" in said(fitted)
+    assert DrawnTowardsPooled(("steep",)) in fitted.findings
 
 
 @pytest.mark.parametrize("law", ["exponential", "gumbel-left", "normal", "uniform"])
@@ -148,7 +165,7 @@ def test_each_auction_gives_one_context_and_a_buyers_highest_bid_counts():
     wins = np.mean(values(fitted.keywords).argmax(axis=1) == 0)
     assert (len(fitted.keywords["preferences"]), wins) == (4, pytest.approx(0.25, abs=0.05))
     again = fit(pd.concat([log.assign(bid=0.7 * log.bid), log, log]), buyer="firm", auction="lot")
-    np.testing.assert_equal(again.keywords, fitted.keywords)
+    np.testing.assert_equal(without_summary(again), without_summary(fitted))
     assert again.summary["warnings"] == fitted.summary["warnings"] == []
 
 
@@ -179,9 +196,10 @@ def test_rivals_who_always_meet_keep_their_own_seats():
 def test_the_default_learner_matters_to_revenue_and_bidders_are_counted_over_all_auctions(auction):
     log = auctions(200, firms=20, size=2)
     idle = log[log.lot < 60].drop_duplicates("lot").assign(firm=99, bid=lambda log: log.bid - 50)
-    summary = fit(pd.concat([log, idle]), buyer="firm", auction=auction).summary
+    fitted = fit(pd.concat([log, idle]), buyer="firm", auction=auction)
+    summary = fitted.summary
     assert summary["check"]["learner_wins"]["simulated"] > 0.1
-    assert "'99' has most rows but seldom" in " ".join(summary["warnings"])
+    assert cautions.BusiestBuyerPassedOver("99", summary["buyers"][0]) in fitted.findings
     if auction:
         won = log.loc[log.groupby("lot").bid.idxmax()].groupby("firm").bid.sum()
         assert summary["buyers"][0] == str(won.idxmax())
@@ -191,43 +209,44 @@ def test_the_default_learner_matters_to_revenue_and_bidders_are_counted_over_all
 
 @pytest.mark.slow
 def test_many_buyers_without_auctions_get_a_warning():
-    assert "Pass --auction" in said(fit(auctions(), buyer="firm"))
+    assert found(fit(auctions(), buyer="firm"), cautions.MeetingsUnknown)
     fitted = fit(auctions(), buyer="firm", n_buyers=4)
     assert (len(fitted.keywords["preferences"]), fitted.summary["warnings"]) == (4, [])
 
 
-def test_a_level_that_an_auctions_bids_share_becomes_a_feature_if_the_winning_bids_need_it():
-    log = auctions(size=6, shared=50)
-    fitted = fit(log, auction="lot")
-    assert "as if the seller knew it" in said(fitted)
-    winning = values(fitted.keywords).max(axis=1)
-    assert stats.ks_2samp(winning, log.groupby("lot").bid.max()).statistic < 0.05
-
-
 UNLIKE = {
-    "Kolmogorov distance": (
+    faults.BidsDiffer: (
         straight().assign(bid=lambda log: log.bid * np.tile([1, 200], 1000)),
-        "",
+        {"features": ""},
     ),
-    "values are negative": (straight().eval("bid = 1.04**bid"), "--features x --valuation linear"),
-    "bids as wild": (power_law().eval("bid = bid**2"), "--valuation linear"),
-    "nothing in the log supports": (auctions(), "--buyer firm"),
-    "only winners": (
+    faults.NegativeValues: (straight().eval("bid = 1.04**bid"), {"valuation": "linear"}),
+    faults.ManyWildBids: (
+        power_law().eval("bid = bid**2"),
+        {"features": "", "valuation": "linear"},
+    ),
+    faults.UnsupportedSeats: (auctions(), {"features": "", "buyer": "firm"}),
+    faults.OneBidPerAuction: (
         auctions().sort_values("bid").groupby("lot").tail(1),
-        "--auction lot --n-buyers 4",
+        {"features": "", "auction": "lot", "n_buyers": 4},
     ),
-    "seats of --n-buyers": (auctions(size=2).eval("bid = bid - x"), "--auction lot --n-buyers 6"),
+    faults.WinningBidsDiffer: (
+        auctions(size=2).eval("bid = bid - x"),
+        {"features": "", "auction": "lot", "n_buyers": 6},
+    ),
+    faults.BidsTooFarApart: (auctions(size=6, shared=50), {"auction": "lot"}),
 }
 
 
-@pytest.mark.parametrize("words", UNLIKE)
-def test_a_market_unlike_its_log_says_so_first(words, capsys):
-    log, flags = UNLIKE[words]
-    log.to_csv("log.csv")
-    assert run(f"fit log.csv --bid bid {flags}") == 0
+@pytest.mark.parametrize("fault", UNLIKE, ids=lambda fault: fault.__name__)
+def test_a_market_unlike_its_log_has_the_fault(fault):
+    log, options = UNLIKE[fault]
+    assert fault in faults_of(fit(log, **options))
+
+
+def test_the_command_says_first_that_a_market_is_unlike_its_log(capsys):
+    straight().eval("bid = 1.04**bid").to_csv("log.csv")
+    assert run("fit log.csv --bid bid --features x --valuation linear") == 0
     first = capsys.readouterr().out.splitlines()[0]
-    assert first.startswith("The market does not resemble the log: ")
-    assert words in first
     assert tomllib.loads(Path("market.toml").read_text())["fit"]["mismatch"] == first
 
 
@@ -240,7 +259,7 @@ def test_the_summary_reports_the_market_that_was_written():
     assert check["bids"]["distance"] == pytest.approx(distance, abs=0.01)
     assert 0.03 < check["negative"] == pytest.approx(np.mean(simulated < 0), abs=0.01)
     assert check["bids"]["logged"] == pytest.approx(np.quantile(kept, check["levels"]))
-    assert tomllib.loads(Path("m.toml").read_text())["format"] == 3
+    assert tomllib.loads(Path("m.toml").read_text())["format"] == 4
 
 
 @pytest.mark.slow
@@ -277,7 +296,12 @@ def test_a_stored_summary_still_shows(folder):
 @pytest.mark.parametrize(
     ("name", "bid", "flags", "seats"),
     [
-        ("timber.csv.gz", "actual_bid", "adv_value,volume_total_1,hhi --auction auctionid", (3, 4)),
+        (
+            "timber.csv.gz",
+            "actual_bid",
+            "adv_value,volume_total_1,hhi --auction auctionid --no-replay",
+            (3, 4),
+        ),
         ("ipinyou_2259.csv", "payprice", "adexchange,slotvisibility,slotwidth,slotheight", (2,)),
     ],
     ids=["timber", "ipinyou"],
@@ -310,7 +334,7 @@ def test_what_is_written_on_an_auctions_first_row_holds_for_its_others(columns):
     whole, sparse = fit(log, "x", "firm", auction="lot"), log.astype(object)
     sparse.loc[log.lot.duplicated(), columns] = ""
     fitted = fit(sparse, "x", "firm", auction="lot")
-    np.testing.assert_equal(fitted.keywords, whole.keywords)
+    np.testing.assert_equal(without_summary(fitted), without_summary(whole))
     assert "filled from the auction's first row" in said(fitted)
 
 
@@ -348,39 +372,29 @@ def test_without_features_rows_are_filled_down_on_other_evidence(step, buyer):
     assert fit(sparse, "", buyer, auction="lot").summary["check"]["bidders"]["logged"] == 4
 
 
-def margin(bids):
-    """The mean lead of the highest bid over the second."""
-    return np.diff(np.sort(bids, axis=1)[:, -2:]).mean()
-
-
-def test_bids_that_lie_close_together_do_so_in_the_market():
-    log = auctions(shared=30).assign(bid=lambda log: log.bid + 10 * log.x)
-    fitted = fit(log, auction="lot")
-    assert margin(values(fitted.keywords)) == pytest.approx(
-        margin(log.bid.to_numpy().reshape(-1, 4)), rel=0.2
-    )
-
-
 @pytest.mark.slow
 def test_a_column_of_final_prices_is_not_taken_for_bids():
     log = auctions().assign(bid=lambda log: log.groupby("lot").bid.transform("max"))
-    assert "final price" in fit(log, buyer="firm", auction="lot").summary["mismatch"]
+    assert faults.OneAmountPerAuction in faults_of(fit(log, buyer="firm", auction="lot"))
 
 
 def test_costly_items_are_no_wild_bids_if_there_are_many_and_all_their_bidders_agree():
     log = auctions().assign(bid=lambda log: log.bid * np.where(log.lot % 30, 1, 8))
-    fitted = fit(log, auction="lot")
+    fitted = fit_market(log, "bid", "x", auction="lot")
     assert fitted.summary["rows_used"] == len(log)
-    assert values(fitted.keywords).mean() == pytest.approx(log.bid.mean(), rel=0.05)
+    winning = values(fitted.keywords).max(axis=1)
+    assert winning.mean() == pytest.approx(log.groupby("lot").bid.max().mean(), rel=0.05)
 
 
 @pytest.mark.parametrize(
-    ("lost", "words"), [(0, "20% of the bids, which are 0"), (-5, "negative"), ("7 or 8", "read")]
+    ("lost", "fault"),
+    [(0, faults.ZerosLost), (-5, faults.UnreadableBidsLost), ("7 or 8", faults.UnreadableBidsLost)],
 )
-def test_a_market_that_leaves_out_many_bids_for_their_amount_says_so_first(lost, words):
+def test_a_market_that_leaves_out_many_bids_for_their_amount_says_so_first(lost, fault):
     log = power_law().astype(object)
     log.loc[::5, "bid"] = lost
-    assert words in fit(log, valuation="semilog").summary["mismatch"]
+    (unlike,) = found(fit(log, valuation="semilog"), faults.UnlikeLog)
+    assert fault(0.2) in unlike.faults
 
 
 @pytest.mark.slow
@@ -389,8 +403,8 @@ def test_rows_without_a_bid_or_a_few_zeros_leave_the_market_of_the_others(lost, 
     log = power_law().astype(object)
     log.loc[::every, "bid"] = lost
     fitted = fit(log)
-    doubt = fitted.summary.get("mismatch", "")
-    assert ("--floor" in doubt, "does not resemble" in doubt) == (lost == 0, False)
+    assert bool(found(fitted, FloorSign)) == (lost == 0)
+    assert faults_of(fitted) == []
     assert stats.ks_2samp(values(fitted.keywords)[:, 0], power_law().bid).statistic < 0.03
 
 
@@ -412,9 +426,10 @@ def test_amounts_that_were_read_as_text_are_named():
 
 def test_a_learner_who_keeps_to_cheap_items_is_told_that_the_market_has_all():
     log = auctions(firms=8).assign(bid=lambda log: log.bid + 10 * log.x)
-    assert "everyone's items" not in said(fit(log, buyer="firm", auction="lot", learner="0"))
+    options = {"buyer": "firm", "auction": "lot", "learner": "0"}
+    assert not found(fit(log, **options), cautions.LearnerKeepsToSomeItems)
     log = log[(log.firm != 0) | (log.x < 10)]
-    assert "everyone's items" in said(fit(log, buyer="firm", auction="lot", learner="0"))
+    assert found(fit(log, **options), cautions.LearnerKeepsToSomeItems)
 
 
 @pytest.mark.filterwarnings("error::corp_env.MarketWarning")

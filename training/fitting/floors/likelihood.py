@@ -1,4 +1,7 @@
-"""The likelihood of bids that show only where they clear a floor, and its maximum."""
+"""The likelihood of bids that show only where they clear a floor, and its maximum.
+
+An *index* is an amount on the regression's scale: the bid itself, or its logarithm.
+"""
 
 import functools
 from dataclasses import dataclass, replace
@@ -8,53 +11,87 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from corp_env.arrays import Floats
+from training.fitting.attendance import MAX_BUYERS
+from training.fitting.noise_laws import unit_laws
 from training.fitting.reading.rows import Mask, Rows
-from training.fitting.regression import unit_laws
-from training.fitting.seats import MAX_BUYERS
 
+ONE_BUYER = -1
+"""In `Chances.seats_taken`, the mark of an entry that stands for a single buyer."""
 _GRID = np.linspace(-7, 7, 2801)
-_LEAK = 1e-4  # the share of a wide law, so that nothing is impossible and the search has a slope
-_STRAY = 0.003  # the share of the seen bids that may follow no model at all
-# A bid counts as an interval of this half-width, against the bids' spread. It must not shrink with
-# the law, or a law with a sharp end would seem likelier for being narrow.
+"""In standard deviations: where the laws' distribution functions are tabulated."""
+_WIDE_SHARE = 1e-4
+"""A wide law has this weight, so that nothing is impossible and the search always has a slope."""
+_STRAY_SHARE = 0.003
+"""The share of the seen bids that may follow no model at all."""
 _BLUR = 0.04
-_SEARCHES = 6
-_LEAST_SALE = 0.02  # so that one lucky sale does not stand for countless unsold lots
+"""A bid counts as an interval of this half-width, against the bids' spread. It must not shrink with
+the law, or a law with a sharp end would seem likelier for being narrow."""
+_LEAST_SALE_CHANCE = 0.02
+"""So that one lucky sale does not stand for countless unsold lots."""
+_LEAST_PRESENCE = 0.001
+_RESTARTS = 6
+"""At a law's sharp end a search may stall short of the top, and is then started again."""
+_NEGLIGIBLE_GAIN = 0.1
+"""In log likelihood."""
 
 
 @functools.cache
-def _table(law: str) -> tuple[Floats, Floats]:
-    """The distribution function on the grid, and its rise to the next point."""
+def _tabulated_cdf(law: str) -> tuple[Floats, Floats]:
+    """The law's distribution function on the grid, and its rise to the next point."""
     cdf = 1 - unit_laws()[law].survival(_GRID)
     return cdf, np.diff(cdf, append=1)
 
 
-def _wide(z: Floats) -> tuple[Floats, Floats]:
-    """The distribution function and density of Student's t(2)."""
+def _wide_cdf_and_pdf(z: Floats) -> tuple[Floats, Floats]:
+    """The distribution function and the density of Student's t with two degrees of freedom."""
     root = np.sqrt(2 + z * z)
     return 0.5 + z / (2 * root), 1 / (root * root * root)
 
 
-def _curves(law: str, z: Floats) -> tuple[Floats, Floats]:
-    """The same of a named law at variance 1."""
-    step, (table, rises), (cdf, pdf) = _GRID[1] - _GRID[0], _table(law), _wide(z)
-    place = (z.clip(_GRID[0], _GRID[-1]) - _GRID[0]) / step  # much quicker than a spline's search
-    rise, kept = rises[cell := place.astype(int)], 1 - _LEAK
-    return kept * (
-        table[cell] + (place - cell) * rise
-    ) + _LEAK * cdf, kept * rise / step + _LEAK * pdf
+def _cdf_and_pdf(law: str, z: Floats) -> tuple[Floats, Floats]:
+    """The same of a named law at variance 1, mixed with a little of the wide one.
+
+    It interpolates on the even grid by hand, which is much quicker than a spline's search.
+    """
+    table, rises = _tabulated_cdf(law)
+    step = _GRID[1] - _GRID[0]
+    position = (z.clip(_GRID[0], _GRID[-1]) - _GRID[0]) / step
+    cell = position.astype(int)
+    rise = rises[cell]
+    wide_cdf, wide_pdf = _wide_cdf_and_pdf(z)
+    law_share = 1 - _WIDE_SHARE
+    cdf = law_share * (table[cell] + (position - cell) * rise) + _WIDE_SHARE * wide_cdf
+    pdf = law_share * rise / step + _WIDE_SHARE * wide_pdf
+    return cdf, pdf
 
 
 class Indices(NamedTuple):
-    """On the model's scale, the ends of what each bid may be before rounding, and its floor."""
+    """For each row of a log, as indices: the range of its bid before rounding, and its floor."""
 
     low: Floats
     high: Floats
     floors: Floats
 
-    def of(self, rows: Rows) -> "Indices":
-        """Those rows alone."""
-        return Indices(self.low[rows], self.high[rows], self.floors[rows])
+
+@dataclass(frozen=True)
+class Estimate:
+    """A point of the likelihood. An index is `design @ slopes` plus `deviation` times the noise."""
+
+    law: str
+    """The name of the noise's law, which is taken at variance 1."""
+    slopes: Floats
+    deviation: float
+    seats: float
+    """How many buyers an auction is open to, where the log does not name them."""
+    presence: Floats
+    """By buyer, the chance that he attends. Buyers past its end share the last entry."""
+    log_likelihood: Floats
+    """Of each auction."""
+
+    @property
+    def total(self) -> float:
+        """The log likelihood of all auctions."""
+        return float(self.log_likelihood.sum())
 
 
 @dataclass(frozen=True)
@@ -68,120 +105,187 @@ class Chances:
     """Numbered from 0, with none left out."""
     seen: Mask
     """Whether the row holds his bid. Otherwise it was under the floor, or he stayed away."""
-    others: Rows
-    """-1 for one buyer. Otherwise the entry stands for all seats of its auction but this many."""
+    seats_taken: Rows
+    """`ONE_BUYER`, or else the entry stands for all seats of its auction but this many."""
     sold_only: bool
     """Whether an auction in which no bid cleared the floor left no row."""
 
-    def sample(self, most: int) -> "Chances":
-        """Whole auctions at random, with about `most` entries."""
-        draws = np.random.default_rng(0).random(self.auctions.max() + 1)
-        kept = draws[self.auctions] < most / len(self.rows)
-        rows, buyers, auctions, seen, others = (
-            one[kept] for one in (self.rows, self.buyers, self.auctions, self.seen, self.others)
+    @classmethod
+    def of_lone_bids(cls, rows: Rows, buyers: Rows) -> "Chances":
+        """Bids that are each an auction of their own, and have a row because they cleared."""
+        return cls(
+            rows=rows,
+            buyers=buyers,
+            auctions=np.arange(len(rows)),
+            seen=np.ones(len(rows), bool),
+            seats_taken=np.full(len(rows), ONE_BUYER),
+            sold_only=True,
         )
-        auctions = np.unique(auctions, return_inverse=True)[1]
-        return Chances(rows, buyers, auctions, seen, others, self.sold_only)
 
-    def weights(self, seats: float) -> Floats:
-        """How many buyers each entry stands for."""
-        return np.where(self.others < 0, 1.0, seats - self.others)
+    def sample(self, size: int) -> "Chances":
+        """Whole auctions at random, with about `size` entries, or all if there are fewer."""
+        draws = np.random.default_rng(0).random(self.auctions.max() + 1)
+        kept = draws[self.auctions] < size / len(self.rows)
+        return Chances(
+            rows=self.rows[kept],
+            buyers=self.buyers[kept],
+            auctions=np.unique(self.auctions[kept], return_inverse=True)[1],
+            seen=self.seen[kept],
+            seats_taken=self.seats_taken[kept],
+            sold_only=self.sold_only,
+        )
 
-    def presence(self, point: "Estimate") -> Floats:
+    def buyer_counts(self, seats: float) -> Floats:
+        """How many buyers each entry stands for, if an auction has so many seats."""
+        return np.where(self.seats_taken == ONE_BUYER, 1.0, seats - self.seats_taken)
+
+    def presence_groups(self, estimate: Estimate) -> Rows:
+        """For each entry, its buyer's position in `estimate.presence`."""
+        return self.buyers.clip(max=len(estimate.presence) - 1)
+
+    def presence(self, estimate: Estimate) -> Floats:
         """The probability that each entry's buyer attends."""
-        return point.presence[self.buyers.clip(max=len(point.presence) - 1)]
+        return estimate.presence[self.presence_groups(estimate)]
 
-    def unsold(self, point: "Estimate", under: Floats) -> Floats:
-        """For each auction, how many like it left no row: the odds against its sale, given each
-        entry's probability of a value `under` the floor."""
-        quiet = np.log((1 - self.presence(point) * (1 - under)).clip(1e-12, 1))
-        sale = -np.expm1(np.bincount(self.auctions, self.weights(point.seats) * quiet))
-        return np.asarray((1 / sale.clip(_LEAST_SALE) - 1) * self.sold_only)
+    def unsold_odds(self, estimate: Estimate, under_floor: Floats) -> Floats:
+        """For each auction, how many like it went unsold and left no row.
 
-
-@dataclass(frozen=True)
-class Estimate:
-    """A point of the likelihood: an index is `design @ slopes` plus `deviation` times the `law`."""
-
-    law: str
-    slopes: Floats
-    deviation: float
-    seats: float
-    """How many buyers an auction is open to, where the log does not name them."""
-    presence: Floats
-    """By buyer, the chance that he attends."""
-    log_likelihood: Floats
-    """Of each auction."""
-
-    @property
-    def total(self) -> float:
-        """The log likelihood of all auctions."""
-        return float(self.log_likelihood.sum())
+        That is the odds against its sale, given each entry's probability of a value `under_floor`.
+        """
+        if not self.sold_only:
+            return np.zeros(self.auctions.max() + 1)
+        no_bid = (1 - self.presence(estimate) * (1 - under_floor)).clip(1e-12, 1)
+        log_no_bids = self.buyer_counts(estimate.seats) * np.log(no_bid)
+        sale_chances = -np.expm1(np.bincount(self.auctions, log_no_bids))
+        return np.asarray(1 / sale_chances.clip(_LEAST_SALE_CHANCE) - 1)
 
 
 class Likelihood:
-    """Of the log's `indices`, with a row of `design` for each chance.
+    """The likelihood of a floored log.
 
     A seen bid counts by its density, and any other chance by the probability that it shows no bid.
     If only sold auctions are logged, each is divided by the probability of a sale.
+
+    Args:
+        chances: What was seen and what was not.
+        design: The regression's columns, with a row for each chance and the intercept first.
+        indices: The amounts of every row of the log.
+        least_seats: The fewest seats that an auction can have.
     """
 
-    def __init__(self, chances: Chances, design: Floats, indices: Indices, seats: int) -> None:
-        self.chances, self.design, self._least = chances, design, seats
-        lows, highs, floors = indices.of(chances.rows)
-        amounts, seen, self._floors = (lows + highs) / 2, chances.seen, floors
-        low, middle, high = np.quantile(amounts[seen], [0.02, 0.5, 0.98])
-        self._scale = float(high - low or amounts[seen].std() or 1) / 4
-        self._stray = _STRAY * _wide((amounts[seen] - middle) / self._scale)[1] / self._scale
-        # A weak prior holds a slope that no bid pins down. The search runs on whitened columns.
-        self._prior = np.r_[0, np.full(design.shape[1] - 1, (10 * self._scale) ** -2)]
-        gram = design.T @ design + np.diag(np.sign(self._prior))
-        self._root = linalg.cholesky(gram / len(design)) / self._scale
-        self._whiten = linalg.solve_triangular(self._root, np.eye(len(gram)))
-        near = np.where(chances.seen, amounts, floors - self._scale).clip(
-            low - 4 * self._scale, high + 4 * self._scale
-        )
-        slopes = np.linalg.solve(gram, near @ design)
-        spread = max(float(np.std(near - design @ slopes)), 0.01 * self._scale)
-        half, cleared = np.maximum((highs - lows) / 2, _BLUR * spread), amounts > floors
-        ends = np.maximum(amounts - half, np.where(cleared, floors, -np.inf)), amounts + half
-        self._ends = np.array(ends)[:, seen]
-        self._widths = self._ends[1] - self._ends[0]
-        self.start = Estimate("normal", slopes, spread, seats, np.ones(1), np.zeros(0))
+    def __init__(
+        self, chances: Chances, design: Floats, indices: Indices, least_seats: int
+    ) -> None:
+        self.chances = chances
+        self.design = design
+        self._least_seats = least_seats
+        self._floors = indices.floors[chances.rows]
+        seen = chances.seen
+        lows = indices.low[chances.rows]
+        highs = indices.high[chances.rows]
+        amounts = (lows + highs) / 2
 
-    def at(self, point: Estimate) -> tuple[Floats, Floats]:
-        """Each auction's log likelihood, and the gradient of their sum in the slopes, the
-        logarithms of the deviation and the seats, and the presence."""
-        chances, law, seen = self.chances, point.law, self.chances.seen
-        means, weights = self.design @ point.slopes, chances.weights(point.seats)
-        z, edge = (
-            (self._ends - means[seen]) / point.deviation,
-            (self._floors - means) / point.deviation,
-        )
-        (below, rate), (cdf, pdf) = _curves(law, edge), _curves(law, z)
-        groups = chances.buyers.clip(max=len(point.presence) - 1)
-        presence, above = point.presence[groups], (1 - below).clip(1e-14, 1 - 1e-14)
-        density = ((cdf[1] - cdf[0]) / self._widths + self._stray * above[seen]).clip(1e-100)
-        quiet = np.log1p(-presence * above)
-        terms, pooled = np.where(seen, 0, weights * quiet), chances.others >= 0
+        lowest, median, highest = np.quantile(amounts[seen], [0.02, 0.5, 0.98])
+        self._scale = float(highest - lowest or amounts[seen].std() or 1) / 4
+        _, wide_pdf = _wide_cdf_and_pdf((amounts[seen] - median) / self._scale)
+        self._stray_density = _STRAY_SHARE * wide_pdf / self._scale
+
+        # A weak prior holds a slope that no bid pins down. The search runs on whitened columns.
+        self._prior_precision = np.r_[0, np.full(design.shape[1] - 1, (10 * self._scale) ** -2)]
+        gram = design.T @ design + np.diag(np.sign(self._prior_precision))
+        self._to_whitened = linalg.cholesky(gram / len(design)) / self._scale
+        self._from_whitened = linalg.solve_triangular(self._to_whitened, np.eye(len(gram)))
+
+        # The search starts from least squares, with each unseen bid put a little under its floor.
+        guesses = np.where(seen, amounts, self._floors - self._scale)
+        guesses = guesses.clip(lowest - 4 * self._scale, highest + 4 * self._scale)
+        slopes = np.linalg.solve(gram, guesses @ design)
+        spread = max(float(np.std(guesses - design @ slopes)), 0.01 * self._scale)
+        self.start = Estimate("normal", slopes, spread, least_seats, np.ones(1), np.zeros(0))
+
+        half_widths = np.maximum((highs - lows) / 2, _BLUR * spread)
+        lower_limits = np.where(amounts > self._floors, self._floors, -np.inf)
+        lower_ends = np.maximum(amounts - half_widths, lower_limits)
+        self._interval_ends = np.array([lower_ends, amounts + half_widths])[:, seen]
+        self._interval_widths = self._interval_ends[1] - self._interval_ends[0]
+
+    def at(self, estimate: Estimate) -> tuple[Floats, Floats]:
+        """Each auction's log likelihood, and the gradient of their sum.
+
+        The gradient is in the slopes, the logarithm of the deviation, the logarithm of the seats,
+        and the presence, in that order. A name `by_x` is the derivative of the sum in x.
+        """
+        chances = self.chances
+        seen = chances.seen
+        pooled = chances.seats_taken != ONE_BUYER
+        buyer_counts = chances.buyer_counts(estimate.seats)
+        presence_groups = chances.presence_groups(estimate)
+        presence = estimate.presence[presence_groups]
+
+        # The floors and the ends of the seen bids, in standard deviations from their means.
+        means = self.design @ estimate.slopes
+        floor_z = (self._floors - means) / estimate.deviation
+        ends_z = (self._interval_ends - means[seen]) / estimate.deviation
+        floor_cdf, floor_pdf = _cdf_and_pdf(estimate.law, floor_z)
+        ends_cdf, ends_pdf = _cdf_and_pdf(estimate.law, ends_z)
+
+        clears = (1 - floor_cdf).clip(1e-14, 1 - 1e-14)
+        log_no_bid = np.log1p(-presence * clears)
+        model_density = (ends_cdf[1] - ends_cdf[0]) / self._interval_widths
+        density = (model_density + self._stray_density * clears[seen]).clip(1e-100)
+        terms = buyer_counts * log_no_bid
         terms[seen] = np.log(density * presence[seen])
-        terms[pooled] += special.gammaln(point.seats + 1) - special.gammaln(weights[pooled] + 1)
-        each, pull = np.bincount(chances.auctions, terms), (~seen).astype(float)
+        # The number of ways in which the seen bids can be spread over the seats.
+        log_ways = special.gammaln(estimate.seats + 1) - special.gammaln(buyer_counts[pooled] + 1)
+        terms[pooled] += log_ways
+        log_likelihood = np.bincount(chances.auctions, terms).astype(float)
+
+        # How often each entry's `buyer_counts * log_no_bid` counts in the derivative.
+        no_bid_weights = (~seen).astype(float)
         if chances.sold_only:
-            sale = -np.expm1(np.bincount(chances.auctions, weights * quiet))
-            each, pull = each - np.log(sale), pull + (1 / sale - 1)[chances.auctions]
-        by_seats = (pull * quiet)[pooled] + special.digamma(point.seats + 1)
-        by_seats -= special.digamma(weights[pooled] + 1)
-        pull *= weights / (1 - presence * above)
-        by_edge, by_z = pull * presence * rate, pdf * [[-1], [1]] / (self._widths * density)
-        by_edge[seen] -= self._stray * rate[seen] / density
-        by_deviation = -(by_edge @ edge + np.sum(by_z * z))
-        by_edge[seen] += by_z.sum(axis=0)
-        by_presence = np.bincount(groups, seen / presence - pull * above, len(point.presence))
-        by_slopes = -by_edge @ self.design / point.deviation
-        return each.astype(float), np.r_[
-            by_slopes, by_deviation, point.seats * by_seats.sum(), by_presence
-        ]
+            sale_chances = -np.expm1(np.bincount(chances.auctions, buyer_counts * log_no_bid))
+            log_likelihood -= np.log(sale_chances)
+            no_bid_weights += (1 / sale_chances - 1)[chances.auctions]
+
+        seat_terms = (no_bid_weights * log_no_bid)[pooled] + special.digamma(estimate.seats + 1)
+        seat_terms -= special.digamma(buyer_counts[pooled] + 1)
+        by_log_seats = estimate.seats * seat_terms.sum()
+
+        by_no_bid = no_bid_weights * (buyer_counts / (1 - presence * clears))
+        presence_terms = seen / presence - by_no_bid * clears
+        by_presence = np.bincount(presence_groups, presence_terms, len(estimate.presence))
+
+        by_floor_z = by_no_bid * presence * floor_pdf
+        by_floor_z[seen] -= self._stray_density * floor_pdf[seen] / density
+        signs_of_ends = np.array([[-1], [1]])
+        by_ends_z = ends_pdf * signs_of_ends / (self._interval_widths * density)
+        by_log_deviation = -(by_floor_z @ floor_z + np.sum(by_ends_z * ends_z))
+
+        by_common_shift = by_floor_z.copy()
+        by_common_shift[seen] += by_ends_z.sum(axis=0)
+        by_slopes = -by_common_shift @ self.design / estimate.deviation
+        return log_likelihood, np.r_[by_slopes, by_log_deviation, by_log_seats, by_presence]
+
+    def _estimate_of(self, variables: Floats, law: str) -> Estimate:
+        """The point that the search's variables stand for.
+
+        They are the whitened slopes, the logarithms of the deviation and of the seats, and the
+        presence.
+        """
+        n_slopes = self.design.shape[1]
+        slopes = self._from_whitened @ variables[:n_slopes]
+        deviation, seats = np.exp(variables[n_slopes : n_slopes + 2])
+        return Estimate(law, slopes, deviation, seats, variables[n_slopes + 2 :], np.zeros(0))
+
+    def _loss(self, variables: Floats, law: str) -> tuple[float, Floats]:
+        """The negative log posterior for each chance, and its gradient in the variables."""
+        n_chances, n_slopes = self.design.shape
+        estimate = self._estimate_of(variables, law)
+        log_likelihood, gradient = self.at(estimate)
+        by_slopes = gradient[:n_slopes] - self._prior_precision * estimate.slopes
+        gradient[:n_slopes] = by_slopes @ self._from_whitened
+        penalty = self._prior_precision @ estimate.slopes**2 / 2
+        return (penalty - log_likelihood.sum()) / n_chances, -gradient / n_chances
 
     def maximum(
         self,
@@ -191,40 +295,48 @@ class Likelihood:
         seats: int | None = None,
         goal: float = -np.inf,
     ) -> Estimate:
-        """The likeliest point under the law of `start`. With `absences`, buyers may stay away.
+        """The likeliest point under the law of `start`.
 
-        A `shift` holds the mean index that far from the start's, and `seats` holds their number.
-        A point whose log likelihood falls short of the `goal` is not polished.
+        Args:
+            start: Where the search begins.
+            absences: Whether buyers may stay away. Otherwise all attend.
+            shift: If given, the mean index is held this far from the start's.
+            seats: If given, the number of seats is held there.
+            goal: A point whose log likelihood falls short of this is not polished.
         """
-        size, count = len(start.slopes), len(self.design)
-        groups = self.chances.buyers.max() + 1 if absences else 1
+        presence = np.ones(1)
+        presence_bounds = (1.0, 1.0)
+        if absences:
+            presence = np.resize(start.presence, self.chances.buyers.max() + 1)
+            presence_bounds = (_LEAST_PRESENCE, 1.0)
+        whitened_slopes = self._to_whitened @ start.slopes
+        variables = np.r_[whitened_slopes, np.log([start.deviation, start.seats]), presence]
 
-        def point(x: Floats) -> Estimate:
-            deviation, places = np.exp(x[size : size + 2])
-            slopes, presence = self._whiten @ x[:size], x[size + 2 :]
-            return replace(
-                start, slopes=slopes, deviation=deviation, seats=places, presence=presence
-            )
-
-        def loss(x: Floats) -> tuple[float, Floats]:
-            each, gradient = self.at(here := point(x))
-            gradient[:size] = (gradient[:size] - self._prior * here.slopes) @ self._whiten
-            return (self._prior @ here.slopes**2 / 2 - each.sum()) / count, -gradient / count
-
-        presence = np.resize(start.presence, groups) if absences else 1
-        x = np.r_[self._root @ start.slopes, np.log([start.deviation, start.seats]), presence]
-        x[0] += (shift or 0) / self._scale
+        slope_bounds: list[tuple[float | None, float | None]] = [(None, None)] * len(start.slopes)
+        if shift is not None:
+            variables[0] += shift / self._scale
+            slope_bounds[0] = (variables[0], variables[0])
+        seat_range = [self._least_seats, max(self._least_seats, MAX_BUYERS)]
+        if seats is not None:
+            seat_range = [seats, seats]
         bounds = [
-            (None, None) if shift is None else (x[0], x[0]),
-            *[(None, None)] * (size - 1),
+            *slope_bounds,
             np.log([1e-4 * self._scale, 30 * self._scale]),
-            np.log([seats or self._least, seats or max(self._least, MAX_BUYERS)]),
-            *[(0.001 if absences else 1, 1)] * groups,
+            np.log(seat_range),
+            *[presence_bounds] * len(presence),
         ]
-        options, least = {"maxiter": 60, "ftol": 1e-8, "maxcor": 20}, np.inf
-        for _ in range(_SEARCHES):  # at a law's sharp end, a search may stall short of the top
-            found = optimize.minimize(loss, x, jac=True, bounds=bounds, options=options)
-            gain, least, x = count * (least - found.fun), found.fun, found.x
-            if gain < 0.1 or -count * least < goal:
+
+        n_chances = len(self.design)
+        options = {"maxiter": 60, "ftol": 1e-8, "maxcor": 20}
+        previous_loss = np.inf
+        for _ in range(_RESTARTS):
+            found = optimize.minimize(
+                self._loss, variables, args=(start.law,), jac=True, bounds=bounds, options=options
+            )
+            variables = found.x
+            gain = n_chances * (previous_loss - found.fun)
+            previous_loss = found.fun
+            if gain < _NEGLIGIBLE_GAIN or -n_chances * found.fun < goal:
                 break
-        return replace(point(x), log_likelihood=self.at(point(x))[0])
+        best = self._estimate_of(variables, start.law)
+        return replace(best, log_likelihood=self.at(best)[0])

@@ -1,202 +1,335 @@
 """The forms, noise law and attendance under which a floored log is likeliest."""
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from corp_env.arrays import Floats
 from corp_env.values.noise import NOISES, SKEWED_NOISES
-from training.fitting import regression, screening
-from training.fitting.floors.layout import Layout
+from training.fitting import outliers, regression
+from training.fitting.attendance import MANY_BUYERS, Roles
+from training.fitting.floors.layout import FlooredRows, Layout
 from training.fitting.floors.likelihood import Chances, Estimate, Indices, Likelihood
+from training.fitting.forms import Forms, choose_forms
+from training.fitting.noise_laws import unit_laws
 from training.fitting.reading.rows import Encoder, Log, block
-from training.fitting.seats import MANY
 
-_CHOOSING, _FINAL = 8_000, 40_000  # chances that choose the model, and that then fix its numbers
-_PLAUSIBLE, _CLEAR = 2, 5  # in log likelihood: within chance of the best, and clearly ahead
-_MISFIT = 0.005  # for each bid: no named law is exact, so a smaller lead does not rule one out
-_SHAPES = ("plain", "log", "sqrt")
-_RESHAPED = 8  # numbers whose shape is chosen anew under the floor
-_LEVELS, _OWN_BIDS = 30, 15  # buyers with a level of their own, and bids for each own slope
-_STEP = 0.15  # of the mean value, at which the profile likelihood is probed
-_MIDDLES = (np.arange(20) + 0.5) / 20
+PLAUSIBLE_GAP = 2
+"""In log likelihood: a fit this close to the best is within chance of it."""
+_CLEAR_LEAD = 5
+"""In log likelihood: a fit this far ahead is clearly better."""
+_HOPELESS_GAP = 50
+"""In log likelihood: a law this far behind the normal one is not worth polishing."""
+_MISFIT_PER_BID = 0.005
+"""No named law is exact, so a smaller lead for each bid does not rule one out."""
+_CHANCES_TO_CHOOSE = 8_000
+_CHANCES_TO_ESTIMATE = 40_000
+_SMOOTH_FORMS = ("plain", "log", "sqrt")
+_FORMS_REVISITED = 8
+"""So many numbers at most have their form chosen anew under the floor, as each costs two fits."""
+_LAWS_REVISITED = 5
+_MOST_OWN_INTERCEPTS = 30
+_BIDS_PER_OWN_COEFFICIENT = 15
+_PROFILE_STEP = 0.15
+"""The share by which the mean value is moved, to probe the profile likelihood."""
+_NOISE_QUANTILES = (np.arange(20) + 0.5) / 20
 
 
-def _merit(point: Estimate) -> float:
-    return point.total - _PLAUSIBLE * (point.law in SKEWED_NOISES)
+class TruncatedFit(NamedTuple):
+    """What a model makes of the bids above the floor alone."""
+
+    log_likelihood: float
+    share_under_floor: float
+    """Of the values, by that model."""
+
+
+def clearly_positive(leads: Floats) -> bool:
+    """Whether the mean of one model's leads in log likelihood is two standard errors above 0."""
+    return bool(len(leads) and leads.sum() > 2 * leads.std() * math.sqrt(len(leads)))
+
+
+def _merit(estimate: Estimate) -> float:
+    """The log likelihood, with a handicap for a skewed law."""
+    if estimate.law in SKEWED_NOISES:
+        return estimate.total - PLAUSIBLE_GAP
+    return estimate.total
 
 
 def _indices(log: Log, semilog: bool) -> Indices:
     """Bids in whole steps stand for the values that round to them, and clear a floor as rounded."""
-    shown = np.unique(log.bids[log.used & (log.bids > 0)])
-    step = np.diff(shown, prepend=0).min()
-    floors = (np.ceil(log.floors / step - 1e-6) - 0.5) * step
-    amounts = (log.bids - step / 2, log.bids + step / 2, floors)
-    return Indices(*(np.log(one.clip(1e-6 * shown[0])) if semilog else one for one in amounts))
+    distinct_bids = np.unique(log.bids[log.used & (log.bids > 0)])
+    step = np.diff(distinct_bids, prepend=0).min()
+    lowest_clearing_values = (np.ceil(log.floors / step - 1e-6) - 0.5) * step
+    amounts = Indices(log.bids - step / 2, log.bids + step / 2, lowest_clearing_values)
+    if not semilog:
+        return amounts
+    tiny = 1e-6 * distinct_bids[0]
+    return Indices(*(np.log(amount.clip(tiny)) for amount in amounts))
 
 
-class Model:
-    """Maximum likelihood under one valuation model and one reading of the log."""
+class FloorModel:
+    """A regression of a floored log by maximum likelihood, under one valuation and one layout.
+
+    The constructor chooses the noise law, the features' forms and whether buyers stay away, on a
+    sample of the log. `final_estimate` then fixes the numbers on more of it.
+    """
 
     def __init__(self, log: Log, features: Sequence[str], layout: Layout, valuation: str) -> None:
-        self.log, self.layout, self.valuation = log, layout, valuation
-        self.semilog, self._features = valuation == "semilog", features
-        self.amounts = regression.targets_of(log.bids, self.semilog)
+        self.log = log
+        self.layout = layout
+        self.valuation = valuation
+        self.semilog = valuation == "semilog"
+        self.targets = regression.targets_of(log.bids, self.semilog)
         self.indices = _indices(log, self.semilog)
-        self._sample = sample = layout.chances.sample(_CHOOSING)
-        self._columns = functools.cache(lambda name, form: block(log, name, form)(sample.rows))
-        seen = sample.rows[sample.seen]
-        seen = seen[~screening.strays(self.amounts[seen], np.ones(len(seen), bool))]
-        folds = [seen[part :: regression.FOLDS] for part in range(regression.FOLDS)]
-        self._forms = screening.choose_forms(log, features, self.amounts, folds)[0]
-        self._absences, self._counted = False, not layout.logged and layout.busiest > 1
-        self._likelihood = self._under(self._forms)
-        self._rank(self._likelihood.start)
-        if self._try_absences():
-            self._rank(self.best)
-        if self._reshape():
-            self._rank(self.best, [point.law for point in self._points[-5:]])
+        self._features = features
+        self._sample = layout.chances.sample(_CHANCES_TO_CHOOSE)
+        self._sample_blocks: dict[tuple[str, str], Floats] = {}
+        self._missing_bids_are_counted = not layout.every_bid_has_a_row and layout.most_bids > 1
+
+        self._absences = False
+        self._forms = self._forms_of_seen_bids()
+        self._likelihood = self._sample_likelihood(self._forms)
+        self._rank_laws(self._likelihood.start, NOISES)
+        if self._adopt_absences():
+            self._rank_laws(self.best, NOISES)
+        if self._adopt_better_forms():
+            leading_laws = [estimate.law for estimate in self._estimates[-_LAWS_REVISITED:]]
+            self._rank_laws(self.best, leading_laws)
+
+    def _forms_of_seen_bids(self) -> Forms:
+        """The forms that least squares chooses, as if there were no floor."""
+        rows = self._sample.rows[self._sample.seen]
+        rows = rows[~outliers.strays(self.targets[rows], np.ones(len(rows), bool))]
+        folds = [rows[fold :: regression.FOLDS] for fold in range(regression.FOLDS)]
+        forms, _ = choose_forms(self.log, self._features, self.targets, folds)
+        return forms
+
+    def _own_columns(self, n_columns: int) -> int:
+        """In how many columns a busy buyer has coefficients of his own.
+
+        It is all of them if the buyers are few and have many bids, and else the intercept alone.
+        """
+        seen_bids = np.bincount(self._sample.buyers, self._sample.seen)
+        enough_bids = seen_bids.min() >= _BIDS_PER_OWN_COEFFICIENT * n_columns
+        return n_columns if len(seen_bids) <= MANY_BUYERS and enough_bids else 1
 
     def _likelihood_of(self, chances: Chances, contexts: Floats) -> Likelihood:
-        """Busy buyers have their own level, and a few with many bids their own slopes too."""
-        bids = np.bincount(self._sample.buyers, self._sample.seen)
-        tilted = len(bids) <= MANY and bids.min() >= _OWN_BIDS * contexts.shape[1]
-        own = contexts if tilted else contexts[:, :1]
-        others = range(1, min(len(bids), _LEVELS, len(self._sample.rows) // _OWN_BIDS))
-        design = np.hstack([contexts, *(own * (chances.buyers == i)[:, None] for i in others)])
-        self._own = own.shape[1]
-        return Likelihood(chances, design, self.indices, self.layout.busiest)
+        """The design is the contexts, and then the own columns of each busy buyer after buyer 0."""
+        own_contexts = contexts[:, : self._own_columns(contexts.shape[1])]
+        n_busy_buyers = min(
+            self._sample.buyers.max() + 1,
+            _MOST_OWN_INTERCEPTS,
+            len(self._sample.rows) // _BIDS_PER_OWN_COEFFICIENT,
+        )
+        blocks = [contexts]
+        for buyer in range(1, n_busy_buyers):
+            blocks.append(own_contexts * (chances.buyers == buyer)[:, None])
+        return Likelihood(chances, np.hstack(blocks), self.indices, self.layout.most_bids)
 
-    def _contexts(self, forms: dict[str, str]) -> Floats:
-        ones = np.ones((len(self._sample.rows), 1))
-        return np.hstack([ones, *(self._columns(*key) for key in forms.items())])
+    def _sample_likelihood(self, forms: Forms) -> Likelihood:
+        rows = self._sample.rows
+        blocks = [np.ones((len(rows), 1))]
+        for name, form in forms.items():
+            if (name, form) not in self._sample_blocks:
+                self._sample_blocks[name, form] = block(self.log, name, form)(rows)
+            blocks.append(self._sample_blocks[name, form])
+        return self._likelihood_of(self._sample, np.hstack(blocks))
 
-    def _under(self, forms: dict[str, str]) -> Likelihood:
-        return self._likelihood_of(self._sample, self._contexts(forms))
+    def _rank_laws(self, start: Estimate, laws: Sequence[str]) -> None:
+        """Fit each of the laws, keep the estimates with the best last, and set `best`."""
+        normal = self._likelihood.maximum(replace(start, law="normal"), self._absences)
+        goal = normal.total - _HOPELESS_GAP
+        estimates = [
+            self._likelihood.maximum(replace(normal, law=law), self._absences, goal=goal)
+            for law in laws
+        ]
+        self._estimates = sorted(estimates, key=_merit)
+        self.best = self._estimates[-1]
 
-    def _rank(self, start: Estimate, laws: Sequence[str] = NOISES) -> None:
-        maximum = functools.partial(self._likelihood.maximum, absences=self._absences)
-        start = maximum(replace(start, law="normal"))
-        points = (maximum(replace(start, law=law), goal=start.total - 50) for law in laws)
-        self._points = sorted(points, key=_merit)
-        self.best = self._points[-1]
-
-    def _try_absences(self) -> bool:
-        """Whether more buyers are missing than the floor accounts for."""
-        if not self._counted:
+    def _adopt_absences(self) -> bool:
+        """Let buyers stay away if more are missing than the floor accounts for, and say if so."""
+        if not self._missing_bids_are_counted:
             return False
         start = replace(self._likelihood.start, presence=np.array([0.8]))
-        laws = {"normal", "uniform", "gumbel", self.best.law}
-        tried = (self._likelihood.maximum(replace(start, law=law), True) for law in sorted(laws))
-        if (best := max(tried, key=_merit)).total > self.best.total + _CLEAR + len(best.presence):
-            self._absences, self.best = True, best
+        laws = sorted({"normal", "uniform", "gumbel", self.best.law})
+        estimates = [self._likelihood.maximum(replace(start, law=law), True) for law in laws]
+        with_absences = max(estimates, key=_merit)
+        if with_absences.total > self.best.total + _CLEAR_LEAD + len(with_absences.presence):
+            self._absences = True
+            self.best = with_absences
         return self._absences
 
-    def _reshape(self) -> bool:
-        """A floor bends the bids that are left, so their shape may not be that of the values."""
+    def _adopt_form_if_better(self, name: str, form: str) -> None:
+        """Give one feature another form if that is likelier. Only a clear lead leaves "plain"."""
+        forms = self._forms | {name: form}
+        likelihood = self._sample_likelihood(forms)
+        present_means = self._likelihood.design @ self.best.slopes
+        design = likelihood.design
+        nearest_slopes = regression.least_norm(design.T @ np.c_[design, present_means])
+        estimate = likelihood.maximum(replace(self.best, slopes=nearest_slopes), self._absences)
+        lead_needed = 0
+        if form != "plain":
+            lead_needed += _CLEAR_LEAD
+        if self._forms[name] != "plain":
+            lead_needed -= _CLEAR_LEAD
+        if estimate.total > self.best.total + lead_needed:
+            self._forms = forms
+            self._likelihood = likelihood
+            self.best = estimate
+
+    def _adopt_better_forms(self) -> bool:
+        """Choose the numbers' forms anew, and say if any changed.
+
+        A floor bends the bids that are left, so their shape may not be that of the values.
+        """
         before = self._forms
-        shaped = [name for name in self.log.numbers if before[name] in _SHAPES]
-        for name in shaped[:_RESHAPED]:
-            for form in sorted(set(_SHAPES) - {self._forms[name]}):
-                other = self._under(forms := self._forms | {name: form})
-                means = self._likelihood.design @ self.best.slopes
-                start = replace(
-                    self.best,
-                    slopes=regression.least_norm(other.design.T @ np.c_[other.design, means]),
-                )
-                point = other.maximum(start, self._absences)
-                price = _CLEAR * ((form != "plain") - (self._forms[name] != "plain"))
-                if point.total > self.best.total + price:
-                    self._forms, self._likelihood, self.best = forms, other, point
+        smooth_features = [name for name in self.log.numbers if before[name] in _SMOOTH_FORMS]
+        for name in smooth_features[:_FORMS_REVISITED]:
+            for form in sorted(set(_SMOOTH_FORMS) - {before[name]}):
+                self._adopt_form_if_better(name, form)
         return self._forms != before
 
     @property
     def log_likelihood(self) -> Floats:
         """Of each auction of the sample, with its bids as money, so that models can be compared."""
+        if not self.semilog:
+            return self.best.log_likelihood
         sample = self._sample
-        jacobian = np.bincount(sample.auctions, self.amounts[sample.rows] * sample.seen)
-        return np.asarray(self.best.log_likelihood - jacobian * self.semilog)
+        jacobians = np.bincount(sample.auctions, self.targets[sample.rows] * sample.seen)
+        return np.asarray(self.best.log_likelihood - jacobians)
 
-    def _values(self, point: Estimate) -> Floats:
-        """A spread of indices for each of the sample's chances."""
-        noise = point.deviation * regression.unit_laws()[point.law].ppf(_MIDDLES)
-        return np.asarray((self._likelihood.design @ point.slopes)[:, None] + noise)
+    def _index_quantiles(self, estimate: Estimate) -> Floats:
+        """Evenly spaced quantiles of the index, in a row for each of the sample's chances."""
+        noise = estimate.deviation * unit_laws()[estimate.law].ppf(_NOISE_QUANTILES)
+        return np.asarray((self._likelihood.design @ estimate.slopes)[:, None] + noise)
 
-    def _mean(self, point: Estimate) -> tuple[float, float]:
-        """The mean value with the auctions that left no row, and its standard error from guessing
-        their number."""
-        sample, values = self._sample, self._values(point)
-        edges = self.indices.floors[sample.rows] - self._likelihood.design @ point.slopes
-        under = 1 - regression.unit_laws()[point.law].survival(edges / point.deviation)
-        weights, odds = sample.weights(point.seats), sample.unsold(point, under)
-        money = (np.exp(values.clip(max=100)) if self.semilog else values.clip(0)).mean(axis=1)
-        counts = weights * (1 + odds)[sample.auctions]
-        mean = float(np.average(money, weights=counts))
-        pulls = np.bincount(sample.auctions, weights * (money - mean)) / counts.sum()
-        return mean, math.sqrt((odds * (1 + odds)) @ pulls**2)
+    def _mean_value(self, estimate: Estimate) -> tuple[float, float]:
+        """The mean value, counting the auctions that left no row, and the standard error that
+        comes from guessing their number."""
+        sample = self._sample
+        indices = self._index_quantiles(estimate)
+        values = np.exp(indices.clip(max=100)) if self.semilog else indices.clip(0)
+        chance_means = values.mean(axis=1)
 
-    def mean_values(self) -> list[float]:
-        """The mean value: by the best fit, under laws that are about as likely,
-        and at the ends of a 95% interval from the profile likelihood, in which buyers may stay
-        away."""
-        best, (mean, error) = self.best, self._mean(self.best)
-        least = best.total - _PLAUSIBLE - _MISFIT * self._sample.seen.sum()
-        likely = [point for point in self._points if point.total > least]
-        for step in (-_STEP, _STEP):
-            moved = self._likelihood.maximum(best, self._counted, step * (self.semilog or mean))
-            share = math.sqrt(_PLAUSIBLE / max(best.total - moved.total, _PLAUSIBLE))
-            near = replace(
-                moved,
-                slopes=best.slopes + share * (moved.slopes - best.slopes),
-                deviation=best.deviation + share * (moved.deviation - best.deviation),
-                seats=best.seats + share * (moved.seats - best.seats),
-            )
-            likely.append(near)
-        gaps = [self._mean(point)[0] - mean for point in likely]
-        return [mean, *(mean + math.copysign(math.hypot(gap, 2 * error), gap) for gap in gaps)]
+        floor_gaps = self.indices.floors[sample.rows] - self._likelihood.design @ estimate.slopes
+        under_floor = 1 - unit_laws()[estimate.law].survival(floor_gaps / estimate.deviation)
+        unsold_odds = sample.unsold_odds(estimate, under_floor)
+        buyer_counts = sample.buyer_counts(estimate.seats)
+        weights = buyer_counts * (1 + unsold_odds)[sample.auctions]
+        mean = float(np.average(chance_means, weights=weights))
 
-    def above_floor(self) -> list[tuple[float, float]]:
-        """By the bids above the floor alone, their log likelihood and the share of values under
-        it: at the best fit, and at the one that suits those bids most."""
-        sample, rows = self._sample, self._sample.rows
-        above = sample.seen & self.log.cleared[rows]
-        count, rows = int(above.sum()), rows[above]
-        alone = Chances(
-            rows, sample.buyers[above], np.arange(count), above[above], sample.others[above], True
+        deviations = buyer_counts * (chance_means - mean)
+        auction_influences = np.bincount(sample.auctions, deviations) / weights.sum()
+        count_variances = unsold_odds * (1 + unsold_odds)  # of a geometric count
+        return mean, math.sqrt(count_variances @ auction_influences**2)
+
+    def _end_of_interval(self, shift: float) -> Estimate:
+        """The point at one end of a 95% interval for the mean index, by the profile likelihood.
+
+        The profile is taken to be a parabola through the fit whose mean is held `shift` away, in
+        which buyers may stay away. The end lies no further off than that fit.
+        """
+        best = self.best
+        moved = self._likelihood.maximum(best, self._missing_bids_are_counted, shift)
+        share = math.sqrt(PLAUSIBLE_GAP / max(best.total - moved.total, PLAUSIBLE_GAP))
+        return replace(
+            moved,
+            slopes=best.slopes + share * (moved.slopes - best.slopes),
+            deviation=best.deviation + share * (moved.deviation - best.deviation),
+            seats=best.seats + share * (moved.seats - best.seats),
         )
-        design = self._likelihood.design[above]
-        cut = Likelihood(alone, design, self.indices, 1)
-        best = max((cut.maximum(one, False) for one in self._points[1::2]), key=_merit)
-        jacobian, floors = self.amounts[rows].sum() * self.semilog, self.indices.floors[rows, None]
-        return [
-            (cut.at(one)[0].sum() - jacobian, float(np.mean(self._values(one)[above] < floors)))
-            for one in (self.best, best)
-        ]
 
-    def final(self) -> tuple[Estimate, Floats]:
-        """The estimate from more of the log, with whole seats, and each chance's mean index."""
-        chances, encode = self.layout.chances, Encoder(self.log, self._features, self._forms)
-        sample, size = chances.sample(_FINAL), len(encode.names)
+    def plausible_mean_values(self) -> list[float]:
+        """The mean value by the best fit, and then by other fits that the log cannot rule out.
+
+        Those are the laws that are about as likely, and the ends of a 95% interval. Each is moved
+        further off for the doubt about the number of unsold auctions.
+        """
+        best_mean, standard_error = self._mean_value(self.best)
+        least_total = self.best.total - PLAUSIBLE_GAP - _MISFIT_PER_BID * self._sample.seen.sum()
+        plausible = [estimate for estimate in self._estimates if estimate.total > least_total]
+        step = _PROFILE_STEP if self.semilog else _PROFILE_STEP * best_mean
+        plausible += [self._end_of_interval(-step), self._end_of_interval(step)]
+        means = [best_mean]
+        for estimate in plausible:
+            gap = self._mean_value(estimate)[0] - best_mean
+            widened_gap = math.copysign(math.hypot(gap, 2 * standard_error), gap)
+            means.append(best_mean + widened_gap)
+        return means
+
+    def truncated_fits(self) -> list[TruncatedFit]:
+        """By the bids above the floor alone: the best fit, and the one that suits those most."""
+        sample = self._sample
+        above = sample.seen & self.log.cleared[sample.rows]
+        rows = sample.rows[above]
+        chances = Chances.of_lone_bids(rows, sample.buyers[above])
+        likelihood = Likelihood(chances, self._likelihood.design[above], self.indices, 1)
+        every_other_law = self._estimates[1::2]
+        refitted = max((likelihood.maximum(start, False) for start in every_other_law), key=_merit)
+
+        jacobian = self.targets[rows].sum() if self.semilog else 0.0
+        floors = self.indices.floors[rows, None]
+        fits = []
+        for estimate in (self.best, refitted):
+            log_likelihood = likelihood.at(estimate)[0].sum() - jacobian
+            share_under_floor = float(np.mean(self._index_quantiles(estimate)[above] < floors))
+            fits.append(TruncatedFit(log_likelihood, share_under_floor))
+        return fits
+
+    def final_estimate(self) -> tuple[Estimate, Floats]:
+        """The estimate from more of the log, with whole seats, and every chance's mean index."""
+        chances = self.layout.chances
+        encode = Encoder(self.log, self._features, self._forms)
+        sample = chances.sample(_CHANCES_TO_ESTIMATE)
         likelihood = self._likelihood_of(sample, encode(sample.rows))
-        point = likelihood.maximum(self.best, self._absences, seats=round(self.best.seats))
-        means = encode.times(point.slopes[:size], chances.rows)
-        for buyer, own in enumerate(point.slopes[size:].reshape(-1, self._own), 1):
-            his = chances.buyers == buyer
-            means[his] += encode.times(np.pad(own, (0, size - len(own))), chances.rows[his])
-        return point, means
+        estimate = likelihood.maximum(self.best, self._absences, seats=round(self.best.seats))
+
+        n_columns = len(encode.names)
+        means = encode.times(estimate.slopes[:n_columns], chances.rows)
+        departures = estimate.slopes[n_columns:].reshape(-1, self._own_columns(n_columns))
+        for buyer, departure in enumerate(departures, start=1):
+            own = chances.buyers == buyer
+            padded = np.pad(departure, (0, n_columns - len(departure)))
+            means[own] += encode.times(padded, chances.rows[own])
+        return estimate, means
 
 
-def lacks_rows(models: list[Model]) -> bool:
+def ranked_models(
+    log: Log, features: Sequence[str], layout: Layout, valuation: str | None
+) -> list[FloorModel]:
+    """The model of that valuation, or else both with the likelier first. A tie goes to linear."""
+    if valuation is not None:
+        return [FloorModel(log, features, layout, valuation)]
+    linear = FloorModel(log, features, layout, "linear")
+    semilog = FloorModel(log, features, layout, "semilog")
+    if clearly_positive(semilog.log_likelihood - linear.log_likelihood):
+        return [semilog, linear]
+    return [linear, semilog]
+
+
+def semilog_leads_if_truncated(log: Log, features: Sequence[str]) -> bool:
+    """Whether semi-log valuations are likelier even if a floor hid all under the lowest bid."""
+    log = log.fork()
+    log.floors = np.full(len(log.bids), log.bids[log.used].min())
+    layout = FlooredRows(log, Roles()).truncated_layout()
+    return ranked_models(log, features, layout, None)[0].semilog
+
+
+def lacks_rows(models: list[FloorModel]) -> bool:
     """Whether the bids above the floor point to far more under it than the log has rows for.
 
     The models take it to have them all, and the likeliest comes first.
     """
-    (taken, _), *others = (one for model in models for one in model.above_floor())
-    (likeliest, implied), log, size = max(others), models[0].log, len(models[0].best.slopes)
-    logged = 1 - log.cleared[log.used].mean()
-    return bool(
-        likeliest - taken > _CLEAR + size + math.sqrt(size) and implied > 1.5 * logged + 0.02
-    )
+    fits = [fit for model in models for fit in model.truncated_fits()]
+    if_no_row_is_missing = fits[0]
+    likeliest_other = max(fits[1:])
+    lead = likeliest_other.log_likelihood - if_no_row_is_missing.log_likelihood
+    n_slopes = len(models[0].best.slopes)
+    lead_by_chance = n_slopes + math.sqrt(n_slopes)
+    log = models[0].log
+    logged_share = 1 - log.cleared[log.used].mean()
+    implies_many_more = likeliest_other.share_under_floor > 1.5 * logged_share + 0.02
+    return bool(lead > _CLEAR_LEAD + lead_by_chance and implies_many_more)

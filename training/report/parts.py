@@ -53,11 +53,12 @@ def amount(value: Number) -> str:
 
 
 def points(share: Number) -> str:
-    """Format a share as signed percentage points: 0.123 becomes "+12.3"."""
+    """Format a share as signed percentage points: 0.123 becomes "+12.3".
+
+    Under one point there are two decimals, so only an exact zero is "+0.0".
+    """
     if share is None:
         return _UNDEFINED
-    if 0 < abs(share) < 1e-4:  # not "0.00", which would read as exact
-        return f"{100 * share:+.1g}"
     if 0 < abs(share) < 0.01:
         return f"{100 * share:+.2f}"
     return f"{100 * share:+.1f}"

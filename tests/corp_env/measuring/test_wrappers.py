@@ -361,7 +361,7 @@ def test_seating_a_baseline_imports_no_torch():
     code = (
         "import sys, gymnasium, corp_env.measuring.wrappers as w, baselines;"
         f"env = gymnasium.make({ID!r}, rivals='shade');"
-        "w.as_played(baselines.make('shade', env), env); assert 'torch' not in sys.modules"
+        "w.apply_env_wrappers(baselines.make('shade', env), env); assert 'torch' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True, timeout=300)
 

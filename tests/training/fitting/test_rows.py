@@ -84,6 +84,11 @@ def test_spellings_that_keep_meeting_are_different_buyers(names):
     assert log.notes == [notes.SpellingsKeptApart("who", names)]
 
 
+def test_serial_numbers_are_noted_only_in_a_column_named_as_a_date():
+    log = lots().assign(day=45_300 + np.arange(200), miles=45_300 + np.arange(200), days=7)
+    assert rows(log, ["day", "miles", "days"]).notes == [notes.SerialDatesReadAsNumbers("day")]
+
+
 def test_spellings_that_meet_once_are_one_buyer():
     log = lots()
     log.loc[[1, 10, 20, 30], "who"] = "ASH"
@@ -103,6 +108,7 @@ def test_spellings_that_meet_once_are_one_buyer():
         (notes.EmptyRowsSkipped(2, 5), "2 skipped, first in line 5"),
         (notes.FilledDown(["lot"]), "Blank cells of lot were filled"),
         (notes.DatesWithoutYear("day"), "in day have no year"),
+        (notes.SerialDatesReadAsNumbers("day"), "day seems to hold dates"),
         (notes.BlankFloors("floor", 3), "floor is blank in 3 rows"),
         (notes.DigitsStoredAsText("zip"), "zip is stored as text"),
         (notes.NumbersMixedWithText("x"), "x mixes numbers and text"),

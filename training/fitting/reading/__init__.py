@@ -26,7 +26,8 @@ Ambiguous input:
       `--decimal`. In a comma-separated file with no comma in any number it is a decimal point,
       unless the sizes suggest thousands, as with `831` beside `4.453`.
     - `01/02/2024` is read in the order that gives the shorter span, and the summary says so. A date
-      outside 1800 to 2099 counts as missing.
+      outside 1800 to 2099 counts as missing. A spreadsheet's serial number for a date, such as
+      45352, is an amount, and the summary says so.
     - `14.2.10` is a version, and not a date, if it is never padded and is either named as one or
       widely scattered. `--categorical` settles it.
     - A file that is not Unicode is read as cp1252, and the summary says so: pass `--encoding`.

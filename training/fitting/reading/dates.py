@@ -65,6 +65,8 @@ _NAMED_AS_DATE = re.compile(r"dat[eu]|day|time", re.IGNORECASE)
 _NAMED_AS_VERSION = re.compile(r"version|build|firmware|sdk|(^|[\W_])(v|ver|os)$", re.IGNORECASE)
 _SCATTERED_DAYS = 100  # the dates of a log lie closer together than this
 
+_SERIAL_DAYS = (32_874, 54_789)  # how a spreadsheet counts the first days of 1990 and of 2050
+
 _DATE_SHARE = 0.9  # a column holds dates if this share of its filled cells are dates
 _SAMPLE = 500  # cells that show what a column holds
 _LONGEST_DATE = 80
@@ -243,6 +245,15 @@ def read_dates(cells: pd.Series) -> Dates | None:
     day_first = min(column.best_orders, key=column.span)
     dates = column.dates(day_first)
     return dates._replace(notes=[DateOrderGuessed(str(cells.name), day_first), *dates.notes])
+
+
+def seem_serial_dates(name: str, numbers: Floats) -> bool:
+    """Whether a column is named as a date, and all its numbers are recent days to a spreadsheet."""
+    known = numbers[~np.isnan(numbers)]
+    if len(known) == 0 or not _NAMED_AS_DATE.search(name):
+        return False
+    earliest, latest = _SERIAL_DAYS
+    return bool(earliest <= known.min() and known.max() < latest)
 
 
 def read_known_dates(cells: pd.Series, day_first: bool | None) -> Dates:

@@ -18,7 +18,7 @@ class Block:
     """The columns that stand for one feature, on every row of a table."""
 
     names: list[str]
-    values: Floats | Rows
+    values: NDArray
     """The columns, as (rows, columns). For a category it is each row's column, as (rows,),
     counted from 1; the level that has no column is 0."""
 

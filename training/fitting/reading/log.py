@@ -14,7 +14,7 @@ from corp_env.findings import Finding
 from training.fitting.reading import notes
 from training.fitting.reading.bids import marks_of_no_bid, require_amounts, ties_lost_to_rounding
 from training.fitting.reading.cells import Kind, LogTable
-from training.fitting.reading.dates import read_dates
+from training.fitting.reading.dates import read_dates, seem_serial_dates
 from training.fitting.reading.encoding import Rows
 from training.fitting.reading.names import code_key, level_key, nobody, quoted
 from training.fitting.reading.numbers import (
@@ -155,6 +155,8 @@ class Log:
                 self._settle_percents(column)
             else:
                 self.numbers[name] = column
+            if name in features and seem_serial_dates(name, self.numbers[name]):
+                self.notes.append(notes.SerialDatesReadAsNumbers(name))
 
     def _amounts(self, table: LogTable, name: str) -> Floats | Column:
         """A column's numbers if it is typed as such, or else its text, ready to be parsed."""

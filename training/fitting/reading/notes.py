@@ -156,6 +156,19 @@ class DatesWithoutYear(Finding):
 
 
 @dataclass(frozen=True)
+class SerialDatesReadAsNumbers(Finding):
+    """A column that is named as a date holds a spreadsheet's counts of days, such as 45352."""
+
+    column: str
+
+    def sentence(self) -> str:
+        return (
+            f"{self.column} seems to hold dates as a spreadsheet's serial numbers, and was read as "
+            "an amount, without weekends or seasons. Write them as 2024-03-01."
+        )
+
+
+@dataclass(frozen=True)
 class BlankFloors(Finding):
     """Some rows give no floor."""
 

@@ -179,7 +179,8 @@ def _nearly_all_equal(comparison: _Comparison) -> bool:
 
 def _common_labels(labels: Labels) -> list[int]:
     """The labels that more than a few rows carry."""
-    return [label for label in np.flatnonzero(np.bincount(labels) > _FEW) if label != _NO_LABEL]
+    common = np.flatnonzero(np.bincount(labels) > _FEW).tolist()
+    return [label for label in common if label != _NO_LABEL]
 
 
 def _test_common_labels(bids: Floats, labels: Labels) -> tuple[Bools, Labels]:

@@ -12,6 +12,9 @@ FEWEST_ENVS = 32
 """No training plays fewer runs side by side."""
 _FREQUENT_REFITS = 1 / 4
 """Refits per period, above which most of a run's time goes to Python code."""
+_OUTCOME_SEARCH_DIVISOR = 6
+"""Shortens the search where the seller reads only outcomes, and the amount of a bid matters only
+through a rival's reserve. Its strength is to shape a distribution of bids, which is not read."""
 
 
 @dataclass(frozen=True)
@@ -158,6 +161,10 @@ def default_steps(market: Market, algorithm: str, even: bool = False) -> int:
     steps = recipe.steps
     if even:
         steps *= recipe.even_steps
+    influence = market.influence
+    only_moves_rival_reserves = influence.moves_competition and not influence.rivals_react
+    if recipe.searches and influence.seller_reads == "outcomes" and only_moves_rival_reserves:
+        steps //= _OUTCOME_SEARCH_DIVISOR
     stepwise_divisor, online_divisor = recipe.thrift
     if market.slow:
         return steps // online_divisor

@@ -13,7 +13,7 @@ import baselines
 from corp_env import InputError, evaluate
 from corp_env.measuring.evaluation import scores
 from training import load_policy, train
-from training.learning import checkpoints, tuning
+from training.learning import checkpoints, recipes, tuning
 from training.learning.curve_policy import SIZE
 from training.learning.trainer import untrained
 
@@ -157,3 +157,14 @@ def test_the_search_starts_from_a_shaped_curve_and_the_gradient_from_a_plain_rul
     found = {"truthful": {}, "shade": {"factor": 0.7}, "threshold": {"quantile": 0.85, "tilt": 0.2}}
     starts = [tuning.strongest(found, market, 0, name)["name"] for name in ("cma", "ppo")]
     assert starts == ["threshold", "shade"]
+
+
+@pytest.mark.parametrize(
+    ("seller", "shortened"), [("corp", True), ("naive", False), ("peers", False)]
+)
+def test_eager_clearing_shortens_the_search_only_where_no_bid_is_read(seller, shortened):
+    lazy, eager = (
+        recipes.default_steps(make(seller=seller, clearing=clearing).unwrapped.market, "cma")
+        for clearing in ("lazy", "eager")
+    )
+    assert (eager < lazy) == shortened

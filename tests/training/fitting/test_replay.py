@@ -181,7 +181,7 @@ def test_a_wild_winning_bid_is_cut_and_pays_as_logged_and_a_wild_price_is_left_o
     np.testing.assert_allclose(second, logged_top_two(log[log.lot != 10])[1], rtol=1e-9)
     assert highest[0] == pytest.approx(fitted.keywords["max_bid"])
     assert highest[0] < 2 * highest[1:].max()
-    assert found(fitted, replay_market.WildBidsCut)[0].count == 1
+    assert found(fitted, replay_market.WildBidsReplayed)[0].cut == 1
     assert found(fitted, replay_market.WildPricesLeftOut)[0].count == 1
     assert fitted.summary["replay"]["log_auctions"] == 200
 

@@ -27,17 +27,22 @@ _RARE_ATTENDANCE = 0.1
 
 
 @dataclass(frozen=True)
-class WildBidsCut(Finding):
-    """Winning bids that are outliers, and higher than all other bids, were lowered."""
+class WildBidsReplayed(Finding):
+    """Bids that the model dropped as outliers are in the market, since they decided auctions."""
 
     count: int
+    cut: int
+    """How many of them lay above all other bids, and were lowered to `max_bid`."""
     max_bid: float
 
     def sentence(self) -> str:
-        return (
-            f"Wild bids above all others ({self.count:,}) are replayed as max_bid, "
-            f"{self.max_bid:,.6g}. They still win, and pay what they did."
-        )
+        words = f"Wild bids are kept out of the model only: {self.count:,} are replayed."
+        if self.cut:
+            words += (
+                f" Those above all other bids ({self.cut:,}) are cut to max_bid, "
+                f"{self.max_bid:,.6g}. They still win, and pay what they did."
+            )
+        return words
 
 
 @dataclass(frozen=True)
@@ -138,7 +143,8 @@ def _seat_coefficients(
     seats = [model.preferences.average(only_buyer(buyer, n_buyers)) for buyer in seating.own_buyers]
     if seating.n_shared:
         shared_bids = bids.select(seating.bid_seats >= len(seating.own_buyers))
-        seats += [_shared_preferences(shared_bids, model)] * seating.n_shared
+        shared_preferences = _shared_preferences(shared_bids, model)
+        seats += [shared_preferences for _ in range(seating.n_shared)]
     return np.array([model.shrink_into_range(preferences, encoded)[0] for preferences in seats])
 
 
@@ -225,9 +231,10 @@ def replay_log(log: Log, model: Candidate) -> ReplayedMarket:
         "log_sold": share_sold(logged_prices),
         "seats": _seat_tables(auctions, seating, model.attendance.names),
     }
-    n_cut = int(np.sum(auctions.bids.amounts > max_bid))
-    if n_cut:
-        notes.append(WildBidsCut(n_cut, max_bid))
+    is_wild = model.wild[auctions.bids.rows] & (seating.bid_seats != NO_SEAT)
+    if is_wild.any():
+        n_cut = int(np.sum(auctions.bids.amounts > max_bid))
+        notes.append(WildBidsReplayed(int(is_wild.sum()), n_cut, max_bid))
     learner_attendance = table["seats"][0]["attendance"]
     if seating.own_buyers and learner_attendance < _RARE_ATTENDANCE:
         notes.append(LearnerSeldomAttends(learner_attendance))

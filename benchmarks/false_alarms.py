@@ -11,13 +11,17 @@ import baselines
 import corp_env
 
 SEEDS = 500
+RUNS = 500
 
 
 def main() -> None:
-    env, alarms = gym.make("corp_env/SCORP-v0"), 0
+    env = gym.make("corp_env/SCORP-v0")
+    alarms = 0
     for seed in range(SEEDS):
-        epochs = corp_env.check_bounds(baselines.make("dodger", env), env, 500, seed)
-        alarms += any(c.verdict == "violated" for epoch in epochs for c in epoch.checks.values())
+        epochs = corp_env.check_bounds(baselines.make("dodger", env), env, RUNS, seed)
+        verdicts = [check.verdict for epoch in epochs for check in epoch.checks.values()]
+        if "violated" in verdicts:
+            alarms += 1
     print(f"Reports with a violation: {alarms} of {SEEDS}")
 
 

@@ -1,4 +1,4 @@
-"""An audit's gain in known markets, and in those fitted to their logs.
+"""An audit's gain in known markets, and in those fitted to their logs without replay.
 
 python benchmarks/known_market.py
 """
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import training
+from corp_env.market.definition import market_of
 from corp_env.simulation.draws import draw, generators
 
 AUCTIONS = 4000
@@ -39,29 +40,37 @@ MARKETS: dict[str, dict[str, Any]] = {
 
 
 def fitted(truth: dict[str, Any]) -> dict[str, Any]:
-    """The market fitted to a log of truthful bids in `truth`."""
-    env: Any = gym.make("corp_env/CORP-v0", horizon=AUCTIONS, **truth).unwrapped
-    drawn = draw(env.market, generators(3, range(1)))
+    """The keywords of the market that is fitted to a log of truthful bids in `truth`."""
+    market = market_of(gym.make("corp_env/CORP-v0", horizon=AUCTIONS, **truth))
+    drawn = draw(market, generators(3, range(1)))
     items = pd.DataFrame(drawn.contexts[0], columns=list("abc")).rename_axis("lot")
+    bids = [items.assign(who=buyer, bid=drawn.values[0, :, buyer]) for buyer in range(2)]
     with tempfile.TemporaryDirectory() as folder:
-        log = pd.concat(items.assign(who=i, bid=drawn.values[0, :, i]) for i in range(2))
-        log.to_csv(path := f"{folder}/log.csv")
-        return training.fit_market(path, "bid", "a,b,c", "who", auction="lot").keywords
+        path = f"{folder}/log.csv"
+        pd.concat(bids).to_csv(path)
+        fit = training.fit_market(path, "bid", "a,b,c", "who", auction="lot", replay=False)
+    return fit.keywords
 
 
-def gain(keywords: dict[str, Any], seller: str) -> str:
-    """The largest that a short audit finds."""
+def largest_gain(keywords: dict[str, Any], seller: str) -> str:
+    """The largest gain that a short audit finds, with its margin."""
     env = gym.make("corp_env/CORP-v0", seller=seller, **keywords)
     bidders = training.audit(env, steps=2_000_000, runs=1000)["bidders"]
     best = max(bidders, key=lambda bidder: bidder["gain"])
-    return f"{best['gain']:.1%} ±{100 * (best['gain_ci'][1] - best['gain']):.1f}"
+    margin = best["gain_ci"][1] - best["gain"]
+    return f"{best['gain']:.1%} ±{100 * margin:.1f}"
 
 
 def main() -> None:
     for name, truth in MARKETS.items():
-        fit = fitted(truth)
-        for seller in ("corp",) if "valuation" in truth else ("corp", "scorp"):
-            print(f"{name}, {seller}: true {gain(truth, seller)}, fitted {gain(fit, seller)}")
+        keywords = fitted(truth)
+        sellers = ["corp"]
+        if truth.get("valuation", "linear") == "linear":
+            sellers.append("scorp")
+        for seller in sellers:
+            true_gain = largest_gain(truth, seller)
+            fitted_gain = largest_gain(keywords, seller)
+            print(f"{name}, {seller}: true {true_gain}, fitted {fitted_gain}")
 
 
 if __name__ == "__main__":

@@ -107,7 +107,7 @@ class Online(Seller):
         """The same seller, with what an object of its class declares in this market."""
         try:
             specimen = self.make(market, seed=0)
-            declarations = {
+            declarations: dict[str, object] = {
                 "fit_delay": specimen.fit_delay,
                 "monotone": declared_attribute(specimen, "monotone", False),
             }

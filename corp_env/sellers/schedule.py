@@ -67,7 +67,7 @@ class Schedule:
     """Periods of the current window gone by, and its length; zeros outside a window."""
     to_refit: NDArray[np.int32]
     """Periods to the next refit: 1 in the period just before it, 0 if none is left."""
-    to_effect: NDArray[np.int64]
+    to_effect: NDArray[np.integer]
     """Periods until that refit's estimate sets a reserve."""
     leverage: Floats
     """The discounted number of auctions that this period helps to price, per period read."""

@@ -70,7 +70,7 @@ def _locate(table: Floats, side: int, depth: float, cells_per_unit: float) -> tu
     cells = table.shape[1]
     cell = min(np.int32(depth * cells_per_unit), np.int32(cells - 1))
     start = 4 * (cell + (cells if side else 0))
-    return start, depth - cell * (1 / cells_per_unit)
+    return int(start), depth - cell * (1 / cells_per_unit)
 
 
 @pasted

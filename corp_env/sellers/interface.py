@@ -88,8 +88,6 @@ class Excerpt(Auctions):
     """In the shape of `rival_bids`: the reserve that each unseen bid missed, and 0 elsewhere."""
 
     def __init__(self, **fields: Any) -> None:
-        if "won" in fields and "present" not in fields:
-            fields["present"] = np.ones(fields["won"].shape, dtype=bool)
         vars(self).update(fields)
 
     def __repr__(self) -> str:
@@ -209,7 +207,10 @@ class Knowledge:
         """
         if all_true(seen) and all_true(present):
             return self._regress_seen_bids(contexts, bids)
-        bids, reserves, seen, present = np.atleast_3d(bids, reserves, seen, present)
+        bids = np.atleast_3d(bids)  # one buyer is a group of one
+        reserves = np.atleast_3d(reserves)
+        seen = np.atleast_3d(seen)
+        present = np.atleast_3d(present)
         shapes = {array.shape for array in (bids, reserves, seen, present)}
         if len(shapes) > 1 or bids.shape[:2] != contexts.shape[:2]:
             raise ValueError(
@@ -268,9 +269,9 @@ def previous_where_absent(fitted: Floats, auctions: Auctions, present: Bools) ->
     """The `fitted` estimates, but the previous one in each run where nobody was ever `present`."""
     if all_true(present):
         return fitted
-    attended = present.reshape(len(present), -1).any(axis=1)
+    attended = present.reshape(len(present), -1).any(axis=1, keepdims=True)
     previous = auctions.previous[:, : fitted.shape[1]]  # a subclass may have added columns
-    return np.where(attended[:, None], fitted, previous)
+    return np.where(attended, fitted, previous)
 
 
 def epoch_lengths(horizon: int) -> list[int]:

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+from playing import make, play
 
 import corp_env
 from corp_env.errors import InputError
 from corp_env.sellers.catalogue import make_seller
-from corp_env.sellers.interface import Excerpt, declared
+from corp_env.sellers.interface import declared
 
 
 def test_a_window_made_without_masks_has_everybody_present_and_seen():
@@ -13,11 +14,16 @@ def test_a_window_made_without_masks_has_everybody_present_and_seen():
     assert window.present.tolist() == window.seen.tolist() == [[True] * 5] * 2
 
 
-def test_an_excerpt_of_outcomes_says_who_was_present_but_not_what_was_seen():
-    excerpt = Excerpt(won=np.zeros((1, 2), dtype=bool))
-    assert excerpt.present.tolist() == [[True, True]]
-    with pytest.raises(InputError, match="withholds"):
-        _ = excerpt.seen
+def test_a_seller_that_reads_outcomes_learns_who_was_present_but_not_what_was_seen():
+    class Curious(corp_env.CORP):
+        reads = "outcomes"
+
+        def fit(self, market, auctions):
+            assert auctions.present.all()
+            return auctions.seen
+
+    with pytest.raises(InputError, match=r"auctions\.seen, which its `reads` declaration"):
+        play(make(seller=Curious, horizon=3))
 
 
 def test_an_online_seller_is_monotone_until_a_subclass_brings_new_code():

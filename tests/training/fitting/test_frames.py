@@ -31,6 +31,7 @@ def test_a_frame_gives_the_market_of_its_file_and_is_left_as_it_was():
     fitted = fit_market(frame, "bid", "size", "firm", out="m.toml")
     from_file = fit_market("log.csv", "bid", "size", "firm").keywords
     from_file["fit"]["log"] = "a DataFrame"
+    from_file["fit"]["encoding"]["features"][0]["number_format"] = {}  # a frame has no decimal mark
     np.testing.assert_equal(fitted.keywords, from_file)
     assert read_config("m.toml")["unit"] == fitted.keywords["unit"]
     pd.testing.assert_frame_equal(frame, LOG.set_index("firm"))

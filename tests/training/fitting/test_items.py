@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 import tomli_w
 
-from corp_env import InputError
+from corp_env import InputError, read_config
+from training import fit_market
 from training.fitting.reading.encoding import rescaled
 from training.fitting.reading.items import encode_items
 from training.fitting.reading.notes import EmptyRowsSkipped
@@ -74,6 +75,14 @@ def test_the_rows_of_the_log_encode_to_its_own_contexts(log_form, items_form, fo
     items = encode_items(saved(items_form), stored)
     np.testing.assert_array_equal(items.contexts, encoder(ROWS))
     np.testing.assert_array_equal(items.doubtful, LOG.slope.isna())
+
+
+@pytest.mark.parametrize("valuation", ["linear", "semilog"])
+def test_a_market_file_encodes_the_rows_of_its_log_to_its_contexts(valuation):
+    fit_market(saved("csv"), "bid", FEATURES, valuation=valuation, out="market.toml")
+    keywords = read_config("market.toml")
+    items = encode_items("log", keywords["fit"]["encoding"])
+    np.testing.assert_allclose(items.contexts, keywords["contexts"], atol=1e-12)
 
 
 def test_an_item_has_the_same_context_alone_as_among_others():

@@ -149,12 +149,12 @@ class Log:
 
         written = [column for column in amounts.values() if isinstance(column, Column)]
         parsed = read_numbers(written, table.separator, decimal)
-        for name, column in amounts.items():
-            if isinstance(column, Column):
+        for name, amount in amounts.items():
+            if isinstance(amount, Column):
                 self.numbers[name], self.number_formats[name] = parsed[name]
-                self._settle_percents(column)
+                self._settle_percents(amount)
             else:
-                self.numbers[name] = column
+                self.numbers[name] = amount
             if name in features and seem_serial_dates(name, self.numbers[name]):
                 self.notes.append(notes.SerialDatesReadAsNumbers(name))
 

@@ -15,6 +15,7 @@ from training.fitting.reading.formats import load_file
 from training.fitting.reading.frames import FrameReader
 from training.fitting.reading.header import WantedNames, find_header
 from training.fitting.reading.names import column_names, quoted, simplify
+from training.fitting.reading.text import Text
 
 __all__ = ["MAX_BYTES", "LogTable", "Source", "log_path", "read_log", "simplify"]
 
@@ -68,20 +69,21 @@ class Source:
     ) -> None:
         separator = _separator_character(separator)
         wanted_names = WantedNames(column_names(wanted))
+        content: Text | pd.DataFrame
         if log_path(path) is None:
             self._name = "The DataFrame"
             content = path
         else:
             self._name = str(path)
             content = load_file(path, MAX_BYTES, encoding, sheet, wanted_names)
-        if no_header and (isinstance(content, pd.DataFrame) or content.from_records):
+        if no_header and (not isinstance(content, Text) or content.from_records):
             raise InputError(f"{self._name} names its columns itself. Drop --no-header.")
 
         self._reader: FrameReader | DelimitedReader
         self._hints = [_NAMES_ITSELF]
         """What may explain a column that is not found."""
         self._other_sheets: dict[str, str] = {}
-        if isinstance(content, pd.DataFrame):
+        if not isinstance(content, Text):
             self._reader = FrameReader(content)
         else:
             header = find_header(

@@ -11,9 +11,9 @@ class State(TypedDict):
     """Means per run under some strategies."""
 
     utility: float
-    """Of a buyer, discounted."""
+    """Of a buyer who adapts, discounted."""
     lies: float
-    """Of a buyer."""
+    """Of such a buyer."""
     regret: float
     """The seller's."""
     regret_ci: Interval
@@ -25,6 +25,8 @@ class Deviation(Gain):
     deviator: str
     buyer: int
     """The first seat of his kind."""
+    period: NotRequired[int]
+    """The period from which he deviates, and to which the utilities of his gain are discounted."""
 
 
 class Round(State, Deviation):
@@ -32,6 +34,28 @@ class Round(State, Deviation):
 
     round: int
     """In round 0 every buyer is truthful."""
+
+
+class LeftTruthful(TypedDict):
+    """The buyers of a market with many kinds for whom no best response was sought."""
+
+    buyers: Some[int]
+    """Their seats."""
+    revenue_share: float
+    """The share of the seller's revenue that they pay when all are truthful."""
+
+
+class Stretch(TypedDict):
+    """A part of a run in which one kind of buyer follows one bidder."""
+
+    buyer: int
+    """The first seat of that kind."""
+    first_period: int
+    last_period: int
+    bidder: str
+    """The name of a stored policy, or an analytic bidder with its parameters."""
+    withholds: bool
+    """Whether he also bids 0 wherever `withholder` would."""
 
 
 class Outcome(TypedDict):
@@ -49,6 +73,9 @@ class Outcome(TypedDict):
     sold: float
     surplus: float
     under_floor: float
+    auction_revenues: NotRequired[list[float]]
+    """On a replayed log, the mean revenue of each reported auction that was drawn, in the order
+    of the log."""
 
 
 class EquilibriumResults(Judged):
@@ -62,6 +89,10 @@ class EquilibriumResults(Judged):
     unequal_seat: NotRequired[int | None]
     """A seat that the seller was seen to treat otherwise than seat 0, in which the deviators play.
     `settled` is then false."""
+    left_truthful: NotRequired[LeftTruthful | None]
+    strategies: NotRequired[list[Stretch]]
+    """Those of the last round. A buyer bids his value outside his stretches, and in any period
+    that the seller does not read."""
     learning: list[Saved]
     outcome: NotRequired[Outcome]
     """Only in the cells of a comparison."""

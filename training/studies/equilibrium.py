@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
+from baselines.catalogue import baseline_label
 from corp_env.arrays import Floats
 from corp_env.checks import integer, number
 from corp_env.findings import sentences
@@ -19,10 +20,12 @@ from training.background_jobs import worth_second_core
 from training.learning.policy import Policy
 from training.market_record import describe
 from training.progress import Progress, silent
-from training.results.equilibrium import EquilibriumResults
+from training.results.equilibrium import EquilibriumResults, Stretch
 from training.storage import new_results, plain
 from training.studies.equilibrium_verdict import findings
-from training.studies.responses import STEPS, Responses, best_responses, kinds
+from training.studies.profiles import Profile, adapting_kinds
+from training.studies.responses import STEPS, Responses, best_responses
+from training.studies.strategies import legs_of
 
 _PLAYS_PER_ROUND = 6  # about how many times a round plays each run, for the forecast of its time
 # The check that the seller treats the seats alike.
@@ -42,7 +45,8 @@ def study_equilibrium(
     rounds = integer("rounds", rounds, 1, 100)
     tolerance = number("tolerance", tolerance, 0, 1)
     full_plan = with_steps(plan, market)
-    deviators = len(set(kinds(market)))
+    adapting, _ = adapting_kinds(market)
+    deviators = len(adapting)
     trainings = 2 + rounds / 3  # a fresh one at each end, and a resumed one in each round
     forecast(
         market,
@@ -67,12 +71,7 @@ def stored(
 ) -> tuple[EquilibriumResults, dict[str, bytes]]:
     """The results of a search, and the content of the file of each policy of its last round."""
     unequal_seat = _unequal_seat(market, plan)
-    last_played = found.profiles[-2]
-    policies = {
-        f"buyer_{seat}": strategy
-        for seat, strategy in last_played.items()
-        if isinstance(strategy, Policy)
-    }
+    stretches, policies = _describe_profile(market, found.profiles[-2])
     results: EquilibriumResults = {
         **new_results("equilibrium"),
         "config": describe(market, **asdict(plan), rounds=rounds, tolerance=tolerance),
@@ -80,6 +79,8 @@ def stored(
         "one_liar": found.one_liar,
         "settled": found.settled and unequal_seat is None,
         "unequal_seat": unequal_seat,
+        "left_truthful": found.left_truthful if market.influence.moves_own_reserve else None,
+        "strategies": stretches,
         "caveats": market.caveats(),
         "learning": [{"name": name, "curve": []} for name in policies],
         "verdict": [],
@@ -89,12 +90,40 @@ def stored(
     return results, {name: policy.to_bytes() for name, policy in policies.items()}
 
 
+def _describe_profile(market: Market, profile: Profile) -> tuple[list[Stretch], dict[str, Policy]]:
+    """Who follows which bidder when, and the policies among those bidders by name."""
+    stretches: list[Stretch] = []
+    policies = {}
+    for seat, strategy in profile.items():
+        name_of_policy: dict[Policy, str] = {}
+        for leg in legs_of(strategy, range(market.horizon)):
+            if isinstance(leg.bidder, Policy):
+                suffix = f"-{len(name_of_policy) + 1}" if name_of_policy else ""
+                name = name_of_policy.setdefault(leg.bidder, f"buyer_{seat}{suffix}")
+                policies[name] = leg.bidder
+            else:
+                name = str(baseline_label(leg.bidder))
+            stretches.append(
+                {
+                    "buyer": seat,
+                    "first_period": leg.rows.start + 1,
+                    "last_period": leg.rows.stop,
+                    "bidder": name,
+                    "withholds": leg.withholder is not None,
+                }
+            )
+    return stretches, policies
+
+
 def _unequal_seat(market: Market, plan: Plan) -> int | None:
     """A seat in which a buyer surely earns a tenth more or less than in the first, if one is seen.
 
     Deviators play in seat 0, and stand for the others only if the seller treats all alike. The
-    second, the middle and the last seat are tried.
+    second, the middle and the last seat are tried. Where no bid can pay later, every buyer is
+    truthful in whatever seat, and nothing is tried.
     """
+    if not market.influence.lying_may_pay:
+        return None
     draws = next(batches(market, min(plan.runs, _SEAT_CHECK_RUNS), plan.seed))
     last_seat = market.known.n_buyers - 1
     in_first_seat = {

@@ -8,6 +8,8 @@ from training.report.parts import percent, span
 from training.results.equilibrium import EquilibriumResults
 from training.results.schema import Number, Parameters
 
+_MOST_LISTED = 10  # seats in one sentence
+
 
 @dataclass(frozen=True)
 class Ending(Finding):
@@ -70,6 +72,65 @@ class GainIsLowerBound(Finding):
         )
 
 
+@dataclass(frozen=True)
+class LateDeviation(Finding):
+    """The last round's best deviation is made after the run's opening."""
+
+    period: int
+
+    def sentence(self) -> str:
+        return (
+            f"He deviates from period {self.period:,}, and his gain is a share of what he earns "
+            "from then on."
+        )
+
+
+@dataclass(frozen=True)
+class CheapLieTaken(Finding):
+    """Truthful bidding was within the tolerance, and yet a lie surely paid."""
+
+    def sentence(self) -> str:
+        return (
+            "Truthful bidding is within the tolerance too. The buyers left it because a lie surely "
+            "pays, if only a little or only late."
+        )
+
+
+@dataclass(frozen=True)
+class BuyersLeftTruthful(Finding):
+    """No best response was sought for some buyers."""
+
+    buyers: tuple[int, ...]
+    revenue_share: float
+
+    def sentence(self) -> str:
+        seats = ", ".join(str(seat) for seat in self.buyers[:_MOST_LISTED])
+        if len(self.buyers) > _MOST_LISTED:
+            seats += f" and {len(self.buyers) - _MOST_LISTED:,} more"
+        who = (
+            f"buyers in seats {seats} were"
+            if len(self.buyers) > 1
+            else f"buyer in seat {seats} was"
+        )
+        return (
+            f"The {who} left truthful, to save time. That is {self.revenue_share:.0%} of the "
+            "revenue from truthful buyers, and lies there could lower it."
+        )
+
+
+def left_truthful_finding(results: EquilibriumResults) -> BuyersLeftTruthful | None:
+    """Who was left truthful, if anybody was."""
+    left = results.get("left_truthful")
+    if not left:
+        return None
+    return BuyersLeftTruthful(tuple(left["buyers"]), left["revenue_share"])
+
+
+def _tolerance(results: EquilibriumResults) -> float:
+    flags = cast(Parameters, results["config"])
+    return float(flags["tolerance"])
+
+
 def opening_finding(results: EquilibriumResults) -> Ending:
     """How the search ended."""
     last = results["rounds"][-1]
@@ -79,10 +140,21 @@ def opening_finding(results: EquilibriumResults) -> Ending:
         return UnequalSeat(*figures, seat=unequal_seat)
     if results["settled"]:
         return Settled(*figures)
-    flags = cast(Parameters, results["config"])
-    return NotSettled(*figures, tolerance=flags["tolerance"])
+    return NotSettled(*figures, tolerance=_tolerance(results))
 
 
 def findings(results: EquilibriumResults) -> list[Finding]:
     """The verdict on these results."""
-    return [opening_finding(results), GainIsLowerBound()]
+    rounds = results["rounds"]
+    found: list[Finding] = [opening_finding(results)]
+    period = rounds[-1].get("period", 1)
+    if period > 1:
+        found.append(LateDeviation(period))
+    found.append(GainIsLowerBound())
+    most_from_truth = rounds[0]["gain_ci"][1]
+    if len(rounds) > 1 and most_from_truth is not None and most_from_truth < _tolerance(results):
+        found.append(CheapLieTaken())
+    left_truthful = left_truthful_finding(results)
+    if left_truthful:
+        found.append(left_truthful)
+    return found

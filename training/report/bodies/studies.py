@@ -35,9 +35,10 @@ _ATTACKS = (
     "ppo, if it plays, learns what to add to the bids of a tuned analytic bidder."
 )
 _ROUNDS = (
-    "A deviator is the best of a trained bidder, the best analytic one and a truthful one. In "
-    "the next round every buyer plays as he did. Utility and lies are per buyer, and for one "
-    "liar his own."
+    "A deviator is the best of a trained bidder, the best analytic one, one who withholds the bids "
+    "that would lose, and a truthful one. Each deviation is judged from the period in which it is "
+    "made. In the next round every buyer plays the best that was found for each part of the run. "
+    "Utility and lies are per buyer, and for one liar his own."
 )
 
 

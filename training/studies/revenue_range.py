@@ -1,0 +1,63 @@
+"""How far the seller's revenue is left open by a search of best responses.
+
+Near his best reply a buyer's utility is flat, and the seller's revenue is not. So strategies that
+are equally good for the buyers, such as those of two trainings, can earn the seller quite
+different amounts.
+"""
+
+import numpy as np
+
+from corp_env.arrays import Floats
+from corp_env.market.definition import Market
+from corp_env.market.log_parts import with_rows
+from corp_env.measuring.evaluation import batches
+from corp_env.measuring.playing import play
+from corp_env.simulation.draws import Seed
+from training.studies.profiles import Profile, seen_from
+from training.studies.responses import Responses
+
+_PAIRED_RUNS = 500  # a difference between two profiles on the same runs needs few of them
+
+
+def revenue_range(
+    market: Market,
+    found: Responses,
+    judged: Profile,
+    revenues: Floats,
+    seed: Seed,
+    rows: slice | None = None,
+) -> tuple[float, float]:
+    """The lowest and the highest mean revenue at which play may end.
+
+    Args:
+        market: The market of the search.
+        found: The search.
+        judged: The profile by which the seller is judged.
+        revenues: The seller's revenue under it, in each of the first runs of `seed`.
+        seed: Fixes the runs.
+        rows: In a market that replays a log, the rows of it from which those runs draw.
+    """
+    paired = revenues[:_PAIRED_RUNS]
+    differences = [0.0]
+    seen = [judged]
+    for profile in found.plausible:
+        if profile not in seen:
+            seen.append(profile)
+            other = profile_revenues(market, profile, len(paired), seed, rows)
+            differences.append(float((other - paired).mean()))
+    mean = float(revenues.mean())
+    return mean + min(differences), mean + max(differences)
+
+
+def profile_revenues(
+    market: Market, profile: Profile, runs: int, seed: Seed, rows: slice | None = None
+) -> Floats:
+    """(runs,): the seller's revenue when every buyer plays his strategy in `profile`."""
+    seated = seen_from(market, 0, profile)
+    if rows is not None:
+        seated = with_rows(seated, rows)
+    revenues = [
+        play(profile[0], seated, draws).revenues().sum(axis=1)
+        for draws in batches(seated, runs, seed)
+    ]
+    return np.concatenate(revenues)

@@ -204,7 +204,7 @@ def test_a_seller_that_was_changed_after_its_import_is_not_played_elsewhere(monk
     market = make(seller=cases.RunningMean, horizon=9).unwrapped.market
     with background_jobs.BackgroundJobs(market, True) as pool:
         job = pool.submit(lambda market: os.getpid())
-        while pool._waiting:
+        while pool._queue:
             time.sleep(0.05)
         assert job() == os.getpid()
 

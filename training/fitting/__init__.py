@@ -43,7 +43,8 @@ A replay:
       has its buyers' mean preferences, raised to fit the bids that it holds.
     - `max_bid` is raised above every floor, every second bid, and every bid that is not wild. Wild
       bids are replayed, cut to `max_bid`. An auction is left out if its second bid is wild and
-      above all bids that are not.
+      above all bids that are not. If all its bids are wild, its numbers are held within the range
+      of the other auctions'.
 
 Seats without a replay:
     With `--buyer` alone, every buyer with 5 bids gets a seat. If there are more than 8, the number

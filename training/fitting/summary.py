@@ -1,7 +1,7 @@
 """What a fit tells its user: its figures, its warnings and its assumptions."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,14 @@ from corp_env.market.keywords import make_market
 from training.fitting import cautions, faults, resemblance
 from training.fitting.candidate import Candidate, DrawnTowardsPooled
 from training.fitting.floors import detection
-from training.fitting.floors.floored import UnsoldLotsEstimated
+from training.fitting.floors.floored import UnsoldLotsEstimated, ValuesExtrapolated
 from training.fitting.noise_laws import fit_noise
 from training.fitting.reading.encoding import rescaled
 from training.fitting.reading.rows import Log
 from training.fitting.replay.market import ReplayedMarket
 from training.fitting.replay.obstacles import NotReplayed
 from training.fitting.valuation_choice import LOSS_LIMIT
-from training.results.fit import FitSummary, Floor, LogColumns, NoiseFit, Replay
+from training.results.fit import FitSummary, Floor, LogColumns, NoiseFit
 
 _ASSUMPTIONS = (
     "Logged bids are taken as the buyers' values. If they already shade, true values are higher.",
@@ -112,6 +112,8 @@ def _replay_warnings(model: Candidate, replayed: ReplayedMarket) -> list[Finding
     for note in model.notes:
         if isinstance(note, UnsoldLotsEstimated):
             found.append(cautions.UnsoldLotsMissing())
+        elif isinstance(note, ValuesExtrapolated):
+            found.append(replace(note, share=replayed.share_under_floor))
         elif not isinstance(note, DrawnTowardsPooled):
             found.append(note)
     if model.faults:
@@ -162,9 +164,11 @@ def _broken_assumptions(keywords: dict[str, Any]) -> list[str]:
     return [f"For {' and '.join(names)}: {caveat}" for caveat, names in sellers_by_caveat.items()]
 
 
-def _with_replayed_sales(floor: Floor, replay: Replay) -> Floor:
-    """The table of floors, with the revenue and sales of the replay in place of the model's."""
+def _with_replayed_sales(floor: Floor, market: ReplayedMarket) -> Floor:
+    """The table of floors, with the replay's figures in place of the model's."""
+    replay = market.table
     table = floor.copy()
+    table["under"] = market.share_under_floor
     table["revenue"] = {"logged": replay["log_revenue"], "simulated": replay["revenue"]}
     table["sold"] = {"logged": replay["log_sold"], "simulated": replay["sold"]}
     return table
@@ -217,7 +221,7 @@ def summarise(
         summary["replay"] = market.table
         summary["buyers"] = market.seat_names
         if floor is not None:
-            summary["floor"] = _with_replayed_sales(floor, market.table)
+            summary["floor"] = _with_replayed_sales(floor, market)
     else:
         summary["no_replay"] = market.stored()
         if floor is not None:

@@ -173,7 +173,7 @@ def test_buyers_who_stay_away_are_not_taken_for_bids_under_the_floor():
             faults.MeanValueUnsettled,
         ),
         (missing(bids(seats=6).sample(frac=0.5, random_state=0)), {}, faults.MeanValueUnsettled),
-        (with_own_floors(bids()), {}, faults.MeanValueUnsettled),
+        (with_own_floors(bids()), {}, faults.MostlyUnderFloor),
         (missing(bids("normal")), {"features": ""}, faults.CorrelationHidesCount),
         (bids(lots=300).eval("bid = bid.clip(20)"), {}, faults.AmountsAtFloor),
         (missing(bids(lots=600)), {"floor": 12}, detection.EdgeAboveFloor),

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from commands import run
+from commands import TINY, run
 from playing import make, play
 
 from corp_env import read_config
@@ -126,6 +126,7 @@ def test_hidden_bids_are_filled_in_under_the_floor_and_absent_buyers_stay_absent
     hidden = truth < FLOOR
     np.testing.assert_allclose(replayed[~hidden], truth[~hidden], rtol=1e-9)
     assert (replayed[hidden] < FLOOR).all()
+    assert fitted.summary["floor"]["under"] == np.mean(log.bid < FLOOR)
     assert replayed[hidden].mean() == pytest.approx(truth[hidden].mean(), rel=0.02)
 
 
@@ -331,3 +332,14 @@ def test_the_command_ends_in_the_next_one_and_leaves_no_array_of_a_replaced_mark
     assert tomllib.loads(Path("market.toml").read_text())["fit"]["no_replay"]["remedy"] in printed
     assert printed.endswith("Next: corp-env audit --config market.toml\n")
     assert [path.name for path in Path().glob("market.*.npy")] == ["market.contexts.npy"]
+
+
+@pytest.mark.slow
+def test_an_audit_of_a_replay_reports_its_seats_as_text():
+    log = lots().replace("firm 1", "<b>elm")
+    fit(log, out="market.toml")
+    assert run(f"audit {TINY} --config market.toml --out a") == 0
+    page = Path("a/report.html").read_text()
+    assert "share of revenue" in page
+    assert "&lt;b&gt;elm" in page
+    assert "<b>" not in page

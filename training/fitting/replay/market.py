@@ -81,6 +81,8 @@ class ReplayedMarket:
     """The table `replay` of the fit's summary."""
     seat_names: list[str]
     """A name for each buyer with a seat of his own, and then one for the shared seats."""
+    share_under_floor: float
+    """Of the auctions' bids, whether they have a seat or not."""
     notes: list[Finding]
 
 
@@ -238,4 +240,10 @@ def replay_log(log: Log, model: Candidate) -> ReplayedMarket:
     learner_attendance = table["seats"][0]["attendance"]
     if seating.own_buyers and learner_attendance < _RARE_ATTENDANCE:
         notes.append(LearnerSeldomAttends(learner_attendance))
-    return ReplayedMarket(scaled, table, _seat_names(auctions, seating, model), notes)
+    return ReplayedMarket(
+        scaled=scaled,
+        table=table,
+        seat_names=_seat_names(auctions, seating, model),
+        share_under_floor=float(np.mean(~auctions.bids.cleared)),
+        notes=notes,
+    )

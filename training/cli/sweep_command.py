@@ -73,11 +73,11 @@ def sweep(
     "sellers",
     multiple=True,
     metavar="NAME",
-    help="Repeatable. A list is a grid, as in 'delayed(delay=[50, 150])'. [corp, scorp, naive, and "
-    "a grid of delayed]",
+    help="Repeatable. A list is a grid, as in 'delayed(delay=[50, 150])'. [corp, scorp, naive, a grid "
+    "of delayed, and on a fitted market static]",
 )
 @click.option(
-    "--baseline", metavar="NAME", help="The seller to beat. [the log's floor, or the best flat one]"
+    "--baseline", metavar="NAME", help="The seller to beat. [the log's rule, or the best flat one]"
 )
 @click.option(
     "--gamma",
@@ -125,7 +125,8 @@ def compare(sellers: tuple[str, ...], gammas: tuple[float, ...], out: Path, **op
             **options,
         ).results
     present(out, results)
-    click.echo(" ".join(notes))
+    if notes:
+        click.echo(" ".join(notes))
     failures = results["failures"]
     if failures:
         raise click.ClickException(f"{len(failures)} cells failed. Run it again to retry them.")

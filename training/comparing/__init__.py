@@ -2,8 +2,10 @@
 
 A *cell* is one seller at one gamma. `comparison.py` takes these steps:
 
-1. `baseline.py` and `candidates.py` decide which sellers are compared, and label them.
-2. `playing.py` runs `revenue_study.py` for each cell, in worker processes where it can.
-3. `scoreboard.py` ranks the sellers and picks one, and `rows.py` makes the stored table.
-4. `verdict.py` decides which of the statements in `findings.py` apply.
+1. `log_support.py` says whether a fitted market's log can bear a recommendation at all.
+2. `baseline.py` and `candidates.py` decide which sellers are compared, and label them.
+3. `stages.py` decides which cells to play, and `playing.py` runs `revenue_study.py` for each.
+4. `scoreboard.py` ranks the sellers and picks one, by the intervals of `lift.py`.
+5. `rows.py` makes the stored table, and `experiment.py` looks under the log's floors.
+6. `verdict.py` decides which of the statements in `findings.py` apply.
 """

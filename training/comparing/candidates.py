@@ -8,14 +8,22 @@ from typing import Any
 
 from corp_env import names
 from corp_env.errors import InputError, MarketWarning
+from corp_env.findings import Finding
 from corp_env.market.definition import Market
+from corp_env.market.fitted import fit_of
+from corp_env.market.log_parts import log_parts
 from corp_env.sellers.catalogue import built_in_label, make_seller, seller_name
 from corp_env.sellers.floors import Delayed
 from corp_env.sellers.interface import Seller
 from corp_env.sellers.online import OnlineSeller
 from corp_env.sellers.paper import Informed
-from corp_env.simulation.bidder_loading import open_market
-from training.comparing.findings import SellerLeftOut
+from corp_env.simulation.market_opening import open_market
+from training.comparing.findings import (
+    KnowsThePreferences,
+    PostsUnderTheFloor,
+    SellerLeftOut,
+    TooFewAuctionsToLearnFrom,
+)
 from training.results.compare import GridPoint
 from training.sweeping.sweep_file import check_cells, short_names
 
@@ -23,6 +31,9 @@ GivenSeller = str | Seller | type[Seller] | type[OnlineSeller]
 """Anything that the environment's keyword `seller` takes."""
 _DEFAULT_SELLERS = ("corp", "scorp", "naive")
 _DELAY_FACTORS = (0.5, 1, 1.5)  # the default grid of `delayed`, as multiples of its default delay
+# A seller that learns meets the reported auctions again and again. With fewer of them than this for
+# each feature, it would seem to do well by fitting those very auctions.
+_AUCTIONS_PER_FEATURE = 30
 
 
 @dataclass(frozen=True)
@@ -33,8 +44,13 @@ class CandidateSeller:
     seller: GivenSeller
     """A built-in one is named with all of its parameters, so that its defaults cannot adapt to a
     gamma that its owner does not know."""
-    usable: bool
-    """Whether an owner could use it. A benchmark that knows the buyers' preferences is not."""
+    built_in: bool = False
+    learns: bool = True
+    """Whether it ever refits."""
+    objection: Finding | None = None
+    """Why it cannot be recommended, whatever it earns."""
+    by_default: bool = False
+    """Whether it takes part without the user having asked for it."""
     grid: int | None = None
     """A number that the sellers of one grid share. None for a seller that was listed alone."""
     grid_point: GridPoint | None = None
@@ -47,14 +63,39 @@ def market_with(market: Market, **changes: object) -> Market:
         return open_market(**market.keywords | changes)
 
 
+def fitted_once_sellers(market: Market) -> list[str]:
+    """The kinds of `static` that suit a fitted market. Any other market gets none by default."""
+    fit = fit_of(market.keywords)
+    if fit is None:
+        return []
+    has_named_buyers = any(not seat["shared"] for seat in fit.get("replay", {}).get("seats", ()))
+    if has_named_buyers and market.known.n_buyers > 1:
+        return ["static", "static(personal=True)"]
+    return ["static"]
+
+
 def default_sellers(market: Market) -> list[GivenSeller]:
-    """The paper's two, the naive one, a grid of delays, and any other that the market names."""
-    delayed = open_market(**market.keywords | {"seller": "delayed"}).seller
+    """`static` on a fitted market, the paper's two sellers, the naive one, and a grid of delays."""
+    delayed = market_with(market, seller="delayed").seller
     assert isinstance(delayed, Delayed)
     delays = [round(factor * delayed.fit_delay) for factor in _DELAY_FACTORS]
     distinct_delays = list(dict.fromkeys(delays))
-    markets_own = market.keywords.get("seller", _DEFAULT_SELLERS[0])
-    return [*_DEFAULT_SELLERS, f"delayed(delay={distinct_delays})", markets_own]
+    return [*fitted_once_sellers(market), *_DEFAULT_SELLERS, f"delayed(delay={distinct_delays})"]
+
+
+def _objection(market: Market) -> Finding | None:
+    """Why the seller of this market cannot be recommended, or None if it can."""
+    if isinstance(market.seller, Informed):
+        return KnowsThePreferences()
+    if market.floors is not None and market.schedule.rate.any():
+        return PostsUnderTheFloor()
+    parts = log_parts(market)
+    if parts and market.influence.seller_learns:
+        reported = parts.reported.stop - parts.reported.start
+        needed = _AUCTIONS_PER_FEATURE * market.known.dim
+        if reported < needed:
+            return TooFewAuctionsToLearnFrom(reported, needed)
+    return None
 
 
 def _expand(given: GivenSeller) -> list[GivenSeller]:
@@ -125,16 +166,31 @@ class CandidateSet:
         identity = _identity(given)
         if label is None and identity in self._labels_by_identity:
             return self.by_label[self._labels_by_identity[identity]]
-        completed = market_with(self.market, seller=given).seller
+        market = market_with(self.market, seller=given)
+        full_name = built_in_label(market.seller)
         candidate = CandidateSeller(
             label=self._unused_label(label or seller_name(make_seller(given))),
-            seller=built_in_label(completed) or given,
-            usable=not isinstance(completed, Informed),
+            seller=full_name or given,
+            built_in=full_name is not None,
+            learns=market.influence.seller_learns,
+            objection=_objection(market),
         )
         self.by_label[candidate.label] = candidate
         self._labels_by_identity.setdefault(identity, candidate.label)
         self._given.append(given)
         return candidate
+
+    def add_defaults(self) -> None:
+        """Add the default sellers, and the one that the market names."""
+        asked_for = set(self.by_label)
+        self.add_all(default_sellers(self.market))
+        markets_own = self.market.keywords.get("seller")
+        if markets_own is not None:
+            self._add_unlabelled([[markets_own]])
+            asked_for.add(self._labels_by_identity.get(_identity(markets_own), ""))
+        for label, candidate in self.by_label.items():
+            if label not in asked_for:
+                self.by_label[label] = replace(candidate, by_default=True)
 
     def add_all(self, sellers: Iterable[GivenSeller] | Mapping[Any, GivenSeller]) -> None:
         """Add a list of sellers and grids, or a dict of sellers whose keys become their labels.

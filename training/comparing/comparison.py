@@ -9,19 +9,21 @@ import numpy as np
 from corp_env.checks import number
 from corp_env.errors import InputError, MarketWarning
 from corp_env.files import PathLike
-from corp_env.findings import sentences
+from corp_env.findings import Finding, sentences
 from corp_env.market.definition import Market, market_of
 from corp_env.market.fitted import fit_of
-from corp_env.simulation.bidder_loading import open_market
+from corp_env.simulation.market_opening import open_market
 from training.auditing.auditor import Plan
-from training.comparing.baseline import Baseline, add_baseline, logged_floor
-from training.comparing.candidates import CandidateSet, default_sellers
-from training.comparing.findings import CellFailed, Extrapolated
+from training.comparing.baseline import Baseline, add_baseline
+from training.comparing.candidates import CandidateSet
+from training.comparing.experiment import lower_floor_experiment
+from training.comparing.findings import CellFailed
 from training.comparing.folder import comparison_folder
+from training.comparing.log_support import floored_log_defaults, logged_floor, obstacle_to_advice
 from training.comparing.playing import CandidatePlayer
-from training.comparing.revenue_study import RevenueStudy
-from training.comparing.rows import candidate_rows
+from training.comparing.rows import candidate_rows, patient_row
 from training.comparing.scoreboard import Scoreboard
+from training.comparing.stages import patient_gamma, play_all
 from training.comparing.verdict import caveat_findings, verdict_findings
 from training.market_record import describe
 from training.progress import Progress, silent
@@ -48,36 +50,25 @@ def _checked_gammas(gammas: float | Sequence[float]) -> list[float]:
     return list(dict.fromkeys(checked))
 
 
-def _market_at_gamma(market: Market, gamma: float) -> Market:
+def _compared_market(market: Market, gamma: float, fit: FitSummary | None) -> Market:
     """The market with this gamma, and without the keyword `rivals`, since every buyer learns."""
-    keywords = {key: value for key, value in market.keywords.items() if key != "rivals"}
+    given = {key: value for key, value in market.keywords.items() if key != "rivals"}
+    keywords = floored_log_defaults(fit) | given | {"gamma": gamma}
+    if fit:
+        keywords["fit"] = fit
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MarketWarning)  # the caveats give them
-        return open_market(**keywords | {"gamma": gamma})
+        return open_market(**keywords)
 
 
-def _listed_sellers(sellers: Any, market: Market) -> Iterable[Any] | Mapping[str, Any]:
-    """The argument `sellers` as a list or a dict, where it may also be None or a single seller."""
+def _add_sellers(candidates: CandidateSet, sellers: Any) -> None:
+    """Add the argument `sellers`: a list or a dict, a single seller, or None for the defaults."""
     if sellers is None:
-        return default_sellers(market)
-    if isinstance(sellers, str) or not isinstance(sellers, Iterable):
-        return [sellers]
-    return sellers
-
-
-def _play_all(player: CandidatePlayer, board: Scoreboard, floor: float) -> None:
-    """Fill the scoreboard: screen the grids, and play their best and all the others thoroughly."""
-    candidates = board.candidates.values()
-    in_grids = [candidate for candidate in candidates if candidate.grid is not None]
-    listed_alone = [candidate for candidate in candidates if candidate.grid is None]
-
-    screening = RevenueStudy(thorough=False, floor=floor)
-    board.cells |= player.play(in_grids, board.gammas, screening, "Screening the grids")
-
-    # The simple sellers were added first. They take seconds, so they go last and fill idle cores.
-    finalists = [*board.best_of_each_grid(), *reversed(listed_alone)]
-    thorough = RevenueStudy(thorough=True, floor=floor)
-    board.cells |= player.play(finalists, board.gammas, thorough, "Sellers")
+        candidates.add_defaults()
+    elif isinstance(sellers, str) or not isinstance(sellers, Iterable):
+        candidates.add_all([sellers])
+    else:
+        candidates.add_all(sellers)
 
 
 def _refuse_if_nothing_to_compare(
@@ -99,14 +90,25 @@ def _results(
     candidates: CandidateSet,
     baseline: Baseline,
     plan: Plan,
-    fit: FitSummary | None,
+    obstacle: Finding | None,
     failures: list[CellFailed],
 ) -> CompareResults:
     """What results.json holds."""
     market = candidates.market
+    fit = fit_of(market.keywords)
     rows = candidate_rows(board, log_had_floor=logged_floor(fit) is not None)
+    patient = patient_row(board)
+    experiment = None if obstacle else lower_floor_experiment(market, board, plan)
     verdict = verdict_findings(
-        board, rows, baseline, market, fit=fit, steps=plan.steps, any_failed=bool(failures)
+        board,
+        rows,
+        baseline,
+        market,
+        obstacle=obstacle,
+        patient=patient,
+        experiment=experiment,
+        steps=plan.steps,
+        any_failed=bool(failures),
     )
     config = describe(
         market,
@@ -123,7 +125,9 @@ def _results(
         "simple": baseline.simple_labels,
         "candidates": rows,
         "recommended": board.recommended(),
-        "extrapolated": any(isinstance(finding, Extrapolated) for finding in verdict),
+        "extrapolated": False,
+        "patient": patient,
+        "experiment": experiment,
         "skipped": sentences(candidates.left_out),
         "failures": sentences(failures),
         "caveats": sentences(caveat_findings(board, market)),
@@ -155,9 +159,10 @@ def compare(
     Args:
         env: Gives the market. It may have no rivals, since every buyer learns.
         sellers: Names, in which a list is a grid, or classes or objects, or a dict of them by
-            label. By default: corp, scorp, naive, a grid of delayed, and the seller of `env`.
-        baseline: The seller to beat. By default the floor of the market's log, if it had one, and
-            else the best flat reserve.
+            label. By default: corp, scorp, naive, a grid of delayed, the seller of `env`, and on a
+            fitted market static.
+        baseline: The seller to beat. By default the rule under which the market's log was taken,
+            and without a log the best flat reserve.
         gammas: The buyers' possible discounts. By default that of `env`.
         runs: How many runs are reported. As many others are used to choose.
         steps: The bids of a fresh deviator's training.
@@ -181,22 +186,30 @@ def compare(
     plan = Plan(steps=steps, runs=runs, seed=seed)
     refuse_rivals(given_market)
     discounts = _checked_gammas(given_market.gamma if gammas is None else gammas)
-    market = _market_at_gamma(given_market, max(discounts))
-    fit = checked_fit(fit or fit_of(market.keywords))
+    fit = checked_fit(fit or fit_of(given_market.keywords))
+    market = _compared_market(given_market, max(discounts), fit)
+    obstacle = obstacle_to_advice(market)
 
     candidates = CandidateSet(market, len(discounts))
     chosen_baseline = add_baseline(candidates, baseline, fit)
-    candidates.add_all(_listed_sellers(sellers, market))
-    board = Scoreboard(candidates.by_label, discounts, chosen_baseline.label)
+    _add_sellers(candidates, sellers)
+    board = Scoreboard(
+        candidates.by_label,
+        discounts,
+        chosen_baseline.label,
+        patient_gamma(market, discounts),
+        may_advise=obstacle is None,
+    )
 
     with comparison_folder(out, market, fit, overwrite) as folder:
         runner = CellRunner(folder, jobs, scheduler, progress)
         player = CandidatePlayer(market, plan, fit, runner)
-        _play_all(player, board, logged_floor(fit) or 0.0)
-        for note in sentences(runner.notes()):
-            say(note)
+        play_all(player, board)
+        if player.used_workers:
+            for note in sentences(runner.notes()):
+                say(note)
         _refuse_if_nothing_to_compare(board, chosen_baseline, player.failures)
-        results = _results(board, candidates, chosen_baseline, plan, fit, player.failures)
+        results = _results(board, candidates, chosen_baseline, plan, obstacle, player.failures)
         if out is not None:
             save(folder, results)
     return Comparison(results)

@@ -1,11 +1,14 @@
 """The statements that a comparison can make. `verdict.py` decides which of them apply."""
 
 import enum
+import math
 from dataclasses import dataclass
 
 from corp_env.findings import Finding
 from training.report.parts import amount, percent, span
 from training.results.schema import Number
+
+_LEAST_VISIBLE_DOUBT = 0.0005  # any less would be printed as 0.0 points
 
 
 class BaselineOrigin(enum.Enum):
@@ -14,6 +17,8 @@ class BaselineOrigin(enum.Enum):
     GIVEN = "as given"
     BEST_FLAT = "the best flat reserve"
     LOG_FLOOR = "the log's floor"
+    ROW_BY_ROW = "each auction's own"
+    AS_LOGGED = "as in the log"
     VARYING_FLOORS = "which stands for the log's floors"
 
 
@@ -31,14 +36,18 @@ class StrategicRevenue(Finding):
     among_several_gammas: bool = False
     is_worst_round: bool = False
     unequal_seat: int | None = None
+    learns: bool = True
+    """If not, neither the buyers' strategies nor their gamma matter."""
 
     def sentence(self) -> str:
-        words = f"With every buyer strategic it earns {amount(self.revenue)} a run"
+        subject = "With every buyer strategic it" if self.learns else "It"
+        words = f"{subject} earns {amount(self.revenue)} a run"
         if self.lift is not None:
             interval = span(self.lift_ci, percent)
             words += f", a lift of {percent(self.lift)} (95% interval: {interval})"
-        words += f", at gamma {self.gamma:g}"
-        if self.among_several_gammas:
+        if self.learns:
+            words += f", at gamma {self.gamma:g}"
+        if self.learns and self.among_several_gammas:
             words += ", where it does worst"
         words += "."
         if self.is_worst_round:
@@ -48,7 +57,7 @@ class StrategicRevenue(Finding):
                 f" It was attacked only from seat 0 and treats seat {self.unequal_seat} otherwise, "
                 "so it may earn less."
             )
-        if self.doubt and self.lift is not None:
+        if self.lift is not None and (self.doubt or 0) >= _LEAST_VISIBLE_DOUBT:
             words += (
                 " Luck in the buyers' training could move the lift by another "
                 f"{100 * self.doubt:.1f} points."
@@ -116,22 +125,159 @@ class CloseRunnersUp(Finding):
 
 
 @dataclass(frozen=True)
-class Extrapolated(Finding):
-    """The recommended seller asks reserves under the log's floor, where no bid was seen."""
+class NoAdvice(Finding):
+    """The market's log cannot bear a recommendation."""
 
-    share_under_floor: float
-    floor: float
-    unsold_lots_missing: bool
+    reason: str
+    remedy: str
+
+    def sentence(self) -> str:
+        return f"{self.reason} {self.remedy}"
+
+
+@dataclass(frozen=True)
+class KeepForLackOfEvidence(Finding):
+    """The baseline stays, whatever the table shows."""
+
+    baseline: str
+    obstacle: Finding
+
+    def sentence(self) -> str:
+        return (
+            f"Keep {self.baseline}: the table may not hold in your auctions, so it recommends "
+            f"nothing. {self.obstacle.sentence()}"
+        )
+
+
+@dataclass(frozen=True)
+class RestsOnTheLog(Finding):
+    """The figures come from the later auctions of a replayed log."""
+
+    reported: int
+    auctions: int
+    clearing: str
+    floored: bool
 
     def sentence(self) -> str:
         words = (
-            f"This is extrapolated: {self.share_under_floor:.0%} of its reserves are under the "
-            f"log's floor of {amount(self.floor)}, where the log shows no bid. The interval leaves "
-            "out the error of that guess, so try the rule on a share of your auctions first."
+            f"This rests on the last {self.reported:,} of {self.auctions:,} logged auctions, "
+            f"replayed under {self.clearing} clearing with the bids taken for values. Rules were "
+            "fitted and chosen on the earlier ones."
         )
-        if self.unsold_lots_missing:
-            words += " That error can be many points, since unsold lots left no row in the log."
+        if self.floored:
+            words += " None asks less than the log's floors."
         return words
+
+
+@dataclass(frozen=True)
+class RestsOnAModel(Finding):
+    """The figures come from a model of the log, which the user chose over a replay."""
+
+    clearing: str
+
+    def sentence(self) -> str:
+        return (
+            f"This rests on a model of the log, under {self.clearing} clearing, in which each "
+            "buyer's noise is his own. The interval leaves out the error of that model, which can "
+            "reverse a lift. Before you act, fit again without --no-replay and --n-buyers."
+        )
+
+
+@dataclass(frozen=True)
+class RefittingMakesALearner(Finding):
+    """The recommended seller was fitted once."""
+
+    def sentence(self) -> str:
+        return (
+            "No bid can move this rule. If you refit it on a timetable that buyers can guess, it "
+            "becomes a seller that learns: write that as a corp_env.OnlineSeller, and test it with "
+            "corp-env audit --seller file.py:Name."
+        )
+
+
+def _look_ahead(gamma: float) -> str:
+    """How far ahead a buyer with this discount looks, in words."""
+    if gamma == 1:
+        return "to the end of the run"
+    auctions = 1 / (1 - gamma)
+    return f"about {round(auctions, 1 - math.floor(math.log10(auctions))):,.0f} auctions ahead"
+
+
+@dataclass(frozen=True)
+class LosesToPatientBuyers(Finding):
+    """Against buyers who hardly discount, the best seller that learns trails the baseline."""
+
+    seller: str
+    assumed_gamma: float
+    patient_gamma: float
+    lift: float
+    lift_ci: tuple[Number, ...]
+
+    def sentence(self) -> str:
+        return (
+            f"Against more patient buyers, {self.seller} loses: its lift is {percent(self.lift)} "
+            f"(95% interval: {span(self.lift_ci, percent)}) at gamma {self.patient_gamma:g}. Such "
+            f"a buyer looks {_look_ahead(self.patient_gamma)}, where one of gamma "
+            f"{self.assumed_gamma:g} looks {_look_ahead(self.assumed_gamma)}."
+        )
+
+
+@dataclass(frozen=True)
+class LowerFloorIsWorthTrying(Finding):
+    """A rule under the log's floors might earn more than the recommended one."""
+
+    seller: str
+    lift: float
+
+    def sentence(self) -> str:
+        return (
+            f"An experiment worth running: without the log's floors, {self.seller} might have a "
+            f"lift of {percent(self.lift)}. That is a guess at bids which the log does not show, "
+            "so try a lower floor on a share of your auctions, and fit the new log."
+        )
+
+
+@dataclass(frozen=True)
+class NextCommand(Finding):
+    """The comparison has written a rule file."""
+
+    needs_history: bool
+
+    def sentence(self) -> str:
+        command = "corp-env price rule.json items.csv --out reserves.csv"
+        if self.needs_history:
+            command += " --history bids.csv"
+        return f"The rule is in rule.json, beside these results. For new items, run: {command}"
+
+
+@dataclass(frozen=True)
+class KnowsThePreferences(Finding):
+    """The seller is a benchmark."""
+
+    def sentence(self) -> str:
+        return "It is told the buyers' preferences, so it is never recommended."
+
+
+@dataclass(frozen=True)
+class PostsUnderTheFloor(Finding):
+    """The seller explores with random prices, in a market with floors."""
+
+    def sentence(self) -> str:
+        return "It posts random prices, some of them under the floors, so it is never recommended."
+
+
+@dataclass(frozen=True)
+class TooFewAuctionsToLearnFrom(Finding):
+    """A seller that learns could fit the very auctions that judge it."""
+
+    reported: int
+    needed: int
+
+    def sentence(self) -> str:
+        return (
+            f"It learns from the same {self.reported:,} logged auctions that judge it, which "
+            f"flatters it. It is not recommended on fewer than {self.needed:,}."
+        )
 
 
 @dataclass(frozen=True)

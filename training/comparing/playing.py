@@ -11,14 +11,14 @@ from corp_env.errors import MarketWarning
 from corp_env.market.definition import Market
 from training.auditing.auditor import Plan
 from training.auditing.settings import build_market
-from training.comparing.candidates import CandidateSeller
+from training.comparing.candidates import CandidateSeller, market_with
 from training.comparing.findings import CellFailed
-from training.comparing.revenue_study import RevenueStudy
-from training.comparing.scoreboard import CellId, CellResult
+from training.comparing.revenue_study import RevenueStudy, truthful_outcome
+from training.comparing.scoreboard import CellId, CellResult, Effort
 from training.learning.recipes import DEFAULT
 from training.progress import steps_of
 from training.report.saving import read_results
-from training.results.equilibrium import EquilibriumResults
+from training.results.equilibrium import EquilibriumResults, Outcome
 from training.results.fit import FitSummary
 from training.results.sweep import Labels
 from training.sweeping.job import describe_error
@@ -63,24 +63,26 @@ class CandidatePlayer:
         self._fit = fit
         self._runner = runner
         self.failures: list[CellFailed] = []
+        self.used_workers = False
+
+    def truthful_outcome(self, candidate: CandidateSeller) -> Outcome:
+        """What a built-in seller earns if no buyer lies. That is too quick to need a worker."""
+        return truthful_outcome(market_with(self._market, seller=candidate.seller), self._plan)
 
     def play(
-        self,
-        candidates: list[CandidateSeller],
-        gammas: list[float],
-        study: RevenueStudy,
-        title: str,
-    ) -> dict[CellId, CellResult]:
-        """Run `study` for each seller at each gamma. `title` names the progress bar."""
+        self, wanted: list[tuple[CandidateSeller, float]], effort: Effort, title: str
+    ) -> dict[CellId, CellResult, Effort]:
+        """Let the buyers adapt to each of these sellers, at its gamma. `title` names the bar."""
+        study = RevenueStudy(thorough=effort is Effort.THOROUGH)
         for_workers = []
         for_this_process = []
-        for candidate in candidates:
-            for gamma in gammas:
-                cell = self._cell(candidate, gamma, study)
-                if is_plain_data(cell.settings):
-                    for_workers.append(cell)
-                else:
-                    for_this_process.append(cell)
+        for candidate, gamma in wanted:
+            cell = self._cell(candidate, gamma, study)
+            if is_plain_data(cell.settings):
+                for_workers.append(cell)
+            else:
+                for_this_process.append(cell)
+        self.used_workers |= bool(for_workers)
         outcomes = [
             *self._run_in_workers(for_workers, title),
             *self._run_here(for_this_process, study, title),
@@ -92,7 +94,7 @@ class CandidatePlayer:
             if isinstance(outcome, str):
                 self.failures.append(CellFailed(label, gamma, str(outcome)))
             else:
-                finished[label, gamma] = CellResult(outcome, study.thorough)
+                finished[label, gamma] = CellResult(outcome["outcome"], effort, outcome)
         return finished
 
     def _cell(self, candidate: CandidateSeller, gamma: float, study: RevenueStudy) -> Cell:

@@ -7,10 +7,13 @@ import numpy as np
 
 from corp_env.arrays import Floats
 from corp_env.market.definition import Market
+from corp_env.market.fitted import fit_of
+from corp_env.market.log_parts import log_parts, with_rows
 from corp_env.measuring.evaluation import batches, play
 from corp_env.simulation.draws import Seed
 from corp_env.simulation.simulator import Simulator
 from training.auditing.auditor import Plan
+from training.comparing.log_support import logged_floor
 from training.random_streams import Stream
 from training.results.equilibrium import EquilibriumResults, Outcome
 from training.results.fit import FitSummary
@@ -29,7 +32,7 @@ _FIRST_CREDIBLE_ROUND = 2  # round 1 overshoots, as each buyer there expects tru
 
 
 class RunTotals(NamedTuple):
-    """What happened in each of some runs. Every field has the shape (runs,)."""
+    """What happened in some runs. Each field but the last has the shape (runs,)."""
 
     revenue: Floats
     sold: Floats
@@ -38,39 +41,90 @@ class RunTotals(NamedTuple):
     """Of all buyers together, undiscounted."""
     under_floor: Floats
     """The share of reserves that lie under the floor of the market's log."""
+    auction_revenues: Floats | None
+    """In a market that replays a log, the mean revenue of each of its auctions that was drawn."""
 
 
-def _totals_of_batch(played: Simulator, n_buyers: int, floor: float) -> RunTotals:
+def _totals_of_batch(played: Simulator, revenues: Floats, floor: float) -> list[Floats]:
+    """The fields of `RunTotals` that go by run."""
     all_periods = slice(None)
+    n_buyers = played.market.known.n_buyers
     seats = [played.seat(buyer) for buyer in range(n_buyers)]
     under_floor = [(seat.faced(all_periods) < floor).mean(axis=1) for seat in seats]
-    return RunTotals(
-        revenue=played.revenues().sum(axis=1),
-        sold=np.sum([seat.won.mean(axis=1) for seat in seats], axis=0),
-        surplus=np.sum([seat.utilities(all_periods).sum(axis=1) for seat in seats], axis=0),
-        under_floor=np.sum(under_floor, axis=0) / n_buyers,
-    )
+    return [
+        revenues.sum(axis=1),
+        np.sum([seat.won.mean(axis=1) for seat in seats], axis=0),
+        np.sum([seat.utilities(all_periods).sum(axis=1) for seat in seats], axis=0),
+        np.sum(under_floor, axis=0) / n_buyers,
+    ]
 
 
 def play_profile(
     market: Market,
-    profile: Profile,
-    runs: int,
-    seed: Seed,
-    floor: float = 0.0,
+    profile: Profile | None,
+    plan: Plan,
     *,
+    choosing: bool = False,
     truthful_rivals: bool = False,
 ) -> RunTotals:
-    """Play runs in which each buyer follows his strategy in `profile`.
+    """Play runs in which each buyer follows his strategy in `profile`, or for None is truthful.
 
-    With `truthful_rivals` only buyer 0 does. `floor` is that of the market's log.
+    They are the reported runs, or with `choosing` others. In a market that replays a log, each of
+    the two draws from its own part of the log. With `truthful_rivals` only buyer 0 is strategic.
     """
-    seated = market if truthful_rivals else seen_from(market, 0, profile)
-    parts = []
-    for draws in batches(market, runs, seed):
-        played = play(profile[0], seated, draws)
-        parts.append(_totals_of_batch(played, market.known.n_buyers, floor))
-    return RunTotals(*np.hstack(parts))
+    seated = market if truthful_rivals or profile is None else seen_from(market, 0, profile)
+    parts = log_parts(market)
+    logged_auctions = 0
+    if parts:
+        rows = parts.choosing if choosing else parts.reported
+        seated = with_rows(seated, rows)
+        logged_auctions = rows.stop - rows.start
+    floor = logged_floor(fit_of(market.keywords)) or 0.0
+
+    totals = []
+    earned = np.zeros(logged_auctions)
+    times_drawn = np.zeros(logged_auctions)
+    for draws in batches(seated, plan.runs, choosing_seed(plan) if choosing else plan.seed):
+        played = play(None if profile is None else profile[0], seated, draws)
+        revenues = played.revenues()
+        totals.append(_totals_of_batch(played, revenues, floor))
+        if parts:
+            earned += np.bincount(draws.table_rows.ravel(), revenues.ravel(), logged_auctions)
+            times_drawn += np.bincount(draws.table_rows.ravel(), minlength=logged_auctions)
+    drawn = times_drawn > 0
+    revenue, sold, surplus, under_floor = np.hstack(totals)
+    auction_revenues = earned[drawn] / times_drawn[drawn] if parts else None
+    return RunTotals(revenue, sold, surplus, under_floor, auction_revenues)
+
+
+def choosing_seed(plan: Plan) -> Seed:
+    """Of the runs on which strategies and sellers are chosen. None of them is reported."""
+    return [plan.seed, 0, Stream.CHOOSING]
+
+
+def _outcome(reported: RunTotals, choosing_revenue: float) -> Outcome:
+    """The outcome of these runs, as if every buyer in them were truthful."""
+    revenue = float(reported.revenue.mean())
+    outcome: Outcome = {
+        "round": 0,
+        "truthful_revenue": revenue,
+        "one_liar_revenue": revenue,
+        "revenues": reported.revenue.tolist(),
+        "choosing_revenue": choosing_revenue,
+        "revenue_range": (revenue, revenue),
+        "sold": float(reported.sold.mean()),
+        "surplus": float(reported.surplus.mean()),
+        "under_floor": float(reported.under_floor.mean()),
+    }
+    if reported.auction_revenues is not None:
+        outcome["auction_revenues"] = reported.auction_revenues.tolist()
+    return outcome
+
+
+def truthful_outcome(market: Market, plan: Plan) -> Outcome:
+    """What the seller earns if no buyer lies."""
+    choosing = play_profile(market, None, plan, choosing=True)
+    return _outcome(play_profile(market, None, plan), float(choosing.revenue.mean()))
 
 
 def _possible_end_rounds(responses: Responses) -> list[int]:
@@ -91,8 +145,6 @@ class RevenueStudy:
 
     thorough: bool
     """If false, the study only screens the seller, with fewer rounds and less training."""
-    floor: float = 0.0
-    """Of the market's log, if it had one."""
 
     def __call__(
         self, market: Market, plan: Plan, fit: FitSummary | None
@@ -100,11 +152,10 @@ class RevenueStudy:
         """The cell's results, and the content of each learned strategy's policy file."""
         rounds = ROUNDS if self.thorough else _SCREENING_ROUNDS
         search_plan = self._search_plan(market, plan)
-        choosing_seed = [plan.seed, 0, Stream.CHOOSING]
         responses = best_responses(
-            market, search_plan, rounds, TOLERANCE, choosing_seed, any_gain_moves=True
+            market, search_plan, rounds, TOLERANCE, choosing_seed(plan), any_gain_moves=True
         )
-        outcome = self._measure(market, responses, plan, choosing_seed)
+        outcome = self._measure(market, responses, plan)
         results, policies = stored(market, search_plan, responses, rounds, TOLERANCE)
         results["outcome"] = plain(outcome)
         results["fit"] = fit
@@ -116,39 +167,29 @@ class RevenueStudy:
         runs = max(_FEWEST_RUNS, round(effort * plan.runs))
         return replace(with_steps(plan, market, effort), runs=runs)
 
-    def _measure(
-        self, market: Market, responses: Responses, plan: Plan, choosing_seed: Seed
-    ) -> Outcome:
+    def _measure(self, market: Market, responses: Responses, plan: Plan) -> Outcome:
         """What the seller earns where play settled, or else in the round that is worst for it.
 
-        That round is picked on the runs of `choosing_seed`, and reported on those of the plan.
+        That round is picked on the choosing runs, and reported on the others.
         """
         choosing_revenue: dict[int, float] = {}
         reported: dict[int, RunTotals] = {}
         for end in _possible_end_rounds(responses):
             profile = responses.profiles[end]
-            choosing = play_profile(market, profile, plan.runs, choosing_seed)
+            choosing = play_profile(market, profile, plan, choosing=True)
             choosing_revenue[end] = choosing.revenue.mean()
-            reported[end] = play_profile(market, profile, plan.runs, plan.seed, self.floor)
+            reported[end] = play_profile(market, profile, plan)
         if responses.settled:
             final_round = len(responses.rounds) - 1
         else:
             final_round = min(choosing_revenue, key=lambda end: choosing_revenue[end])
 
-        def revenue_with_truthful_rivals(profile: Profile) -> float:
-            totals = play_profile(market, profile, plan.runs, plan.seed, truthful_rivals=True)
-            return float(totals.revenue.mean())
-
-        final = reported[final_round]
+        truthful = play_profile(market, None, plan)
+        one_liar = play_profile(market, responses.profiles[1], plan, truthful_rivals=True)
         possible_revenues = [totals.revenue.mean() for totals in reported.values()]
-        return {
-            "round": final_round,
-            "truthful_revenue": revenue_with_truthful_rivals(responses.profiles[0]),
-            "one_liar_revenue": revenue_with_truthful_rivals(responses.profiles[1]),
-            "revenues": final.revenue.tolist(),
-            "choosing_revenue": choosing_revenue[final_round],
-            "revenue_range": (min(possible_revenues), max(possible_revenues)),
-            "sold": final.sold.mean(),
-            "surplus": final.surplus.mean(),
-            "under_floor": final.under_floor.mean(),
-        }
+        outcome = _outcome(reported[final_round], choosing_revenue[final_round])
+        outcome["round"] = final_round
+        outcome["truthful_revenue"] = float(truthful.revenue.mean())
+        outcome["one_liar_revenue"] = float(one_liar.revenue.mean())
+        outcome["revenue_range"] = (min(possible_revenues), max(possible_revenues))
+        return outcome

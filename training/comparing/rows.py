@@ -4,20 +4,11 @@ import math
 
 import numpy as np
 
-from corp_env.measuring import intervals
-from training.comparing.scoreboard import CellResult, Scoreboard, training_doubt
-from training.results.compare import Candidate
+from training.comparing.lift import lift_over
+from training.comparing.scoreboard import CellResult, Effort, Scoreboard, training_doubt
+from training.results.bidders import Gain
+from training.results.compare import Candidate, Patient
 from training.storage import plain
-
-
-def lift_over(cell: CellResult, baseline: CellResult) -> tuple[float, tuple[float, float]]:
-    """The extra revenue as a share of the baseline's, and its paired interval."""
-    revenues = np.array(cell.outcome["revenues"])
-    baseline_revenues = np.array(baseline.outcome["revenues"])
-    lift, interval = intervals.ratio(revenues - baseline_revenues, baseline_revenues)
-    if np.array_equal(revenues, baseline_revenues):
-        return lift, (lift, lift)
-    return lift, interval
 
 
 def _doubt_of_lift(cell: CellResult, baseline: CellResult) -> float:
@@ -30,12 +21,21 @@ def _doubt_of_lift(cell: CellResult, baseline: CellResult) -> float:
     return training_doubt(cell, baseline) / baseline_revenue
 
 
+def _last_deviation(cell: CellResult) -> Gain:
+    """What a buyer gains by deviating where play ended. It is unknown if nobody tried."""
+    if cell.search is not None:
+        return cell.search["rounds"][-1]
+    if cell.effort is Effort.NONE_NEEDED:
+        return {"gain": 0.0, "gain_ci": (0.0, 0.0)}
+    return {"gain": None, "gain_ci": (None, None)}
+
+
 def _row(board: Scoreboard, label: str, gamma: float, log_had_floor: bool) -> Candidate:
     cell = board.cells[label, gamma]
     baseline = board.cells[board.baseline, gamma]
     outcome = cell.outcome
-    last_round = cell.results["rounds"][-1]
-    lift, lift_interval = lift_over(cell, baseline)
+    deviation = _last_deviation(cell)
+    lift, lift_interval = lift_over(outcome, baseline.outcome)
     row: Candidate = {
         "seller": label,
         "gamma": gamma,
@@ -48,10 +48,12 @@ def _row(board: Scoreboard, label: str, gamma: float, log_had_floor: bool) -> Ca
         "doubt": _doubt_of_lift(cell, baseline),
         "sold": outcome["sold"],
         "surplus": outcome["surplus"],
-        "settled": cell.results["settled"] and cell.thorough,
-        "deviator_gain": last_round["gain"],
-        "deviator_gain_ci": last_round["gain_ci"],
+        "settled": cell.settled,
+        "deviator_gain": deviation["gain"],
+        "deviator_gain_ci": deviation["gain_ci"],
         "thorough": cell.thorough,
+        "learns": board.candidates[label].learns,
+        "attacked": cell.search is not None,
     }
     if log_had_floor:
         row["under_floor"] = outcome["under_floor"]
@@ -69,3 +71,15 @@ def candidate_rows(board: Scoreboard, log_had_floor: bool) -> list[Candidate]:
             if (label, gamma) in board.cells:
                 rows.append(_row(board, label, gamma, log_had_floor))
     return plain(rows)
+
+
+def patient_row(board: Scoreboard) -> Patient | None:
+    """How the best seller that learns fares against buyers who hardly discount, if it met them."""
+    label = board.best_learner()
+    gamma = board.patient_gamma
+    if label is None or not {(label, gamma), (board.baseline, gamma)} <= board.cells.keys():
+        return None
+    baseline = board.cells[board.baseline, gamma]
+    lift, interval = lift_over(board.cells[label, gamma].outcome, baseline.outcome)
+    row: Patient = {"seller": label, "gamma": gamma, "lift": lift, "lift_ci": interval}
+    return plain(row)

@@ -1,4 +1,3 @@
-import csv
 import signal
 import subprocess
 import sys
@@ -14,33 +13,14 @@ import corp_env
 import training
 from corp_env import InputError, evaluate
 from corp_env.measuring.evaluation import batches
+from corp_env.sellers.catalogue import seller_name
 from corp_env.sellers.others import UCB
 from training.auditing.auditor import Plan
-from training.comparing import baseline, candidates, comparison, findings, playing, revenue_study
+from training.comparing import baseline, candidates, findings, playing, revenue_study
 from training.comparing.candidates import CandidateSeller, CandidateSet, default_sellers
-from training.comparing.scoreboard import CellResult, Scoreboard
+from training.comparing.scoreboard import CellResult, Effort, Scoreboard
 from training.report import saving
 from training.studies.responses import Responses
-
-
-@pytest.fixture
-def in_this_process(monkeypatch):
-    """Spares each cell the start of a process."""
-    monkeypatch.setattr(playing, "is_plain_data", lambda _: False)
-
-
-@pytest.fixture
-def stated(monkeypatch):
-    """By class, the findings that comparisons have put into words."""
-    by_class = {}
-    real = comparison.sentences
-
-    def sentences(found):
-        by_class.update({type(finding): finding for finding in found})
-        return real(found)
-
-    monkeypatch.setattr(comparison, "sentences", sentences)
-    return by_class
 
 
 class Jitter(corp_env.Seller):
@@ -84,7 +64,8 @@ def test_rows_follow_from_the_values(in_this_process, stated):
     assert found["baseline"] == "no-reserve"
     assert rows_of(found)["no-reserve", 0.99]["lift_ci"] == [0, 0]
     assert len(found["candidates"]) == 6
-    assert findings.AssumesFixedPreferences in stated
+    assert found["patient"] is None
+    assert findings.AssumesFixedPreferences not in stated
 
 
 @pytest.mark.slow
@@ -93,7 +74,7 @@ def test_a_benchmark_is_shown_and_never_recommended(in_this_process, stated):
     assert rows_of(found)["clairvoyant", 0.99]["lift_ci"][0] > 0.1
     assert found["recommended"] == found["baseline"]
     assert found["verdict"][0] == findings.KeepBaseline(found["baseline"]).sentence()
-    assert findings.AssumesFixedPreferences not in stated
+    assert stated[findings.CaveatForSome].caveat == findings.KnowsThePreferences()
 
 
 @pytest.mark.slow
@@ -118,7 +99,8 @@ def cell(revenue, choosing=None, width=0.0, thorough=True, settled=True):
         "choosing_revenue": choosing or revenue,
         "revenue_range": [revenue, revenue + width],
     }
-    return CellResult({"outcome": figures, "settled": settled}, thorough)
+    effort = Effort.THOROUGH if thorough else Effort.SCREENED
+    return CellResult(figures, effort, {"settled": settled})
 
 
 @pytest.mark.parametrize(
@@ -136,7 +118,7 @@ def cell(revenue, choosing=None, width=0.0, thorough=True, settled=True):
 )
 def test_the_rule_of_recommendation(first, second, expected):
     cells = {"base": [cell(100)] * 2, "first": first, "second": second}
-    sellers = {label: CandidateSeller(label, label, usable=True) for label in cells}
+    sellers = {label: CandidateSeller(label, label) for label in cells}
     board = Scoreboard(sellers, [0.9, 0.99], "base")
     for label, played in cells.items():
         for gamma, result in zip(board.gammas, played, strict=False):
@@ -312,28 +294,58 @@ def test_a_grid_is_screened_and_its_leader_meets_a_trained_buyer(in_this_process
     rows = [row for row in found["candidates"] if "grid" in row]
     assert [row["thorough"] for row in rows] == [False, True, False]  # the others hardly sell
     assert not rows[0]["settled"]
+    assert found["patient"]["seller"] == rows[1]["seller"]
     leader = stated.get(findings.UseSeller) or stated[findings.BestAlternative]
     assert leader.seller == rows[1]["seller"]
-    assert stated[findings.ShortTraining].steps == 2000
     assert Path("c/report.html").read_text().count("<img") == 2
 
 
-@pytest.mark.slow
-def test_a_logs_floor_is_the_baseline_and_a_lower_reserve_is_extrapolated(in_this_process, stated):
-    bids = np.random.default_rng(0).uniform(6, 14, (600, 3)).round(2)
-    with open("log.csv", "w", newline="") as file:
-        lots = ([lot, bid * (bid >= 11)] for lot, row in enumerate(bids) for bid in row)
-        csv.writer(file).writerows([["lot", "bid"], *lots])
-    fit = training.fit_market("log.csv", "bid", auction="lot", floor=11)
-    env = make(horizon=50, seller="flat", **fit.keywords)
-    found = training.compare(env, ["flat(floor=12)"], runs=100)
-    assert found["baseline"] == "flat(floor=11.0)"
-    assert found["extrapolated"]
-    assert stated[findings.Extrapolated].floor == 11
-    assert stated[findings.BaselineRevenue].origin is findings.BaselineOrigin.LOG_FLOOR
-    paid = np.sort(bids)[:, 1]
-    truth = paid.mean() / ((bids.max(axis=1) >= 11) * paid.clip(11)).mean() - 1
-    assert rows_of(found)["no-reserve", 0.99]["lift"] == pytest.approx(truth, abs=0.04)
+@pytest.fixture
+def nobody_lies(in_this_process, monkeypatch):
+    """Replaces the attack by truthful play, and lists the sellers and gammas that it was for."""
+    attacked = []
+
+    def study(self, market, plan, fit):
+        attacked.append((seller_name(market.seller), market.gamma, self.thorough))
+        outcome = revenue_study.truthful_outcome(market, plan)
+        if market.gamma > 0.99:  # patient buyers take half of the revenue
+            outcome["revenues"] = [revenue / 2 for revenue in outcome["revenues"]]
+        rounds = [{"gain": 0.0, "gain_ci": (0.0, 0.0)}]
+        return {"outcome": outcome, "settled": True, "rounds": rounds}, {}
+
+    monkeypatch.setattr(revenue_study.RevenueStudy, "__call__", study)
+    return attacked
+
+
+def test_a_default_seller_that_trails_with_truthful_buyers_is_not_attacked(nobody_lies):
+    found = training.compare(make(horizon=63, seller="corp2"), runs=100)
+    rows = rows_of(found)
+    to_beat = rows[found["baseline"], 0.99]["revenue"]
+    attacked = {seller for seller, *_ in nobody_lies}
+    assert rows["scorp", 0.99]["truthful_revenue"] < to_beat < rows["naive", 0.99]["revenue"]
+    assert "naive" in attacked
+    assert "scorp" not in attacked
+    assert (rows["scorp", 0.99]["attacked"], rows["scorp", 0.99]["thorough"]) == (False, False)
+    assert rows["corp2", 0.99]["truthful_revenue"] < to_beat
+    assert "corp2" in attacked  # since the user named it
+
+
+def test_the_best_seller_that_learns_meets_patient_buyers_unchanged(nobody_lies, stated):
+    env = make(horizon=127, gamma=0.9)
+    found = training.compare(env, ["delayed", "scorp"], runs=100, steps=2000)
+    assert found["recommended"] == "delayed"
+    (assumed,), (patient,) = (
+        [seller for seller, gamma, _ in nobody_lies if gamma == wanted and "delayed" in seller]
+        for wanted in (0.9, 0.999)
+    )
+    assert assumed == patient
+    assert assumed.startswith("delayed(delay=15, ")
+    lift = rows_of(found)["delayed", 0.9]["lift"]
+    assert found["patient"]["lift"] == pytest.approx((1 + lift) / 2 - 1)
+    assert (found["patient"]["seller"], found["patient"]["gamma"]) == ("delayed", 0.999)
+    assert found["verdict"][1] == stated[findings.LosesToPatientBuyers].sentence()
+    assert {row["gamma"] for row in found["candidates"]} == {0.9}
+    assert findings.AssumesFixedPreferences in stated
 
 
 @pytest.mark.slow
@@ -348,7 +360,7 @@ def test_a_killed_comparison_resumes_to_the_same_results(capsys):
         child.wait(30)
     assert not Path("a/results.json").exists()
     assert run(f"{line.replace('jobs 1', 'jobs 2')} --out a") == 0
-    assert "Reused 1 of 4 cells" in capsys.readouterr().out
+    assert "Reused 1 of 3 cells" in capsys.readouterr().out
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(playing, "is_plain_data", lambda _: False)
         assert run(f"{line} --out b") == 0

@@ -22,8 +22,25 @@ WORDINGS = [
         "The baseline is flat, the log's floor, which earns 40 or 50 a run.",
     ),
     (findings.CloseRunnersUp(("a", "b")), "not shown to earn more than a or b at every gamma."),
-    (findings.Extrapolated(0.3, 8, False), "30% of its reserves are under the log's floor of 8,"),
-    (findings.Extrapolated(0.3, 8, True), "since unsold lots left no row in the log."),
+    (replace(EARNINGS, learns=False), "It earns 52.5 a run, a lift of +5.0%"),
+    (
+        findings.KeepForLackOfEvidence("flat", findings.NoAdvice("It is old.", "Fit again.")),
+        "Keep flat: the table may not hold in your auctions, so it recommends nothing. It is old.",
+    ),
+    (findings.RestsOnTheLog(300, 1000, "censored", True), "the last 300 of 1,000 logged auctions"),
+    (findings.RestsOnTheLog(3, 10, "eager", True), "under eager clearing"),
+    (findings.RestsOnAModel("lazy"), "leaves out the error of that model"),
+    (findings.RefittingMakesALearner(), "timetable that buyers can guess"),
+    (
+        findings.LosesToPatientBuyers("a", 0.9, 0.999, -0.02, (-0.03, -0.01)),
+        "looks about 1,000 auctions ahead, where one of gamma 0.9 looks about 10 auctions ahead.",
+    ),
+    (findings.LosesToPatientBuyers("a", 0.9, 1, -0.02, (0, 0)), "looks to the end of the run"),
+    (findings.LowerFloorIsWorthTrying("flat", 0.04), "flat might have a lift of +4.0%."),
+    (findings.NextCommand(needs_history=True), "--out reserves.csv --history bids.csv"),
+    (findings.KnowsThePreferences(), "told the buyers' preferences"),
+    (findings.PostsUnderTheFloor(), "some of them under the floors"),
+    (findings.TooFewAuctionsToLearnFrom(30, 90), "not recommended on fewer than 90."),
     (findings.OneFloorForMany("They vary."), "They vary."),
     (findings.AssumesFixedPreferences(), "preferences never change"),
     (findings.ShortTraining(2000), "trained with only 2,000 bids"),
@@ -39,3 +56,7 @@ WORDINGS = [
 @pytest.mark.parametrize(("finding", "words"), WORDINGS)
 def test_wording(finding, words):
     assert words in finding.sentence()
+
+
+def test_a_doubt_too_small_to_print_is_left_out():
+    assert replace(EARNINGS, doubt=1e-7).sentence() == EARNINGS.sentence()

@@ -4,6 +4,19 @@ from training.report.parts import Section, Table, amount, gain_of, span, verdict
 from training.results.compare import Candidate, CompareResults
 
 
+def _was_set_aside(row: Candidate) -> bool:
+    """Whether the seller learns, and trailed so plainly that it was not attacked."""
+    return row.get("learns", True) and not row.get("attacked", True)
+
+
+def _revenue_cells(row: Candidate) -> list[str]:
+    """The columns from "one liar" to "lift"."""
+    lift = gain_of({"gain": row["lift"], "gain_ci": row["lift_ci"]})
+    if _was_set_aside(row):
+        return ["", "not attacked", lift]
+    return [amount(row["one_liar_revenue"]), amount(row["revenue"]), lift]
+
+
 def _how_play_ended(row: Candidate) -> str:
     if not row["thorough"]:
         return "only screened"
@@ -27,9 +40,7 @@ def _revenue_section(results: CompareResults) -> Section:
             row["seller"],
             f"{row['gamma']:g}",
             amount(row["truthful_revenue"]),
-            amount(row["one_liar_revenue"]),
-            amount(row["revenue"]),
-            gain_of({"gain": row["lift"], "gain_ci": row["lift_ci"]}),
+            *_revenue_cells(row),
             f"{row['sold']:.0%}",
             amount(row["surplus"]),
         ]
@@ -40,6 +51,11 @@ def _revenue_section(results: CompareResults) -> Section:
         f"The lift is the extra revenue over {results['baseline']}. The last four columns are for "
         "all buyers strategic. The recommendation was chosen on other runs than these."
     )
+    if any(_was_set_aside(row) for row in results["candidates"]):
+        explanation += (
+            " A seller is not attacked if it trails even with truthful buyers, and its figures are "
+            "then for those."
+        )
     return Section(
         "Revenue as the buyers adapt",
         [explanation],
@@ -83,14 +99,13 @@ def compare_sections(results: CompareResults) -> list[Section]:
         Section("Caveats on the sellers", results["skipped"], opens=True),
         _revenue_section(results),
     ]
-    if any("grid" in row for row in results["candidates"]):
-        words = ["With all buyers strategic. A hollow dot was only screened."]
+    attacked = [row for row in results["candidates"] if row.get("attacked", True)]
+    if any("grid" in row and not _was_set_aside(row) for row in results["candidates"]):
+        words = ["With all buyers strategic. A hollow dot was only screened, or not attacked."]
         sections.append(Section("Revenue against the parameter", words, "revenue_by_parameter"))
     # A simple seller that nobody gains by lying to has nothing to settle.
     contested = [
-        row
-        for row in results["candidates"]
-        if row["seller"] not in results["simple"] or row["deviator_gain"]
+        row for row in attacked if row["seller"] not in results["simple"] or row["deviator_gain"]
     ]
     if contested:
         sections.append(_settling_section(contested))

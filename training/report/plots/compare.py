@@ -1,5 +1,6 @@
 """The figures of a comparison of sellers."""
 
+import math
 from collections.abc import Callable
 
 from matplotlib.axes import Axes
@@ -13,7 +14,8 @@ _RECOMMENDED_COLOUR = COLOURS[2]
 # In inches: for the legend and the axis's label, for a panel's title, and for each seller in it.
 _FIGURE_MARGIN = 1.0
 _PANEL_MARGIN = 0.6
-_SELLER_HEIGHT = 0.32
+_SELLER_HEIGHT = 0.38
+_INTERVAL_OFFSET = -0.28  # below a seller's bar, as a share of the distance between sellers
 
 
 def _draw_simple_sellers(
@@ -33,6 +35,23 @@ def _draw_simple_sellers(
         draw_line(row["revenue"], color="black", lw=1, ls=style, label=literal(label))
 
 
+def _draw_intervals(axes: Axes, rows: list[Candidate], sellers: list[str], base: float) -> None:
+    """Under each row's bar, the 95% interval of its lift over a baseline that earns `base`."""
+    rows = [row for row in rows if None not in row["lift_ci"]]
+    ends = base * (1 + floats([row["lift_ci"] for row in rows]).reshape(-1, 2))
+    heights = [sellers.index(row["seller"]) + _INTERVAL_OFFSET for row in rows]
+    axes.errorbar(
+        ends.mean(axis=1),
+        heights,
+        xerr=(ends[:, 1] - ends[:, 0]) / 2,
+        fmt="none",
+        color="dimgray",
+        lw=1,
+        capsize=2,
+        label="95% interval, against the baseline",
+    )
+
+
 def _draw_falls(axes: Axes, rows: list[Candidate], sellers: list[str], recommended: str) -> None:
     """For each row a bar from its truthful to its strategic revenue, at its seller's height."""
     heights = [sellers.index(row["seller"]) for row in rows]
@@ -46,15 +65,29 @@ def _draw_falls(axes: Axes, rows: list[Candidate], sellers: list[str], recommend
     axes.scatter(
         truthful, heights, s=45, c="white", edgecolors=colours, label="truthful buyers", zorder=3
     )
-    axes.scatter(one_liar, heights, s=60, c=colours, marker="|", label="one liar", zorder=3)
-    axes.scatter(strategic, heights, s=45, c=colours, label="all strategic", zorder=4)
+    # NaN leaves out the points of a seller that met only truthful buyers.
+    measured = [1.0 if row["thorough"] or row.get("attacked", True) else math.nan for row in rows]
+    axes.scatter(
+        floats(one_liar) * measured,
+        heights,
+        s=60,
+        c=colours,
+        marker="|",
+        label="one liar",
+        zorder=3,
+    )
+    axes.scatter(
+        floats(strategic) * measured, heights, s=45, c=colours, label="all strategic", zorder=4
+    )
 
 
 def _tick_label(seller: str, rows: list[Candidate], recommended: str) -> str:
     if seller == recommended:
         return literal(f"{seller} (recommended)")
-    if any(row["seller"] == seller and not row["thorough"] for row in rows):
-        return literal(f"{seller} (screened)")
+    for row in rows:
+        if row["seller"] == seller and not row["thorough"]:
+            effort = "screened" if row.get("attacked", True) else "not attacked"
+            return literal(f"{seller} ({effort})")
     return literal(seller)
 
 
@@ -66,9 +99,15 @@ def revenue_falls(figure: Figure, results: CompareResults) -> None:
     sellers = list(dict.fromkeys(row["seller"] for row in by_revenue))
     gammas = list(dict.fromkeys(row["gamma"] for row in results["candidates"]))
     recommended = results["recommended"]
+    baseline_revenues = {
+        row["gamma"]: row["revenue"]
+        for row in results["candidates"]
+        if row["seller"] == results["baseline"]
+    }
     for axes, gamma in zip(panels(figure, len(gammas), 1, sharex=True), gammas, strict=False):
         rows = [row for row in shown if row["gamma"] == gamma]
         _draw_falls(axes, rows, sellers, recommended)
+        _draw_intervals(axes, rows, sellers, baseline_revenues[gamma])
         _draw_simple_sellers(axes.axvline, results, gamma)
         labels = [_tick_label(seller, rows, recommended) for seller in sellers]
         axes.set_yticks(range(len(sellers)), labels)

@@ -33,7 +33,7 @@ from training.report.saving import save
 from training.results.compare import CompareResults
 from training.results.fit import FitSummary
 from training.storage import new_results, plain
-from training.studies.responses import refuse_rivals
+from training.studies.profiles import refuse_rivals
 from training.sweeping.runner import CellRunner
 
 

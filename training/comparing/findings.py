@@ -358,23 +358,6 @@ class LabelStandsFor(Finding):
 
 
 @dataclass(frozen=True)
-class UnequalSeats(Finding):
-    """The seller treats another seat otherwise than seat 0, in which the deviators play."""
-
-    seat: int
-    deviator_gain: Number
-    deviator_gain_ci: tuple[Number, ...]
-
-    def sentence(self) -> str:
-        return (
-            f"No equilibrium is shown: the seller treats seat {self.seat} otherwise than seat 0, "
-            "and all figures are for seat 0, where a fresh deviator gains "
-            f"{percent(self.deviator_gain)} (95% interval: {span(self.deviator_gain_ci, percent)})."
-            " To train a buyer in each seat, use corp_env.parallel_env."
-        )
-
-
-@dataclass(frozen=True)
 class CaveatForSome(Finding):
     """A caveat that concerns only some of the sellers."""
 

@@ -19,7 +19,9 @@ from training.results.equilibrium import EquilibriumResults, Outcome
 from training.results.fit import FitSummary
 from training.storage import plain
 from training.studies.equilibrium import stored, with_steps
-from training.studies.responses import Profile, Responses, best_responses, seen_from
+from training.studies.profiles import Profile, seen_from
+from training.studies.responses import Responses, best_responses
+from training.studies.revenue_range import revenue_range
 
 ROUNDS = 4
 """The most rounds of best responses after the truthful one."""
@@ -127,13 +129,11 @@ def truthful_outcome(market: Market, plan: Plan) -> Outcome:
     return _outcome(play_profile(market, None, plan), float(choosing.revenue.mean()))
 
 
-def _possible_end_rounds(responses: Responses) -> list[int]:
-    """The rounds with whose strategies play may end, as indices into `responses.profiles`."""
+def _rounds_to_judge_by(responses: Responses) -> range:
+    """The round in which play settled, or else all rounds that could be the seller's worst."""
     last = len(responses.rounds) - 1
-    if responses.settled:
-        # It could as well have ended with the strategies of the last round's deviators.
-        return [last, last + 1]
-    return list(range(min(_FIRST_CREDIBLE_ROUND, last), last + 1))
+    first = last if responses.settled else min(_FIRST_CREDIBLE_ROUND, last)
+    return range(first, last + 1)
 
 
 @dataclass(frozen=True)
@@ -152,9 +152,7 @@ class RevenueStudy:
         """The cell's results, and the content of each learned strategy's policy file."""
         rounds = ROUNDS if self.thorough else _SCREENING_ROUNDS
         search_plan = self._search_plan(market, plan)
-        responses = best_responses(
-            market, search_plan, rounds, TOLERANCE, choosing_seed(plan), any_gain_moves=True
-        )
+        responses = best_responses(market, search_plan, rounds, TOLERANCE, choosing_seed(plan))
         outcome = self._measure(market, responses, plan)
         results, policies = stored(market, search_plan, responses, rounds, TOLERANCE)
         results["outcome"] = plain(outcome)
@@ -172,24 +170,25 @@ class RevenueStudy:
 
         That round is picked on the choosing runs, and reported on the others.
         """
-        choosing_revenue: dict[int, float] = {}
-        reported: dict[int, RunTotals] = {}
-        for end in _possible_end_rounds(responses):
-            profile = responses.profiles[end]
-            choosing = play_profile(market, profile, plan, choosing=True)
-            choosing_revenue[end] = choosing.revenue.mean()
-            reported[end] = play_profile(market, profile, plan)
-        if responses.settled:
-            final_round = len(responses.rounds) - 1
-        else:
-            final_round = min(choosing_revenue, key=lambda end: choosing_revenue[end])
-
+        choosing_revenue = {
+            number: play_profile(
+                market, responses.profiles[number], plan, choosing=True
+            ).revenue.mean()
+            for number in _rounds_to_judge_by(responses)
+        }
+        final_round = min(choosing_revenue, key=lambda number: choosing_revenue[number])
+        profile = responses.profiles[final_round]
+        reported = play_profile(market, profile, plan)
         truthful = play_profile(market, None, plan)
         one_liar = play_profile(market, responses.profiles[1], plan, truthful_rivals=True)
-        possible_revenues = [totals.revenue.mean() for totals in reported.values()]
-        outcome = _outcome(reported[final_round], choosing_revenue[final_round])
+        parts = log_parts(market)
+        reported_rows = parts.reported if parts else None
+
+        outcome = _outcome(reported, choosing_revenue[final_round])
         outcome["round"] = final_round
         outcome["truthful_revenue"] = float(truthful.revenue.mean())
         outcome["one_liar_revenue"] = float(one_liar.revenue.mean())
-        outcome["revenue_range"] = (min(possible_revenues), max(possible_revenues))
+        outcome["revenue_range"] = revenue_range(
+            market, responses, profile, reported.revenue, plan.seed, reported_rows
+        )
         return outcome

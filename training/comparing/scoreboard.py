@@ -65,8 +65,9 @@ class CellResult:
 
 def training_doubt(ours: CellResult, theirs: CellResult) -> float:
     """How much of our lead in revenue would be lost if play had ended elsewhere in both ranges."""
-    if ours.is_worst_round:  # which is the bottom of our range already
-        return theirs.range_width
+    if ours.is_worst_round:  # what lies above it in our range is then no cause for doubt
+        lowest = ours.outcome["revenue_range"][0] or 0
+        return max(float(np.mean(ours.outcome["revenues"])) - lowest, 0) + theirs.range_width
     return ours.range_width + theirs.range_width
 
 

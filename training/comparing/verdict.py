@@ -14,6 +14,7 @@ from training.comparing.candidates import market_with
 from training.comparing.scoreboard import Effort, Scoreboard
 from training.results.compare import Candidate, Experiment, Patient
 from training.results.fit import FitSummary
+from training.studies.equilibrium_verdict import left_truthful_finding, opening_finding
 from training.studies.responses import STEPS
 
 _FEWEST_TRUSTED_STEPS = STEPS // 2  # the default against a slow seller
@@ -197,9 +198,10 @@ def _caveats_of(board: Scoreboard, market: Market, label: str, gamma: float) -> 
     if candidate.objection:
         found.append(candidate.objection)
     if cell.search and cell.unequal_seat:
-        last_round = cell.search["rounds"][-1]
-        gain_ci = tuple(last_round["gain_ci"])
-        found.append(findings.UnequalSeats(cell.unequal_seat, last_round["gain"], gain_ci))
+        found.append(opening_finding(cell.search))
+    left_truthful = left_truthful_finding(cell.search) if cell.search else None
+    if left_truthful:
+        found.append(left_truthful)
     return found
 
 

@@ -131,7 +131,7 @@ def test_play_that_cycles_is_judged_by_its_worst_round_after_the_first(monkeypat
     market, factors = env.unwrapped.market, (1, 0.1, 0.8, 0.5, 0.9, 0.2)
     profiles = [{0: make(rivals=f"shade(factor={f})").unwrapped.market.rivals[1]} for f in factors]
     state = {"gain": 0.5, "gain_ci": (0.4, 0.6)}
-    path = Responses(profiles, [state | {"round": k} for k in range(5)], {}, False)
+    path = Responses(profiles, [state | {"round": k} for k in range(5)], {}, False, profiles[2:5])
     monkeypatch.setattr(revenue_study, "best_responses", lambda *_, **__: path)
     found = revenue_study.RevenueStudy(thorough=True)(market, Plan(runs=20), None)[0]["outcome"]
     honest = found["truthful_revenue"]

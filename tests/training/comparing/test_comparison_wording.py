@@ -48,7 +48,6 @@ WORDINGS = [
     (findings.CellFailed("a", 0.5, "It broke."), "a at gamma 0.5: It broke."),
     (findings.SellerLeftOut("a", "It needs more."), "a is left out. It needs more."),
     (findings.LabelStandsFor("flat", "flat(floor=1)"), "flat stands for flat(floor=1)."),
-    (findings.UnequalSeats(1, 0.02, (0.01, 0.03)), "gains +2.0% (95% interval: +1.0% to +3.0%)."),
     (findings.CaveatForSome(("a", "b"), findings.OneFloorForMany("Odd.")), "For a and b: Odd."),
 ]
 

@@ -125,6 +125,9 @@ def compare(sellers: tuple[str, ...], gammas: tuple[float, ...], out: Path, **op
             **options,
         ).results
     present(out, results)
+    rule_name = results.get("rule")
+    if rule_name:
+        click.echo(f"Rule: {out / rule_name}")
     if notes:
         click.echo(" ".join(notes))
     failures = results["failures"]

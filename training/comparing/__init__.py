@@ -8,4 +8,5 @@ A *cell* is one seller at one gamma. `comparison.py` takes these steps:
 4. `scoreboard.py` ranks the sellers and picks one, by the intervals of `lift.py`.
 5. `rows.py` makes the stored table, and `experiment.py` looks under the log's floors.
 6. `verdict.py` decides which of the statements in `findings.py` apply.
+7. `rule.py` turns the recommendation on a fitted market into a file for `corp-env price`.
 """

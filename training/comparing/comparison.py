@@ -22,10 +22,12 @@ from training.comparing.folder import comparison_folder
 from training.comparing.log_support import floored_log_defaults, logged_floor, obstacle_to_advice
 from training.comparing.playing import CandidatePlayer
 from training.comparing.rows import candidate_rows, patient_row
+from training.comparing.rule import RuleFile, recommended_rule
 from training.comparing.scoreboard import Scoreboard
 from training.comparing.stages import patient_gamma, play_all
 from training.comparing.verdict import caveat_findings, verdict_findings
 from training.market_record import describe
+from training.pricing.rule_file import RULE_NAME
 from training.progress import Progress, silent
 from training.report.fit import checked_fit
 from training.report.page import Shown
@@ -91,6 +93,7 @@ def _results(
     baseline: Baseline,
     plan: Plan,
     obstacle: Finding | None,
+    rule: RuleFile | None,
     failures: list[CellFailed],
 ) -> CompareResults:
     """What results.json holds."""
@@ -110,6 +113,8 @@ def _results(
         steps=plan.steps,
         any_failed=bool(failures),
     )
+    if rule:
+        verdict.append(rule.note)
     config = describe(
         market,
         seller=list(board.candidates),
@@ -128,6 +133,7 @@ def _results(
         "extrapolated": False,
         "patient": patient,
         "experiment": experiment,
+        "rule": RULE_NAME if rule and rule.text else None,
         "skipped": sentences(candidates.left_out),
         "failures": sentences(failures),
         "caveats": sentences(caveat_findings(board, market)),
@@ -167,7 +173,8 @@ def compare(
         runs: How many runs are reported. As many others are used to choose.
         steps: The bids of a fresh deviator's training.
         seed: Fixes every number.
-        out: A folder for the results and the report, from which a later call resumes.
+        out: A folder for the results and the report, from which a later call resumes. On a
+            fitted market it also gets the recommended rule, as rule.json.
         fit: The summary of a fitted market. That of one from `read_config` is found without it.
         overwrite: Whether to replace the results of another command or market in `out`.
         jobs: Local processes, by default one for each core.
@@ -209,7 +216,11 @@ def compare(
             for note in sentences(runner.notes()):
                 say(note)
         _refuse_if_nothing_to_compare(board, chosen_baseline, player.failures)
-        results = _results(board, candidates, chosen_baseline, plan, obstacle, player.failures)
+        rule = None if out is None else recommended_rule(market, board, chosen_baseline)
+        results = _results(
+            board, candidates, chosen_baseline, plan, obstacle, rule, player.failures
+        )
         if out is not None:
-            save(folder, results)
+            rule_files = {RULE_NAME: rule.text} if rule and rule.text else {}
+            save(folder, results, other_files=rule_files)
     return Comparison(results)

@@ -140,7 +140,7 @@ def claimed_resumable(out: Path, command: str, overwrite: bool) -> Iterator[Resu
 
 
 def _superseded_files(out: Path, results: Results, inputs: str) -> list[Path]:
-    """The policies and table of the results now in `out`, except those that the new ones used."""
+    """The policies, table and rule of the results now in `out`, less what the new ones used."""
     try:
         earlier = read_results(out / RESULTS)
     except InputError:
@@ -148,6 +148,9 @@ def _superseded_files(out: Path, results: Results, inputs: str) -> list[Path]:
     names = policy_files(earlier)
     if earlier["command"] == "sweep" and results["command"] != "sweep":
         names.add(TABLE)
+    earlier_rule = earlier.get("rule")
+    if isinstance(earlier_rule, str) and not results.get("rule"):
+        names.add(earlier_rule)
     settings = json.dumps(cast(Measured, results)["config"])
     unused = {name for name in names if name not in settings and name not in inputs}
     return [path for path in out.iterdir() if path.name in unused]

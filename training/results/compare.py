@@ -90,6 +90,8 @@ class CompareResults(Judged):
     """None if no seller that learns was attacked."""
     experiment: NotRequired[Experiment | None]
     """None unless a lower floor might earn clearly more than the recommended seller."""
+    rule: NotRequired[str | None]
+    """The name of the file beside the results that holds the recommended rule, if there is one."""
     skipped: list[str]
     """A line for each seller that is not defined for the market."""
     failures: list[str]

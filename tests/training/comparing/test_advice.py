@@ -1,6 +1,7 @@
 """A recommendation on a fitted market rests only on what its log shows."""
 
 import functools
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from playing import make
 import corp_env
 import training
 from training.comparing import findings
+from training.comparing.candidates import CandidateSet
 
 PERSONAL = "static(personal=True)"
 COLUMNS = {"bid": "bid", "features": ["volume"], "buyer": "mill", "auction": "lot"}
@@ -171,8 +173,46 @@ def test_a_model_that_the_user_chose_keeps_the_floor_and_says_what_it_leaves_out
     ],
 )
 def test_some_sellers_cannot_be_recommended_from_a_log(lots, seller, objection):
-    from training.comparing.candidates import CandidateSet
-
     keywords = training.fit_market(mills(lots), **COLUMNS, floor=8).keywords
     candidates = CandidateSet(make(seller="flat", **keywords).unwrapped.market)
     assert candidates.add(seller).objection == objection
+
+
+class Mine(corp_env.CORP):
+    """A user's seller that never refits, and asks the log's floor."""
+
+    def exploration_rate(self, length):
+        return 0.0
+
+    def windows(self, horizon):
+        return []
+
+    def reserves(self, market, contexts, estimate):
+        return np.full(contexts.shape[:2], 8.0)
+
+
+def test_the_recommended_rule_is_written_and_a_stale_one_removed(stated, in_this_process):
+    found = compare(fitted_mills(), out="c")
+    assert found["verdict"][-1] == findings.NextCommand(needs_history=False).sentence()
+    items = pd.DataFrame({"volume": [20, 70]})
+    reserves = training.load_rule(Path("c", found["rule"])).reserves(items)
+    assert reserves["reserve_elm"][0] == 8 < reserves["reserve_elm"][1] < reserves["reserve_ash"][1]
+
+    compare(fitted_mills(), ["flat(floor=30)"], out="c")
+    assert training.load_rule("c/rule.json").reserves(items)["reserve"].tolist() == [8, 8]
+
+    found = compare(fitted_mills(), ["flat(floor=30)"], baseline=Mine, out="c")
+    assert (found["recommended"], found["rule"]) == ("Mine", None)
+    assert not Path("c/rule.json").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("world", "changes_the_rule"),
+    [("small log", True), ("floors by item", True), ("nothing to gain", False)],
+)
+def test_the_advice_holds_in_a_world_that_we_did_not_simulate(world, changes_the_rule):
+    script = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks/advice.py"))
+    changed, (low, high), truth = script["trial"](script["WORLDS"][world], 0, 50_000)
+    assert changed == changes_the_rule
+    assert low <= truth <= high

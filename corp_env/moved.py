@@ -21,7 +21,11 @@ MOVED = {
     "corp_env.draws": ["corp_env.simulation.draws"],
     "corp_env.env": ["corp_env.env", "corp_env.specs"],
     "corp_env.errors": ["corp_env.arrays", "corp_env.checks"],
-    "corp_env.evaluation": ["corp_env.measuring.evaluation", "corp_env.simulation.bidder_loading"],
+    "corp_env.evaluation": [
+        "corp_env.measuring.evaluation",
+        "corp_env.measuring.playing",
+        "corp_env.simulation.bidder_loading",
+    ],
     "corp_env.intervals": ["corp_env.measuring.intervals"],
     "corp_env.keywords": ["corp_env.market.keywords", "corp_env.market.tables"],
     "corp_env.limits": ["corp_env.measuring.paper_bounds"],
@@ -34,7 +38,10 @@ MOVED = {
     "corp_env.seat": ["corp_env.simulation.seat"],
     "corp_env.seller": ["corp_env.sellers.interface"],
     "corp_env.sellers": ["corp_env.sellers.paper", "corp_env.sellers.catalogue"],
-    "corp_env.simulation.seating": ["corp_env.simulation.bidder_loading"],
+    "corp_env.simulation.seating": [
+        "corp_env.simulation.bidder_loading",
+        "corp_env.simulation.market_opening",
+    ],
     "corp_env.simulator": ["corp_env.simulation.simulator"],
     "corp_env.solver": ["corp_env.sellers.solver"],
     "corp_env.spaces": ["corp_env.simulation.spaces"],
@@ -82,7 +89,11 @@ MOVED = {
     "training.policy": ["training.learning.policy", "training.learning.network"],
     "training.recipes": ["training.learning.recipes"],
     "training.record": ["training.market_record"],
-    "training.regression": ["training.fitting.regression"],
+    "training.regression": [
+        "training.fitting.regression",
+        "training.fitting.noise_laws",
+        "training.fitting.scaling",
+    ],
     "training.regret_study": ["training.studies.regret_study"],
     "training.report": [
         "training.report.contents",

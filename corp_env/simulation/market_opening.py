@@ -93,7 +93,7 @@ def _sharing_key(rival: object, seat: int) -> Hashable:
     if isinstance(rival, type) or is_reference(rival):
         return ("seat", seat)
     if isinstance(rival, str | os.PathLike):
-        return ("name", rival)
+        return ("name", os.fspath(rival))
     return ("object", id(rival))
 
 

@@ -12,6 +12,7 @@ from corp_env.measuring.evaluation import batches, relative_gain, scores_on
 from corp_env.simulation.draws import Draws
 from training.learning.policy import Policy
 from training.learning.protocols import Weights
+from training.learning.recipes import LATE_WEIGHT
 from training.learning.tuning import affordable_runs
 from training.progress import Progress
 from training.random_streams import Stream
@@ -56,6 +57,8 @@ class Lesson:
     """Whether to wind down early once the validation curve is flat."""
     validated: bool = True
     """If not, the policy gets no learning curve, and keeps its last weights."""
+    late_weight: float = LATE_WEIGHT
+    """The weight that `ppo` gives a bid beyond its discount."""
 
 
 class Checkpoints:

@@ -20,7 +20,7 @@ from training.learning.checkpoints import Checkpoints, Lesson
 from training.learning.network import BidNetwork, algorithm_class, network_keywords, one_thread
 from training.learning.ppo import action_unit
 from training.learning.protocols import Observations
-from training.learning.recipes import FEWEST_ENVS, RECIPES, Recipe
+from training.learning.recipes import FEWEST_ENVS, LATE_WEIGHT, RECIPES, Recipe
 from training.learning.vec_env import GROUP, Focus, ManipulationEnv, bids_per_round
 from training.random_streams import Stream
 from training.results.bidders import Start
@@ -96,6 +96,7 @@ def learn(lesson: Lesson, checkpoints: Checkpoints) -> None:
             "even" if lesson.even else "early",
             policy.settings.get("start"),
             policy.settings["network"],
+            lesson.late_weight,
         )
         model.set_logger(checkpoints.logger or Logger(None, []))
         if lesson.resumed:
@@ -114,6 +115,7 @@ def build_model(
     focus: Focus,
     start: Start | None = None,
     network: Parameters | None = None,
+    late_weight: float = LATE_WEIGHT,
 ) -> BaseAlgorithm:
     """An untrained SB3 model with its environment. `seed` is (the user's seed, the replica)."""
     recipe = RECIPES[algorithm]
@@ -132,6 +134,7 @@ def build_model(
     options = recipe.options | sizes.options
     first_rate = recipe.learning_rate
     if recipe.whole_runs:
+        options["late_weight"] = late_weight
         if focus == "even":
             first_rate *= _EVEN_RATE_FACTOR
         if start:

@@ -32,13 +32,13 @@ from corp_env.simulation.spaces import MULTIPLIERS
 from training.learning.groups import relative_to_group
 from training.learning.network import BidNetwork
 from training.learning.protocols import Observations
+from training.learning.recipes import LATE_WEIGHT
 from training.learning.vec_env import GROUP, ManipulationEnv
 from training.random_streams import Stream
 
 Rows = NDArray[np.int64]
 
 _REACH = 5  # a price this many noise scales from the mean bid all but fixes the outcome
-_LATE_WEIGHT = 0.01  # added to the discount, so that the policy stays sensible in late periods
 # A larger rollout holds few different draws for its size, and a second pass would overfit them.
 _MOST_SAMPLES_TO_REUSE = 2**13
 
@@ -179,6 +179,8 @@ class BiddingPPO(PPO):
             With the focus "even" the noise is a share of the action instead, since the best
             shading of a late epoch is too small for a fixed noise.
         start: An analytic bidder, to whose actions the network's are added.
+        late_weight: Is added to the discount by which each bid is weighed, unless the focus is
+            "even".
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": BidNetwork}
@@ -192,12 +194,14 @@ class BiddingPPO(PPO):
         *arguments: Any,
         noise: tuple[float, float],
         start: Baseline | None = None,
+        late_weight: float = LATE_WEIGHT,
         **keywords: Any,
     ) -> None:
         super().__init__(*arguments, **keywords)
         self._first_noise = self.policy.unit * noise[0]
         self._last_noise = self.policy.unit * noise[1]
         self._start = start
+        self._late_weight = late_weight
         self._even = self.env.focus == "even"
         self._credits_outcomes = self.env.market.influence.through_outcomes_only
         self._rng = np.random.default_rng(self.seed)
@@ -293,7 +297,7 @@ class BiddingPPO(PPO):
             credit /= choices.scales + 3 * (_EVEN_SMALLEST_ACTION * self.policy.unit)
             self._balance_epochs(rows, credit, kept)
         else:
-            credit *= (played.market.gamma**rows + _LATE_WEIGHT)[:, None]
+            credit *= (played.market.gamma**rows + self._late_weight)[:, None]
 
         def kept_tensor(array: NDArray[np.floating]) -> torch.Tensor:
             return torch.as_tensor(array[kept], dtype=torch.float32)

@@ -10,6 +10,8 @@ from training.results.schema import Parameters
 
 FEWEST_ENVS = 32
 """No training plays fewer runs side by side."""
+LATE_WEIGHT = 0.01
+"""`ppo` weighs a bid by its discount plus this, so that it stays sensible in late periods."""
 _FREQUENT_REFITS = 1 / 4
 """Refits per period, above which most of a run's time goes to Python code."""
 _OUTCOME_SEARCH_DIVISOR = 6

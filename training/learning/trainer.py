@@ -16,7 +16,7 @@ from corp_env.simulation.spaces import Reader
 from training.learning.checkpoints import Checkpoints, Lesson
 from training.learning.policy import POLICY_FORMAT, Policy, market_tables
 from training.learning.protocols import learner_of
-from training.learning.recipes import DEFAULT, RECIPES, default_steps, needs_start
+from training.learning.recipes import DEFAULT, LATE_WEIGHT, RECIPES, default_steps, needs_start
 from training.learning.tuning import ANALYTIC, strongest, tune_baselines
 from training.market_record import record
 from training.progress import Progress, silent
@@ -104,11 +104,13 @@ def train_deviator(
     seed: list[int],
     origin: Policy | Start | None,
     progress: Progress = silent,
+    late_weight: float = LATE_WEIGHT,
 ) -> Policy:
     """Train a buyer's reply to the rivals of `market`, for a search of best responses.
 
     `origin` is the analytic bidder to build on, or else a policy that was trained against other
     rivals. Training then goes on from that policy's weights, for about a third of the steps.
+    `ppo` weighs each bid by its discount plus `late_weight`.
     """
     if isinstance(origin, Policy):
         policy = untrained(market, algorithm, steps, seed, origin.settings.get("start"), False)
@@ -128,6 +130,7 @@ def train_deviator(
         even=False,
         resumed=isinstance(origin, Policy),
         validated=not improves_steadily,
+        late_weight=late_weight,
     )
     return _run_lesson(lesson, progress)
 

@@ -12,7 +12,7 @@ from corp_env.simulation.draws import Seed
 from training.auditing.auditor import Plan
 from training.background_jobs import BackgroundJobs
 from training.learning.policy import Policy
-from training.learning.recipes import SEARCH, needs_start
+from training.learning.recipes import LATE_WEIGHT, SEARCH, needs_start
 from training.learning.trainer import train_deviator
 from training.learning.tuning import ANALYTIC, Parameters, strongest, tune_baselines
 from training.progress import Progress, silent
@@ -25,6 +25,8 @@ from training.studies.strategies import Strategy, spliced, while_watched, with_w
 _TUNING_RUNS = 256
 # A bid that sets less than this many discounted prices can gain nothing that a learner could see.
 _LEAST_LEVERAGE = 1e-4
+# Where the discount would hide late stages, a late bid weighs a third as much as the first one.
+_HIDDEN_STAGE_WEIGHT = 0.5
 
 # The names of candidates that are neither an algorithm nor the best analytic bidder.
 _PRESENT = "the present strategy"
@@ -324,4 +326,6 @@ def _train(
     practice = seen_from(market, seat, profile, training=True)
     steps = plan.learners(practice)[algorithm]
     assert steps is not None  # the plan of a search always has them
-    return train_deviator(practice, algorithm, steps, [plan.seed, replica], origin, progress)
+    late_weight = _HIDDEN_STAGE_WEIGHT if len(stages_of(market)) > 1 else LATE_WEIGHT
+    seed = [plan.seed, replica]
+    return train_deviator(practice, algorithm, steps, seed, origin, progress, late_weight)

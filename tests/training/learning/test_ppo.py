@@ -197,3 +197,14 @@ def test_a_learner_games_peers_under_eager_clearing(algorithm, steps):
     env = make(seller="peers", clearing="eager", horizon=31)
     honest = {"name": "truthful", "parameters": {}}
     assert evaluate(train(env, algorithm, steps, start=honest), env, 2000).gain_ci[0] > 0
+
+
+def test_the_late_weight_is_added_to_the_discount_of_each_bid():
+    market = make(seller="naive", horizon=15, gamma=0.9).unwrapped.market
+    credits = []
+    for late_weight in (0, 1):
+        model = build_model(market, "ppo", 100, [0, 0], "early", late_weight=late_weight)
+        model.learn(100)
+        credits.append(model._samples.advantages.numpy().reshape(7, -1))
+    discounts = 0.9 ** np.arange(7)[:, None]
+    np.testing.assert_allclose(credits[1] * discounts, credits[0] * (discounts + 1), atol=1e-5)

@@ -99,9 +99,9 @@ def test_deviators_go_on_from_the_last_and_a_settled_verdict_rests_on_a_fresh_on
     origins, real = [], deviator.train_deviator
     monkeypatch.setattr(deviator.intervals, "significantly_positive", lambda _: beaten)
 
-    def recorded(market, algorithm, steps, seed, origin, progress):
+    def recorded(market, algorithm, steps, seed, origin, *others):
         origins.append((algorithm, hasattr(origin, "weights")))
-        return real(market, algorithm, steps, seed, origin, progress)
+        return real(market, algorithm, steps, seed, origin, *others)
 
     monkeypatch.setattr(deviator, "train_deviator", recorded)
     line = (
@@ -192,3 +192,12 @@ def test_the_results_say_who_was_left_truthful():
     assert isinstance(left, BuyersLeftTruthful)
     assert list(left.buyers) == stored["left_truthful"]["buyers"] == [1, 2, 3]
     assert {stretch["buyer"] for stretch in stored["strategies"]} == {0}
+
+
+@pytest.mark.parametrize(("gamma", "hidden"), [(0.5, True), (0.99, False)])
+def test_late_bids_are_trained_where_the_discount_would_hide_them(gamma, hidden, monkeypatch):
+    weights = []
+    monkeypatch.setattr(deviator, "train_deviator", lambda *given: weights.append(given[-1]))
+    market = make(horizon=31, gamma=gamma).unwrapped.market
+    deviator._train(market, 0, {0: None}, Plan(steps=100), "ppo", 0, None)
+    assert (weights[0] > 0.1) == hidden

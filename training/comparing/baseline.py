@@ -22,11 +22,9 @@ class Baseline:
     rule, and this one."""
 
 
-def _todays_rule(candidates: CandidateSet, fit: FitSummary) -> tuple[str, BaselineOrigin] | None:
-    """Add the seller under which the log was taken, and return its label. None if it is unknown."""
+def _todays_rule(candidates: CandidateSet, fit: FitSummary) -> tuple[str, BaselineOrigin]:
+    """Add the seller under which the log was taken, and return its label."""
     if "floor" not in fit:
-        if "replay" not in fit:
-            return None
         return candidates.add("no-reserve").label, BaselineOrigin.AS_LOGGED
     floor = fit["floor"]
     floors = candidates.market.floors

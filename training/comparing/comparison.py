@@ -113,7 +113,7 @@ def _results(
         steps=plan.steps,
         any_failed=bool(failures),
     )
-    if rule:
+    if rule and not obstacle:  # else the next step is what the obstacle asks for
         verdict.append(rule.note)
     config = describe(
         market,

@@ -71,8 +71,9 @@ def test_floors_that_vary_are_the_baseline_row_by_row():
     assert row_of(found, "logged floors")["revenue"] == pytest.approx(expected, 0.003)
 
 
-def test_without_a_floor_the_baseline_is_no_reserve():
-    found = compare(training.fit_market(mills(floor=0), **COLUMNS).keywords)
+@pytest.mark.parametrize("replay", [True, False])
+def test_without_a_floor_the_baseline_is_no_reserve(replay):
+    found = compare(training.fit_market(mills(floor=0), **COLUMNS, replay=replay).keywords)
     assert found["baseline"] == "no-reserve"
     assert found["experiment"] is None
 

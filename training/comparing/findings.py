@@ -11,6 +11,12 @@ from training.results.schema import Number
 _LEAST_VISIBLE_DOUBT = 0.0005  # any less would be printed as 0.0 points
 
 
+def _interval_in_words(interval: tuple[Number, ...]) -> str:
+    if None in interval:
+        return "it differs from the baseline too rarely for an interval"
+    return f"95% interval: {span(interval, percent)}"
+
+
 class BaselineOrigin(enum.Enum):
     """Why a seller is the baseline. The values are the words that follow its label."""
 
@@ -43,8 +49,7 @@ class StrategicRevenue(Finding):
         subject = "With every buyer strategic it" if self.learns else "It"
         words = f"{subject} earns {amount(self.revenue)} a run"
         if self.lift is not None:
-            interval = span(self.lift_ci, percent)
-            words += f", a lift of {percent(self.lift)} (95% interval: {interval})"
+            words += f", a lift of {percent(self.lift)} ({_interval_in_words(self.lift_ci)})"
         if self.learns:
             words += f", at gamma {self.gamma:g}"
         if self.learns and self.among_several_gammas:
@@ -216,7 +221,7 @@ class LosesToPatientBuyers(Finding):
     def sentence(self) -> str:
         return (
             f"Against more patient buyers, {self.seller} loses: its lift is {percent(self.lift)} "
-            f"(95% interval: {span(self.lift_ci, percent)}) at gamma {self.patient_gamma:g}. Such "
+            f"({_interval_in_words(self.lift_ci)}) at gamma {self.patient_gamma:g}. Such "
             f"a buyer looks {_look_ahead(self.patient_gamma)}, where one of gamma "
             f"{self.assumed_gamma:g} looks {_look_ahead(self.assumed_gamma)}."
         )

@@ -1,6 +1,6 @@
 """The sections of a comparison of sellers."""
 
-from training.report.parts import Section, Table, amount, gain_of, span, verdict
+from training.report.parts import Section, Table, amount, gain_of, percent, span, verdict
 from training.results.compare import Candidate, CompareResults
 
 
@@ -12,6 +12,8 @@ def _was_set_aside(row: Candidate) -> bool:
 def _revenue_cells(row: Candidate) -> list[str]:
     """The columns from "one liar" to "lift"."""
     lift = gain_of({"gain": row["lift"], "gain_ci": row["lift_ci"]})
+    if row["lift"] is not None and None in row["lift_ci"]:  # more runs need not help on a log
+        lift = f"{percent(row['lift'])}, no interval"
     if _was_set_aside(row):
         return ["", "not attacked", lift]
     return [amount(row["one_liar_revenue"]), amount(row["revenue"]), lift]

@@ -181,16 +181,15 @@ class CandidateSet:
         return candidate
 
     def add_defaults(self) -> None:
-        """Add the default sellers, and the one that the market names."""
-        asked_for = set(self.by_label)
+        """Add the default sellers, and any other that the market names."""
+        simple_labels = set(self.by_label)
         self.add_all(default_sellers(self.market))
+        for label, candidate in self.by_label.items():
+            if label not in simple_labels:
+                self.by_label[label] = replace(candidate, by_default=True)
         markets_own = self.market.keywords.get("seller")
         if markets_own is not None:
             self._add_unlabelled([[markets_own]])
-            asked_for.add(self._labels_by_identity.get(_identity(markets_own), ""))
-        for label, candidate in self.by_label.items():
-            if label not in asked_for:
-                self.by_label[label] = replace(candidate, by_default=True)
 
     def add_all(self, sellers: Iterable[GivenSeller] | Mapping[Any, GivenSeller]) -> None:
         """Add a list of sellers and grids, or a dict of sellers whose keys become their labels.

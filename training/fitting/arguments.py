@@ -9,9 +9,9 @@ import pandas as pd
 
 from corp_env.checks import number
 from corp_env.errors import InputError
-from training.fitting.attendance import Roles, keep_highest_bids
+from training.fitting.attendance import Roles, drop_lower_rebids
 from training.fitting.candidate import require_rows
-from training.fitting.outliers import drop_stray_features
+from training.fitting.outliers import drop_rows_with_outlying_features
 from training.fitting.reading.names import column_names, not_among, quoted, simplify
 from training.fitting.reading.rows import Log, read_rows
 from training.fitting.reading.table import Source
@@ -50,9 +50,9 @@ class Request:
             floor=self.floor,
         )
         require_rows(log)
-        rebids = keep_highest_bids(log, self.roles)
-        drop_stray_features(log)
-        return log, rebids
+        n_rebids = drop_lower_rebids(log, self.roles)
+        drop_rows_with_outlying_features(log)
+        return log, n_rebids
 
     def columns(self) -> LogColumns:
         """The table `columns` of the fit's summary."""

@@ -40,8 +40,8 @@ class Roles:
     """The number of seats."""
 
 
-def keep_highest_bids(log: Log, roles: Roles) -> int:
-    """Drop all but a buyer's highest bid in each auction, and return how many that drops."""
+def drop_lower_rebids(log: Log, roles: Roles) -> int:
+    """Drop from `log` all but a buyer's highest bid in each auction, and return how many go."""
     if not (roles.buyer and roles.auction):
         return 0
     rows = np.flatnonzero(log.used)
@@ -126,12 +126,12 @@ class Attendance:
         amounts = bids[self.rows]
         if self.roles.auction:
             wins = self.wins(bids)
-            even_chances = 1 / self.auction_sizes[self.row_auctions]
+            fair_shares = 1 / self.auction_sizes[self.row_auctions]
         else:
             wins = pd.Series(amounts).rank(pct=True).to_numpy()
-            even_chances = np.full(len(amounts), 0.5)
+            fair_shares = np.full(len(amounts), 0.5)
         n_buyers = len(self.names)
-        wins_enough = np.bincount(self.row_buyers, wins - _SELDOM * even_chances, n_buyers) > 0
+        wins_enough = np.bincount(self.row_buyers, wins - _SELDOM * fair_shares, n_buyers) > 0
         if wins_enough[0]:
             return 0
         regular_winners = wins_enough & (self.bid_counts >= ROWS_FOR_A_SEAT)

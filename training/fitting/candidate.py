@@ -130,8 +130,8 @@ class Candidate:
         log = self.log
         require_rows(log)
         self.attendance = Attendance(log, self.roles)
-        strays = outliers.strays(self.targets, log.used)
-        folds = [fold[~strays[fold]] for fold in self.attendance.folds()]
+        far_outliers = outliers.far_outliers(self.targets, log.used)
+        folds = [fold[~far_outliers[fold]] for fold in self.attendance.folds()]
         forms, self.form_notes = choose_forms(log, self.features, self.targets, folds)
         self.encode = Encoder(log, self.features, forms)
         require_rows(log, len(self.encode.names))
@@ -146,7 +146,7 @@ class Candidate:
         encoded = self.encode(attendance.rows[self.context_positions])
         seat_preferences = self._seat_buyers(encoded)
         coefficients = self._shrink_seats(seat_preferences, encoded)
-        self.market = self._best_market(encoded, coefficients)
+        self.market = self._market_under_best_noise(encoded, coefficients)
         self.faults = list(self.market.faults)
         if attendance.shared_variance(self.residuals) > _SHARED_VARIANCE_LIMIT:
             self.faults.append(BidsTooFarApart())
@@ -216,7 +216,7 @@ class Candidate:
             )
         return deviation
 
-    def _best_market(self, encoded: Floats, coefficients: Floats) -> CheckedMarket:
+    def _market_under_best_noise(self, encoded: Floats, coefficients: Floats) -> CheckedMarket:
         """The market under the nearest law that makes it resemble the log, or else least unlike."""
         laws = nearest_laws(self.residuals, self._noise_deviation(coefficients.size))
         max_bid = usual_max_bid(self.log.bids[self.log.used])
@@ -254,7 +254,7 @@ class Candidate:
         if self.semilog:
             return False
         # What is wild only on the scale of money is a long tail, and part of the log.
-        wild_on_any_scale = outliers.strays(self.log.bids, self.log.used | self.wild)
+        wild_on_any_scale = outliers.far_outliers(self.log.bids, self.log.used | self.wild)
         long_tail = self.wild & ~wild_on_any_scale
         return bool(long_tail.sum() > 3 + _LONG_TAIL_LIMIT * n_rows)
 

@@ -9,7 +9,7 @@ from training.fitting.attendance import MANY_BUYERS, ROWS_FOR_A_SEAT, Attendance
 from training.fitting.candidate import Candidate
 from training.fitting.reading.names import listing, quoted
 from training.fitting.replay.item_features import features_varying_within_auctions
-from training.fitting.resemblance import chance_distance
+from training.fitting.resemblance import critical_distance
 from training.results.fit import NoiseFit
 
 _FEW = 20
@@ -294,7 +294,7 @@ def simulation_cautions(model: Candidate, noise: NoiseFit) -> list[Finding]:
     attendance = model.attendance
     roles = attendance.roles
     found: list[Finding] = []
-    if noise["distance"] > _NOISE_DISTANCE_LIMIT + chance_distance(len(attendance.rows)):
+    if noise["distance"] > _NOISE_DISTANCE_LIMIT + critical_distance(len(attendance.rows)):
         found.append(NoiseLawFitsBadly(noise["law"], noise["distance"], noise["outside"]))
     if _seats_differ_in_noise(model):
         found.append(UnequalNoise())

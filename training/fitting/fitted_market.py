@@ -19,7 +19,7 @@ from training.fitting.arguments import Request
 from training.fitting.attendance import MAX_BUYERS, Roles
 from training.fitting.candidate import MAX_CONTEXTS, Candidate
 from training.fitting.faults import AmountsAtFloor
-from training.fitting.floors.floored import fit_under_floor, hide_heap_at_floor
+from training.fitting.floors.floored import fit_under_floor, mark_heap_as_under_floor
 from training.fitting.market_file import market_paths, write_market
 from training.fitting.reading.names import column_name
 from training.fitting.reading.table import Source, log_path
@@ -60,12 +60,12 @@ class _Prepared:
     """None if the market is to replay the log."""
 
 
-def _prepare(
+def _prepare_log(
     name: str, source: Source, request: Request, replay: bool, bids_at_floor: bool
 ) -> _Prepared:
     """Read the log, and decide whether it is replayed. If so, keep only the item's features."""
-    rows, rebids = request.read(source)
-    heap = None if bids_at_floor else hide_heap_at_floor(rows)
+    rows, n_rebids = request.read(source)
+    heap = None if bids_at_floor else mark_heap_as_under_floor(rows)
     obstacle = find_obstacle(rows, request.roles, wanted=replay, heaps_at_floor=heap is not None)
     auction = request.roles.auction
     if auction and obstacle is None:
@@ -74,10 +74,10 @@ def _prepare(
         if varying:  # read again, since rows may have been dropped for those features alone
             item_features = [feature for feature in request.features if feature not in varying]
             request = replace(request, features=item_features)
-            prepared = _prepare(name, source, request, replay, bids_at_floor)
+            prepared = _prepare_log(name, source, request, replay, bids_at_floor)
             prepared.log.rows.notes.append(BidFeaturesLeftOut(tuple(varying)))
             return prepared
-    return _Prepared(ReadLog(name, request.columns(), rows, rebids), heap, obstacle)
+    return _Prepared(ReadLog(name, request.columns(), rows, n_rebids), heap, obstacle)
 
 
 def _fit_model(
@@ -200,7 +200,7 @@ def fit_market(
             decimal=decimal,
         )
         name = "a DataFrame" if file is None else file.name
-        prepared = _prepare(name, source, request, replay, bids_at_floor)
+        prepared = _prepare_log(name, source, request, replay, bids_at_floor)
         del source  # it holds the whole text of the log
         fit = _fit(prepared, roles, valuation)
         if out is not None:

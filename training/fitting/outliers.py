@@ -43,8 +43,9 @@ def _beyond_fence(values: Floats, fence: float = _FENCE) -> Mask:
     return np.asarray((values < low - reach) | (values > high + reach))
 
 
-def strays(values: Floats, among: Mask) -> Mask:
-    """The values that lie far from the others, even if those are taken to have a long tail."""
+def far_outliers(values: Floats, among: Mask) -> Mask:
+    """A mask of the values, `among` those marked, that lie far from the others even if those are
+    taken to have a long tail."""
     among = among & ~np.isnan(values)
     found = np.zeros(len(values), bool)
     magnitudes = np.abs(values[among])
@@ -54,8 +55,8 @@ def strays(values: Floats, among: Mask) -> Mask:
     return found
 
 
-def _keep_out(log: Log, outliers: Mask, extremity: Floats, column: str, reason: str) -> None:
-    """Drop the outliers, and note them with those of greatest `extremity` first."""
+def _drop_and_note(log: Log, outliers: Mask, extremity: Floats, column: str, reason: str) -> None:
+    """Drop the outliers from `log`, and note them with those of greatest `extremity` first."""
     rows = np.flatnonzero(outliers)
     if not len(rows):
         return
@@ -66,16 +67,18 @@ def _keep_out(log: Log, outliers: Mask, extremity: Floats, column: str, reason: 
     log.drop(outliers, reason, column)
 
 
-def drop_stray_features(log: Log) -> None:
+def drop_rows_with_outlying_features(log: Log) -> None:
     """Drop the rows with one of a few wild numbers in a feature.
 
     Those would set the feature's slope, and squeeze all its other numbers together.
     """
     for name, values in log.numbers.items():
-        outliers = strays(values, log.used)
+        outliers = far_outliers(values, log.used)
         are_few = 0 < outliers.sum() <= max(2, 0.01 * log.used.sum())
         if are_few and len(pd.unique(values[log.used])) > _MOST_LEVELS_OF_A_CODE:
-            _keep_out(log, outliers, np.abs(values), name, f"{name} is far from all the others")
+            _drop_and_note(
+                log, outliers, np.abs(values), name, f"{name} is far from all the others"
+            )
 
 
 def _median_regression(contexts: Floats, targets: Floats) -> Floats:
@@ -126,5 +129,5 @@ def drop_wild_bids(log: Log, encode: Encoder, targets: Floats, attendance: Atten
     wild[rows] = far & ~_on_unusual_items(far, attendance)
     extremity = np.zeros(len(targets))
     extremity[rows] = np.abs(residuals)
-    _keep_out(log, wild, extremity, log.bid, f"{log.bid} is wildly off the fit")
+    _drop_and_note(log, wild, extremity, log.bid, f"{log.bid} is wildly off the fit")
     return wild

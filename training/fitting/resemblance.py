@@ -122,19 +122,19 @@ def has_one_bid_per_auction(auction_sizes: Rows) -> bool:
     return bool(auction_sizes.mean() < _WINNERS_ONLY_SIZE)
 
 
-def chance_distance(sample_size: int) -> float:
+def critical_distance(sample_size: int) -> float:
     """The Kolmogorov distance that chance alone may give a sample of this size."""
     return _KOLMOGOROV_CRITICAL_VALUE / math.sqrt(sample_size)
 
 
-def room_for_chance(attendance: Attendance) -> float:
+def sampling_allowance(attendance: Attendance) -> float:
     """How far chance alone may take a share or a distance, in a log with so many auctions."""
-    return min(chance_distance(attendance.n_auctions), 0.2)
+    return min(critical_distance(attendance.n_auctions), 0.2)
 
 
 def winning_bids_differ(check: Check, attendance: Attendance) -> bool:
     """Whether the simulated winning bids are far from the logged ones."""
-    limit = max(_WINNING_DISTANCE_LIMIT, room_for_chance(attendance))
+    limit = max(_WINNING_DISTANCE_LIMIT, sampling_allowance(attendance))
     return check["winning_bid"].get("distance", 0) > limit
 
 
@@ -179,7 +179,7 @@ def find_faults(
     Values under a floor may be negative, so `share_under_floor` of them are excused for that.
     """
     logged = logged_bids[attendance.rows]
-    found = _faults_in_bids(check, logged, room_for_chance(attendance), share_under_floor)
+    found = _faults_in_bids(check, logged, sampling_allowance(attendance), share_under_floor)
     if attendance.roles.n_buyers is None:  # otherwise the user has asked for other competition
         found += _faults_in_competition(check, attendance)
     if attendance.roles.auction and has_one_amount_per_auction(logged, attendance.row_auctions):

@@ -17,6 +17,10 @@ HEADROOM = 1.25
 _TOP_QUANTILE = 0.999
 """It stands for the top bids, since no one row can move it far."""
 _INTERCEPT_WEIGHTS = np.geomspace(1, 64, 25)
+_SPREAD_OFFSET = 0.01
+"""Added to a column's standard deviation, so that a nearly constant one gets a finite weight."""
+_LEAST_SQUARED_WEIGHT = 0.01
+"""Against the heaviest column's, so that a column with no slope does not vanish."""
 
 
 class TooWideError(InputError):
@@ -75,12 +79,18 @@ def balance(encoded: Floats, coefficients: Floats) -> Scaling:
 
 
 def _centre_and_balance(encoded: Floats, coefficients: Floats) -> Scaling:
-    """Like `balance`, after centring the columns and weighting each by how much it matters."""
+    """A scaling into the unit ball that first centres the columns and weights them.
+
+    With many features it needs a smaller ball of preferences than `balance` alone. A column is
+    weighted by the square root of its slope over its spread, since that makes the product of the
+    contexts' norm and the preferences' norm least.
+    """
     centre = np.r_[0, encoded[:, 1:].mean(axis=0)]
     largest_slopes = np.abs(coefficients[:, 1:]).max(axis=0, initial=0)
-    importance = largest_slopes / (encoded[:, 1:].std(axis=0) + 0.01)
-    relative_importance = np.maximum(importance / importance.max(initial=1e-9), 0.01)
-    weighting = Scaling(centre, np.r_[1, np.sqrt(relative_importance)])
+    slope_per_spread = largest_slopes / (encoded[:, 1:].std(axis=0) + _SPREAD_OFFSET)
+    relative = slope_per_spread / slope_per_spread.max(initial=1e-9)
+    squared_weights = np.maximum(relative, _LEAST_SQUARED_WEIGHT)
+    weighting = Scaling(centre, np.r_[1, np.sqrt(squared_weights)])
     balancing = balance(weighting.contexts(encoded), weighting.preferences(coefficients))
     return Scaling(centre, weighting.scales * balancing.scales)
 
@@ -90,7 +100,7 @@ def _preference_bound(preferences: Floats) -> float:
 
 
 def _semilog_scaling(encoded: Floats, coefficients: Floats, noise: Noise) -> Scaling:
-    """Plain balancing, unless that leaves a very large ball which centring shrinks."""
+    """The scaling from `balance`, or from `_centre_and_balance` if that shrinks a huge ball."""
 
     def index_bound(scaling: Scaling) -> float:
         return _preference_bound(scaling.preferences(coefficients)) + noise.bound

@@ -46,7 +46,7 @@ class ReadLog:
     """Of its file."""
     columns: LogColumns
     rows: Log
-    rebids: int
+    n_rebids: int
     """The rows that were dropped because their buyer bid again. They are no loss."""
 
 
@@ -138,7 +138,7 @@ def _warnings(
         found += _replay_warnings(model, market)
     else:
         found += _simulation_warnings(model, noise)
-    share_dropped = 1 - model.own_log.used.sum() / (len(log.rows.used) - log.rebids)
+    share_dropped = 1 - model.own_log.used.sum() / (len(log.rows.used) - log.n_rebids)
     if share_dropped > LOSS_LIMIT:
         found.append(cautions.ManyRowsDropped(float(share_dropped)))
     return [*found, *model.form_notes, *model.encode.notes]

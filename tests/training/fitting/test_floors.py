@@ -14,7 +14,7 @@ from corp_env.simulation.draws import draw, generators
 from training import fit_market
 from training.fitting import faults
 from training.fitting.floors import detection, floored, revenue
-from training.fitting.floors.likelihood import Chances, Indices, Likelihood
+from training.fitting.floors.likelihood import Indices, Likelihood, Opportunities
 from training.report.fit import checked_fit
 
 DATA = Path(__file__).parents[4] / "shared" / "data"
@@ -280,8 +280,12 @@ def test_floors_that_no_flat_one_can_match_are_said_to_earn_more():
 def test_the_likelihood_and_its_gradient_agree_with_scipy(sold_only):
     """One auction open to four buyers, two of whom clear a floor of 0."""
     amounts, rows = np.array([0.4, 1.5, 0]), np.arange(3)
-    chances = Chances(rows, 0 * rows, 0 * rows, rows < 2, np.array([-1, -1, 2]), sold_only)
-    likelihood = Likelihood(chances, np.ones((3, 1)), Indices(amounts, amounts, 0 * amounts), 2)
+    opportunities = Opportunities(
+        rows, 0 * rows, 0 * rows, rows < 2, np.array([-1, -1, 2]), sold_only
+    )
+    likelihood = Likelihood(
+        opportunities, np.ones((3, 1)), Indices(amounts, amounts, 0 * amounts), 2
+    )
 
     def at(x):
         slopes, (deviation, seats), presence = x[:1], np.exp(x[1:3]), x[3:]

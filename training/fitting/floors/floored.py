@@ -158,7 +158,7 @@ class FlooredCandidate(Candidate):
 
     def _faults_in_sales(self, simulated_prices: Floats) -> list[faults.Fault]:
         earned, sold = self._revenue_and_sales(simulated_prices)
-        room = resemblance.room_for_chance(self._above_floor)
+        room = resemblance.sampling_allowance(self._above_floor)
         found: list[faults.Fault] = []
         if earned["logged"]:
             ratio = earned["simulated"] / earned["logged"]
@@ -175,7 +175,7 @@ class FlooredCandidate(Candidate):
         log = self._log_as_read
         rows = self._above_floor.rows
         paid = revenue.prices(log.bids[rows], log.floors[rows], self._above_floor.row_auctions)
-        if self._layout.chances.sold_only:
+        if self._layout.opportunities.sold_only:
             return paid
         auctions = log.codes(self.roles.auction)
         n_auctions = len(pd.unique(auctions[log.used]))
@@ -184,7 +184,7 @@ class FlooredCandidate(Candidate):
 
     def _revenue_and_sales(self, simulated_prices: Floats) -> tuple[Pair, Pair]:
         """The revenue and the share sold, among such auctions as have rows in the log."""
-        if self._layout.chances.sold_only:
+        if self._layout.opportunities.sold_only:
             simulated_prices = simulated_prices[~np.isnan(simulated_prices)]
         earned: Pair = {
             "logged": revenue.mean_revenue(self._logged_prices),
@@ -205,11 +205,11 @@ class FlooredCandidate(Candidate):
         table["under"] = float(np.mean(bids < floors))
         if self.roles.auction:
             table["revenue"], table["sold"] = self._revenue_and_sales(paid)
-            if self._layout.chances.sold_only:
+            if self._layout.opportunities.sold_only:
                 table["unseen"] = float(np.isnan(paid).mean())
         return table
 
-    def _doubts(self, share_under_floor: float, margin: float) -> list[faults.Fault]:
+    def _doubts_under_floor(self, share_under_floor: float, margin: float) -> list[faults.Fault]:
         """The ways in which the bids above the floor fail to settle those under it."""
         rows_are_missing = not self._layout.every_bid_has_a_row
         nothing_counts_them = rows_are_missing and not self.roles.auction
@@ -229,7 +229,7 @@ class FlooredCandidate(Candidate):
         notes: list[Finding] = []
         if rows_are_missing or log.unbid[log.used].any():
             notes.append(ValuesExtrapolated(table["under"], margin, layout.every_bid_has_a_row))
-        if layout.chances.sold_only:
+        if layout.opportunities.sold_only:
             notes.append(UnsoldLotsEstimated(table.get("unseen")))
         if self.roles.auction and rows_are_missing:
             notes.append(MissingRowsTakenAsLowBids())
@@ -245,12 +245,12 @@ class FlooredCandidate(Candidate):
         table = self._summarise_floors()
         margin = max(abs(mean / mean_values[0] - 1) for mean in mean_values)
         self.floor_table = table
-        self.faults += self._doubts(table["under"], margin)
+        self.faults += self._doubts_under_floor(table["under"], margin)
         if table["under"] >= _NEGLIGIBLE_UNDER_FLOOR:
             self.notes += self._extrapolation_notes(table, margin)
 
 
-def hide_heap_at_floor(log: Log) -> faults.AmountsAtFloor | None:
+def mark_heap_as_under_floor(log: Log) -> faults.AmountsAtFloor | None:
     """If amounts heap at their floor, as prices paid do, mark those rows as bids under it."""
     has_floor = log.floors > 0
     margins = (log.bids - log.floors)[log.used & log.cleared & has_floor]

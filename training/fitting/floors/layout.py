@@ -7,7 +7,7 @@ import pandas as pd
 
 from corp_env.arrays import Floats
 from training.fitting.attendance import MANY_BUYERS, Roles, first_positions
-from training.fitting.floors.likelihood import ONE_BUYER, Chances
+from training.fitting.floors.likelihood import ONE_BUYER, Opportunities
 from training.fitting.reading.rows import Log, Rows
 
 _NEARLY_ALL = 0.95
@@ -19,11 +19,11 @@ _LEAST_UNSOLD_MARKERS = 5
 class Layout:
     """One way to read a floored log."""
 
-    chances: Chances
+    opportunities: Opportunities
     every_bid_has_a_row: bool
     """Whether the bids under the floor have rows too."""
     buyer_codes: Rows
-    """The log's code for each buyer of the chances. It is empty if they are not told apart."""
+    """The log's code for each buyer of the opportunities; empty if they are not told apart."""
     most_bids: int = 1
     """The most bids that cleared the floor in one auction, where that counts the missing ones."""
 
@@ -95,7 +95,7 @@ class FlooredRows:
         """The reading in which each bid has a row, and one under the floor may hide its amount."""
         no_amount = self._log.unbid[self._rows]
         amounts_are_hidden = no_amount.sum() > _NEGLIGIBLE_SHARE * np.sum(~self._cleared)
-        chances = Chances(
+        opportunities = Opportunities(
             rows=self._rows,
             buyers=self._buyers,
             auctions=self._auctions,
@@ -103,7 +103,7 @@ class FlooredRows:
             seats_taken=np.full(len(self._rows), ONE_BUYER),
             sold_only=bool(amounts_are_hidden and self._cleared_counts.all()),
         )
-        return Layout(chances, True, self._buyer_codes)
+        return Layout(opportunities, True, self._buyer_codes)
 
     def truncated_layout(self) -> Layout:
         """The reading in which only the bids that cleared the floor have rows.
@@ -122,20 +122,22 @@ class FlooredRows:
 
         seen_rows = self._rows[self._cleared]
         seen_auctions = new_numbers[self._auctions[self._cleared]]
-        if self.missing_buyers_are_known:  # a chance for each buyer who has no row in an auction
+        if self.missing_buyers_are_known:
+            # An opportunity for each buyer who has no row in an auction.
             seen_buyers = self._buyers[self._cleared]
             has_no_row = np.ones((len(first_rows), self._n_active_buyers), bool)
             has_no_row[seen_auctions, seen_buyers] = False
             unseen_auctions, unseen_buyers = np.nonzero(has_no_row)
             unseen_seats_taken = np.full(len(unseen_auctions), ONE_BUYER)
             buyer_codes = self._buyer_codes[: self._n_active_buyers]
-        else:  # one chance in each auction for all of its other seats
+        else:
+            # One opportunity in each auction for all of its other seats.
             seen_buyers = np.zeros_like(seen_rows)
             unseen_auctions = np.arange(len(first_rows))
             unseen_buyers = np.zeros_like(unseen_auctions)
             unseen_seats_taken = cleared_counts
             buyer_codes = np.empty(0, np.int64)
-        chances = Chances(
+        opportunities = Opportunities(
             rows=np.r_[seen_rows, first_rows[unseen_auctions]],
             buyers=np.r_[seen_buyers, unseen_buyers],
             auctions=np.r_[seen_auctions, unseen_auctions],
@@ -143,8 +145,10 @@ class FlooredRows:
             seats_taken=np.r_[np.full(len(seen_rows), ONE_BUYER), unseen_seats_taken],
             sold_only=sold_only,
         )
-        return Layout(chances, False, buyer_codes, int(cleared_counts.max()))
+        return Layout(opportunities, False, buyer_codes, int(cleared_counts.max()))
 
     def _truncated_without_auctions(self) -> Layout:
-        chances = Chances.of_lone_bids(self._rows[self._cleared], self._buyers[self._cleared])
-        return Layout(chances, False, self._buyer_codes)
+        opportunities = Opportunities.of_lone_bids(
+            self._rows[self._cleared], self._buyers[self._cleared]
+        )
+        return Layout(opportunities, False, self._buyer_codes)

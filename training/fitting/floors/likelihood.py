@@ -16,17 +16,17 @@ from training.fitting.noise_laws import unit_laws
 from training.fitting.reading.rows import Mask, Rows
 
 ONE_BUYER = -1
-"""In `Chances.seats_taken`, the mark of an entry that stands for a single buyer."""
+"""In `Opportunities.seats_taken`, the mark of an entry that stands for a single buyer."""
 _GRID = np.linspace(-7, 7, 2801)
 """In standard deviations: where the laws' distribution functions are tabulated."""
 _WIDE_SHARE = 1e-4
 """A wide law has this weight, so that nothing is impossible and the search always has a slope."""
-_STRAY_SHARE = 0.003
+_OUTLIER_SHARE = 0.003
 """The share of the seen bids that may follow no model at all."""
 _BLUR = 0.04
 """A bid counts as an interval of this half-width, against the bids' spread. It must not shrink with
 the law, or a law with a sharp end would seem likelier for being narrow."""
-_LEAST_SALE_CHANCE = 0.02
+_LEAST_SALE_PROBABILITY = 0.02
 """So that one lucky sale does not stand for countless unsold lots."""
 _LEAST_PRESENCE = 0.001
 _RESTARTS = 6
@@ -84,7 +84,7 @@ class Estimate:
     seats: float
     """How many buyers an auction is open to, where the log does not name them."""
     presence: Floats
-    """By buyer, the chance that he attends. Buyers past its end share the last entry."""
+    """By buyer, the probability that he attends. Buyers past its end share the last entry."""
     log_likelihood: Floats
     """Of each auction."""
 
@@ -95,8 +95,8 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Chances:
-    """One entry for each chance that a buyer had to bid in an auction."""
+class Opportunities:
+    """One entry for each opportunity that a buyer had to bid in an auction."""
 
     rows: Rows
     """The log's row that describes the item."""
@@ -111,7 +111,7 @@ class Chances:
     """Whether an auction in which no bid cleared the floor left no row."""
 
     @classmethod
-    def of_lone_bids(cls, rows: Rows, buyers: Rows) -> "Chances":
+    def of_lone_bids(cls, rows: Rows, buyers: Rows) -> "Opportunities":
         """Bids that are each an auction of their own, and have a row because they cleared."""
         return cls(
             rows=rows,
@@ -122,11 +122,11 @@ class Chances:
             sold_only=True,
         )
 
-    def sample(self, size: int) -> "Chances":
+    def sample(self, size: int) -> "Opportunities":
         """Whole auctions at random, with about `size` entries, or all if there are fewer."""
         draws = np.random.default_rng(0).random(self.auctions.max() + 1)
         kept = draws[self.auctions] < size / len(self.rows)
-        return Chances(
+        return Opportunities(
             rows=self.rows[kept],
             buyers=self.buyers[kept],
             auctions=np.unique(self.auctions[kept], return_inverse=True)[1],
@@ -156,39 +156,39 @@ class Chances:
             return np.zeros(self.auctions.max() + 1)
         no_bid = (1 - self.presence(estimate) * (1 - under_floor)).clip(1e-12, 1)
         log_no_bids = self.buyer_counts(estimate.seats) * np.log(no_bid)
-        sale_chances = -np.expm1(np.bincount(self.auctions, log_no_bids))
-        return np.asarray(1 / sale_chances.clip(_LEAST_SALE_CHANCE) - 1)
+        sale_probabilities = -np.expm1(np.bincount(self.auctions, log_no_bids))
+        return np.asarray(1 / sale_probabilities.clip(_LEAST_SALE_PROBABILITY) - 1)
 
 
 class Likelihood:
     """The likelihood of a floored log.
 
-    A seen bid counts by its density, and any other chance by the probability that it shows no bid.
-    If only sold auctions are logged, each is divided by the probability of a sale.
+    A seen bid counts by its density, and any other opportunity by the probability that it shows no
+    bid. If only sold auctions are logged, each is divided by the probability of a sale.
 
     Args:
-        chances: What was seen and what was not.
-        design: The regression's columns, with a row for each chance and the intercept first.
+        opportunities: What was seen and what was not.
+        design: The regression's columns, with a row for each opportunity and the intercept first.
         indices: The amounts of every row of the log.
         least_seats: The fewest seats that an auction can have.
     """
 
     def __init__(
-        self, chances: Chances, design: Floats, indices: Indices, least_seats: int
+        self, opportunities: Opportunities, design: Floats, indices: Indices, least_seats: int
     ) -> None:
-        self.chances = chances
+        self.opportunities = opportunities
         self.design = design
         self._least_seats = least_seats
-        self._floors = indices.floors[chances.rows]
-        seen = chances.seen
-        lows = indices.low[chances.rows]
-        highs = indices.high[chances.rows]
+        self._floors = indices.floors[opportunities.rows]
+        seen = opportunities.seen
+        lows = indices.low[opportunities.rows]
+        highs = indices.high[opportunities.rows]
         amounts = (lows + highs) / 2
 
         lowest, median, highest = np.quantile(amounts[seen], [0.02, 0.5, 0.98])
         self._scale = float(highest - lowest or amounts[seen].std() or 1) / 4
         _, wide_pdf = _wide_cdf_and_pdf((amounts[seen] - median) / self._scale)
-        self._stray_density = _STRAY_SHARE * wide_pdf / self._scale
+        self._outlier_density = _OUTLIER_SHARE * wide_pdf / self._scale
 
         # A weak prior holds a slope that no bid pins down. The search runs on whitened columns.
         self._prior_precision = np.r_[0, np.full(design.shape[1] - 1, (10 * self._scale) ** -2)]
@@ -215,11 +215,11 @@ class Likelihood:
         The gradient is in the slopes, the logarithm of the deviation, the logarithm of the seats,
         and the presence, in that order. A name `by_x` is the derivative of the sum in x.
         """
-        chances = self.chances
-        seen = chances.seen
-        pooled = chances.seats_taken != ONE_BUYER
-        buyer_counts = chances.buyer_counts(estimate.seats)
-        presence_groups = chances.presence_groups(estimate)
+        opportunities = self.opportunities
+        seen = opportunities.seen
+        pooled = opportunities.seats_taken != ONE_BUYER
+        buyer_counts = opportunities.buyer_counts(estimate.seats)
+        presence_groups = opportunities.presence_groups(estimate)
         presence = estimate.presence[presence_groups]
 
         # The floors and the ends of the seen bids, in standard deviations from their means.
@@ -232,20 +232,22 @@ class Likelihood:
         clears = (1 - floor_cdf).clip(1e-14, 1 - 1e-14)
         log_no_bid = np.log1p(-presence * clears)
         model_density = (ends_cdf[1] - ends_cdf[0]) / self._interval_widths
-        density = (model_density + self._stray_density * clears[seen]).clip(1e-100)
+        density = (model_density + self._outlier_density * clears[seen]).clip(1e-100)
         terms = buyer_counts * log_no_bid
         terms[seen] = np.log(density * presence[seen])
         # The number of ways in which the seen bids can be spread over the seats.
         log_ways = special.gammaln(estimate.seats + 1) - special.gammaln(buyer_counts[pooled] + 1)
         terms[pooled] += log_ways
-        log_likelihood = np.bincount(chances.auctions, terms).astype(float)
+        log_likelihood = np.bincount(opportunities.auctions, terms).astype(float)
 
         # How often each entry's `buyer_counts * log_no_bid` counts in the derivative.
         no_bid_weights = (~seen).astype(float)
-        if chances.sold_only:
-            sale_chances = -np.expm1(np.bincount(chances.auctions, buyer_counts * log_no_bid))
-            log_likelihood -= np.log(sale_chances)
-            no_bid_weights += (1 / sale_chances - 1)[chances.auctions]
+        if opportunities.sold_only:
+            sale_probabilities = -np.expm1(
+                np.bincount(opportunities.auctions, buyer_counts * log_no_bid)
+            )
+            log_likelihood -= np.log(sale_probabilities)
+            no_bid_weights += (1 / sale_probabilities - 1)[opportunities.auctions]
 
         seat_terms = (no_bid_weights * log_no_bid)[pooled] + special.digamma(estimate.seats + 1)
         seat_terms -= special.digamma(buyer_counts[pooled] + 1)
@@ -256,7 +258,7 @@ class Likelihood:
         by_presence = np.bincount(presence_groups, presence_terms, len(estimate.presence))
 
         by_floor_z = by_no_bid * presence * floor_pdf
-        by_floor_z[seen] -= self._stray_density * floor_pdf[seen] / density
+        by_floor_z[seen] -= self._outlier_density * floor_pdf[seen] / density
         signs_of_ends = np.array([[-1], [1]])
         by_ends_z = ends_pdf * signs_of_ends / (self._interval_widths * density)
         by_log_deviation = -(by_floor_z @ floor_z + np.sum(by_ends_z * ends_z))
@@ -278,14 +280,14 @@ class Likelihood:
         return Estimate(law, slopes, deviation, seats, variables[n_slopes + 2 :], np.zeros(0))
 
     def _loss(self, variables: Floats, law: str) -> tuple[float, Floats]:
-        """The negative log posterior for each chance, and its gradient in the variables."""
-        n_chances, n_slopes = self.design.shape
+        """The negative log posterior for each opportunity, and its gradient in the variables."""
+        n_opportunities, n_slopes = self.design.shape
         estimate = self._estimate_of(variables, law)
         log_likelihood, gradient = self.at(estimate)
         by_slopes = gradient[:n_slopes] - self._prior_precision * estimate.slopes
         gradient[:n_slopes] = by_slopes @ self._from_whitened
         penalty = self._prior_precision @ estimate.slopes**2 / 2
-        return (penalty - log_likelihood.sum()) / n_chances, -gradient / n_chances
+        return (penalty - log_likelihood.sum()) / n_opportunities, -gradient / n_opportunities
 
     def maximum(
         self,
@@ -307,7 +309,7 @@ class Likelihood:
         presence = np.ones(1)
         presence_bounds = (1.0, 1.0)
         if absences:
-            presence = np.resize(start.presence, self.chances.buyers.max() + 1)
+            presence = np.resize(start.presence, self.opportunities.buyers.max() + 1)
             presence_bounds = (_LEAST_PRESENCE, 1.0)
         whitened_slopes = self._to_whitened @ start.slopes
         variables = np.r_[whitened_slopes, np.log([start.deviation, start.seats]), presence]
@@ -326,7 +328,7 @@ class Likelihood:
             *[presence_bounds] * len(presence),
         ]
 
-        n_chances = len(self.design)
+        n_opportunities = len(self.design)
         options = {"maxiter": 60, "ftol": 1e-8, "maxcor": 20}
         previous_loss = np.inf
         for _ in range(_RESTARTS):
@@ -334,9 +336,9 @@ class Likelihood:
                 self._loss, variables, args=(start.law,), jac=True, bounds=bounds, options=options
             )
             variables = found.x
-            gain = n_chances * (previous_loss - found.fun)
+            gain = n_opportunities * (previous_loss - found.fun)
             previous_loss = found.fun
-            if gain < _NEGLIGIBLE_GAIN or -n_chances * found.fun < goal:
+            if gain < _NEGLIGIBLE_GAIN or -n_opportunities * found.fun < goal:
                 break
         best = self._estimate_of(variables, start.law)
         return replace(best, log_likelihood=self.at(best)[0])

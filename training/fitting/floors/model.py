@@ -12,21 +12,21 @@ from corp_env.values.noise import NOISES, SKEWED_NOISES
 from training.fitting import outliers, regression
 from training.fitting.attendance import MANY_BUYERS, Roles
 from training.fitting.floors.layout import FlooredRows, Layout
-from training.fitting.floors.likelihood import Chances, Estimate, Indices, Likelihood
+from training.fitting.floors.likelihood import Estimate, Indices, Likelihood, Opportunities
 from training.fitting.forms import Forms, choose_forms
 from training.fitting.noise_laws import unit_laws
 from training.fitting.reading.rows import Encoder, Log, block
 
 PLAUSIBLE_GAP = 2
-"""In log likelihood: a fit this close to the best is within chance of it."""
+"""In log likelihood: a fit this close to the best is within sampling error of it."""
 _CLEAR_LEAD = 5
 """In log likelihood: a fit this far ahead is clearly better."""
 _HOPELESS_GAP = 50
 """In log likelihood: a law this far behind the normal one is not worth polishing."""
 _MISFIT_PER_BID = 0.005
 """No named law is exact, so a smaller lead for each bid does not rule one out."""
-_CHANCES_TO_CHOOSE = 8_000
-_CHANCES_TO_ESTIMATE = 40_000
+_OPPORTUNITIES_TO_CHOOSE = 8_000
+_OPPORTUNITIES_TO_ESTIMATE = 40_000
 _SMOOTH_FORMS = ("plain", "log", "sqrt")
 _FORMS_REVISITED = 8
 """So many numbers at most have their form chosen anew under the floor, as each costs two fits."""
@@ -58,8 +58,9 @@ def _merit(estimate: Estimate) -> float:
     return estimate.total
 
 
-def _indices(log: Log, semilog: bool) -> Indices:
-    """Bids in whole steps stand for the values that round to them, and clear a floor as rounded."""
+def _bid_ranges_and_floors(log: Log, semilog: bool) -> Indices:
+    """For each row, on the regression's scale: the values that round to its bid, and the lowest
+    value that clears its floor once rounded. The step is the least gap between two bids."""
     distinct_bids = np.unique(log.bids[log.used & (log.bids > 0)])
     step = np.diff(distinct_bids, prepend=0).min()
     lowest_clearing_values = (np.ceil(log.floors / step - 1e-6) - 0.5) * step
@@ -83,9 +84,9 @@ class FloorModel:
         self.valuation = valuation
         self.semilog = valuation == "semilog"
         self.targets = regression.targets_of(log.bids, self.semilog)
-        self.indices = _indices(log, self.semilog)
+        self.indices = _bid_ranges_and_floors(log, self.semilog)
         self._features = features
-        self._sample = layout.chances.sample(_CHANCES_TO_CHOOSE)
+        self._sample = layout.opportunities.sample(_OPPORTUNITIES_TO_CHOOSE)
         self._sample_blocks: dict[tuple[str, str], Floats] = {}
         self._missing_bids_are_counted = not layout.every_bid_has_a_row and layout.most_bids > 1
 
@@ -102,7 +103,7 @@ class FloorModel:
     def _forms_of_seen_bids(self) -> Forms:
         """The forms that least squares chooses, as if there were no floor."""
         rows = self._sample.rows[self._sample.seen]
-        rows = rows[~outliers.strays(self.targets[rows], np.ones(len(rows), bool))]
+        rows = rows[~outliers.far_outliers(self.targets[rows], np.ones(len(rows), bool))]
         folds = [rows[fold :: regression.FOLDS] for fold in range(regression.FOLDS)]
         forms, _ = choose_forms(self.log, self._features, self.targets, folds)
         return forms
@@ -116,7 +117,7 @@ class FloorModel:
         enough_bids = seen_bids.min() >= _BIDS_PER_OWN_COEFFICIENT * n_columns
         return n_columns if len(seen_bids) <= MANY_BUYERS and enough_bids else 1
 
-    def _likelihood_of(self, chances: Chances, contexts: Floats) -> Likelihood:
+    def _likelihood_of(self, opportunities: Opportunities, contexts: Floats) -> Likelihood:
         """The design is the contexts, and then the own columns of each busy buyer after buyer 0."""
         own_contexts = contexts[:, : self._own_columns(contexts.shape[1])]
         n_busy_buyers = min(
@@ -126,8 +127,8 @@ class FloorModel:
         )
         blocks = [contexts]
         for buyer in range(1, n_busy_buyers):
-            blocks.append(own_contexts * (chances.buyers == buyer)[:, None])
-        return Likelihood(chances, np.hstack(blocks), self.indices, self.layout.most_bids)
+            blocks.append(own_contexts * (opportunities.buyers == buyer)[:, None])
+        return Likelihood(opportunities, np.hstack(blocks), self.indices, self.layout.most_bids)
 
     def _sample_likelihood(self, forms: Forms) -> Likelihood:
         rows = self._sample.rows
@@ -202,7 +203,7 @@ class FloorModel:
         return np.asarray(self.best.log_likelihood - jacobians)
 
     def _index_quantiles(self, estimate: Estimate) -> Floats:
-        """Evenly spaced quantiles of the index, in a row for each of the sample's chances."""
+        """Evenly spaced quantiles of the index, in a row for each of the sample's opportunities."""
         noise = estimate.deviation * unit_laws()[estimate.law].ppf(_NOISE_QUANTILES)
         return np.asarray((self._likelihood.design @ estimate.slopes)[:, None] + noise)
 
@@ -212,16 +213,16 @@ class FloorModel:
         sample = self._sample
         indices = self._index_quantiles(estimate)
         values = np.exp(indices.clip(max=100)) if self.semilog else indices.clip(0)
-        chance_means = values.mean(axis=1)
+        opportunity_means = values.mean(axis=1)
 
         floor_gaps = self.indices.floors[sample.rows] - self._likelihood.design @ estimate.slopes
         under_floor = 1 - unit_laws()[estimate.law].survival(floor_gaps / estimate.deviation)
         unsold_odds = sample.unsold_odds(estimate, under_floor)
         buyer_counts = sample.buyer_counts(estimate.seats)
         weights = buyer_counts * (1 + unsold_odds)[sample.auctions]
-        mean = float(np.average(chance_means, weights=weights))
+        mean = float(np.average(opportunity_means, weights=weights))
 
-        deviations = buyer_counts * (chance_means - mean)
+        deviations = buyer_counts * (opportunity_means - mean)
         auction_influences = np.bincount(sample.auctions, deviations) / weights.sum()
         count_variances = unsold_odds * (1 + unsold_odds)  # of a geometric count
         return mean, math.sqrt(count_variances @ auction_influences**2)
@@ -265,8 +266,8 @@ class FloorModel:
         sample = self._sample
         above = sample.seen & self.log.cleared[sample.rows]
         rows = sample.rows[above]
-        chances = Chances.of_lone_bids(rows, sample.buyers[above])
-        likelihood = Likelihood(chances, self._likelihood.design[above], self.indices, 1)
+        opportunities = Opportunities.of_lone_bids(rows, sample.buyers[above])
+        likelihood = Likelihood(opportunities, self._likelihood.design[above], self.indices, 1)
         every_other_law = self._estimates[1::2]
         refitted = max((likelihood.maximum(start, False) for start in every_other_law), key=_merit)
 
@@ -280,20 +281,20 @@ class FloorModel:
         return fits
 
     def final_estimate(self) -> tuple[Estimate, Floats]:
-        """The estimate from more of the log, with whole seats, and every chance's mean index."""
-        chances = self.layout.chances
+        """The estimate from more of the log, with whole seats, and all the mean indices."""
+        opportunities = self.layout.opportunities
         encode = Encoder(self.log, self._features, self._forms)
-        sample = chances.sample(_CHANCES_TO_ESTIMATE)
+        sample = opportunities.sample(_OPPORTUNITIES_TO_ESTIMATE)
         likelihood = self._likelihood_of(sample, encode(sample.rows))
         estimate = likelihood.maximum(self.best, self._absences, seats=round(self.best.seats))
 
         n_columns = len(encode.names)
-        means = encode.times(estimate.slopes[:n_columns], chances.rows)
+        means = encode.times(estimate.slopes[:n_columns], opportunities.rows)
         departures = estimate.slopes[n_columns:].reshape(-1, self._own_columns(n_columns))
         for buyer, departure in enumerate(departures, start=1):
-            own = chances.buyers == buyer
+            own = opportunities.buyers == buyer
             padded = np.pad(departure, (0, n_columns - len(departure)))
-            means[own] += encode.times(padded, chances.rows[own])
+            means[own] += encode.times(padded, opportunities.rows[own])
         return estimate, means
 
 
@@ -328,8 +329,8 @@ def lacks_rows(models: list[FloorModel]) -> bool:
     likeliest_other = max(fits[1:])
     lead = likeliest_other.log_likelihood - if_no_row_is_missing.log_likelihood
     n_slopes = len(models[0].best.slopes)
-    lead_by_chance = n_slopes + math.sqrt(n_slopes)
+    lead_by_luck = n_slopes + math.sqrt(n_slopes)
     log = models[0].log
     logged_share = 1 - log.cleared[log.used].mean()
     implies_many_more = likeliest_other.share_under_floor > 1.5 * logged_share + 0.02
-    return bool(lead > _CLEAR_LEAD + lead_by_chance and implies_many_more)
+    return bool(lead > _CLEAR_LEAD + lead_by_luck and implies_many_more)

@@ -90,7 +90,7 @@ def _highest_ordinary_bid(bids: Bids, model: Candidate) -> float:
     return float(bids.amounts[~model.wild[bids.rows]].max())
 
 
-def _priced_by_wild_bids(auctions: LoggedAuctions, model: Candidate) -> Rows:
+def _auctions_priced_by_wild_bids(auctions: LoggedAuctions, model: Candidate) -> Rows:
     """The auctions whose second bid is an outlier, and higher than any bid that is none.
 
     One of them could outweigh the rest of the log.
@@ -99,7 +99,7 @@ def _priced_by_wild_bids(auctions: LoggedAuctions, model: Candidate) -> Rows:
     return seconds.auctions[seconds.amounts > _highest_ordinary_bid(auctions.bids, model)]
 
 
-def _sample(order: Rows, auctions: LoggedAuctions, learner: int) -> Rows:
+def _sample_of_auctions(order: Rows, auctions: LoggedAuctions, learner: int) -> Rows:
     """At most `MAX_CONTEXTS` of the auctions in `order`, at random and still in that order.
 
     One that the learner attended is always among them.
@@ -205,12 +205,14 @@ def replay_log(log: Log, model: Candidate) -> ReplayedMarket:
     all_auctions = logged_auctions(log, model)
     logged_prices = all_auctions.prices()
     order, notes = order_of_time(log, model.roles, all_auctions.first_rows)
-    left_out = _priced_by_wild_bids(all_auctions, model)
+    left_out = _auctions_priced_by_wild_bids(all_auctions, model)
     if len(left_out):
         revenue_share = float(logged_prices[left_out].sum() / np.nansum(logged_prices))
         notes.append(WildPricesLeftOut(len(left_out), revenue_share))
         order = order[~np.isin(order, left_out)]
-    auctions = all_auctions.select(_sample(order, all_auctions, model.attendance.learner))
+    auctions = all_auctions.select(
+        _sample_of_auctions(order, all_auctions, model.attendance.learner)
+    )
 
     seating = seat_buyers(auctions, model.attendance)
     encoded = model.encode(auctions.first_rows)

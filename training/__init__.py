@@ -1,4 +1,4 @@
-"""Learned bidders, audits, sweeps and markets fitted to logs.
+"""Learned bidders, audits, sweeps, markets fitted to logs, and the rules that price new items.
 
 Names load on first use, so that the command line starts, and refuses bad input, without torch.
 """
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from training.fitting.fitted_market import fit_market
     from training.learning.policy import load_policy
     from training.learning.trainer import train
+    from training.pricing.loading import load_rule
 
 __all__ = [
     "BatchEnv",
@@ -26,6 +27,7 @@ __all__ = [
     "compare",
     "fit_market",
     "load_policy",
+    "load_rule",
     "reference_bidder",
     "to_score",
     "train",
@@ -37,6 +39,7 @@ _HOMES = {
     "compare": "comparing.comparison",
     "fit_market": "fitting.fitted_market",
     "load_policy": "learning.policy",
+    "load_rule": "pricing.loading",
     "reference_bidder": "benchmarking.references",
     "to_score": "benchmarking.scoring",
     "train": "learning.trainer",

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from corp_env.simulation.market_opening import open_market
-from training import fit_market
+from training import fit_market, load_rule
+from training.pricing.rule_file import rule_text
+from training.pricing.tables import Reading
 
 REGULARS = {"Ash": 3.0, "Birch": 0.0, "Cedar": -1.0}
 """By how much each values an item above the usual."""
@@ -50,3 +52,19 @@ def fitted(attendance=1.0, strangers=0, floor=None, **options):
 
 def market_with(seller, keywords, **changes):
     return open_market(**(keywords | changes), seller=seller)
+
+
+def write_rule(folder, seller, keywords, **changes):
+    path = folder / "rule.json"
+    path.write_text(rule_text(market_with(seller, keywords, **changes), seller))
+    return path
+
+
+def items_of(log):
+    """A row for each lot of the log, without its bids."""
+    return log.drop_duplicates("lot").drop(columns=["mill", "bid"]).reset_index(drop=True)
+
+
+def priced(path, items, history=None, **reading):
+    """The reserves and the findings that the rule in this file gives."""
+    return load_rule(path).price(items, history, Reading(**reading))

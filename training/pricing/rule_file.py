@@ -14,11 +14,10 @@ from corp_env.simulation.static_fit import fit_static
 from corp_env.values.noise import NOISES, make_noise
 from training import storage
 from training.pricing import obstacles
-from training.pricing.sellers import is_personal, learns, reads_features
+from training.pricing.rule_format import RULE_FORMAT, RULE_KIND, RuleFile, RuleSeat
+from training.pricing.sellers import RULE_VALUATIONS, is_personal, learns, reads_features
 from training.results.fit import FitSummary
-from training.results.rule import RuleFile, RuleSeat
 
-RULE_FORMAT = 1
 RULE_NAME = "rule.json"
 _BANDS_OF_RIVALS = re.compile(r"\d+ standing for [\d,]+ rivals")
 """How a fit that is not replayed lists the seats that are each the mean of several buyers."""
@@ -59,7 +58,7 @@ def _changed_keyword(market: Market, fit: FitSummary) -> str | None:
     """A keyword whose value no fit gives, and no rule can hold."""
     known = market.known
     shape = known.noise.shape
-    if known.valuation.name not in ("linear", "semilog"):
+    if known.valuation.name not in RULE_VALUATIONS:
         return "valuation"
     if shape.name not in NOISES or make_noise(shape.name).shape != shape:
         return "noise"
@@ -108,29 +107,36 @@ def _least_reserve(market: Market, fit: FitSummary) -> float:
 
 
 def _seats(market: Market, fit: FitSummary) -> list[RuleSeat]:
+    """The market's seats, or none if its seller does not tell them apart."""
+    if not is_personal(market.seller):
+        return []
     names = _seat_names(fit, market.known.n_buyers)
     assert names is not None and market.preferences is not None
-    seats = []
+    seats: list[RuleSeat] = []
     for place, name in enumerate(names):
         attendance = fit["replay"]["seats"][place]["attendance"] if "replay" in fit else 1.0
-        seat: RuleSeat = {
-            "attendance": attendance,
-            "preferences": market.preferences[place].tolist(),
-        }
-        if name is not None:
-            seat["buyer"] = name
-        seats.append(seat)
+        preferences = market.preferences[place].tolist()
+        seats.append({"buyer": name, "attendance": attendance, "preferences": preferences})
     return seats
+
+
+def _seller_for_others(market: Market, seats: list[RuleSeat]) -> str | None:
+    """The best common floor, if `static` has a reserve for each seat and none of them is shared."""
+    all_are_named = bool(seats) and all(seat["buyer"] is not None for seat in seats)
+    if not (all_are_named and isinstance(market.seller, Static)):
+        return None
+    return built_in_label(Static(weights=fit_static(market, personal=False)))
 
 
 def _content(market: Market, fit: FitSummary, label: str) -> RuleFile:
     known = market.known
-    seller = market.seller
-    rule: RuleFile = {
+    seats = _seats(market, fit)
+    return {
         "format": RULE_FORMAT,
-        "kind": "corp-env rule",
+        "kind": RULE_KIND,
         "label": label,
-        "seller": str(built_in_label(seller)),
+        "seller": str(built_in_label(market.seller)),
+        "seller_for_others": _seller_for_others(market, seats),
         "clearing": known.clearing,
         "least_reserve": _least_reserve(market, fit),
         "knowledge": {
@@ -143,16 +149,10 @@ def _content(market: Market, fit: FitSummary, label: str) -> RuleFile:
             "noise": known.noise.shape.name,
             "noise_bound": known.noise.bound,
         },
+        "seats": seats,
+        "columns": fit.get("columns"),
+        "encoding": fit.get("encoding"),
     }
-    if is_personal(seller):
-        rule["seats"] = _seats(market, fit)
-        if isinstance(seller, Static) and all("buyer" in seat for seat in rule["seats"]):
-            common_floor = Static(weights=fit_static(market, personal=False))
-            rule["seller_for_others"] = str(built_in_label(common_floor))
-    if "encoding" in fit and "columns" in fit:
-        rule["columns"] = fit["columns"]
-        rule["encoding"] = fit["encoding"]
-    return rule
 
 
 def rule_text(market: Market, label: str) -> str | Finding:

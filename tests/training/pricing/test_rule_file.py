@@ -2,11 +2,11 @@ import json
 
 import numpy as np
 import pytest
+from rules import fitted, market_with
 
 from corp_env import Seller
 from corp_env.sellers.catalogue import SELLERS, make_seller
 from corp_env.simulation.market_opening import open_market
-from tests.support.rules import fitted, market_with
 from training.pricing import obstacles
 from training.pricing.rule_file import rule_text
 from training.pricing.sellers import RULE_SELLERS
@@ -56,6 +56,7 @@ def test_a_market_without_a_log_has_no_rule():
     assert rule_text(open_market(seller="flat"), "it") == obstacles.NotFitted("it")
 
 
+@pytest.mark.slow
 def test_a_market_file_without_an_encoding_gives_only_a_flat_rule():
     keywords = of_earlier_format(fitted(floor=11.0, replay=False)[1])
     assert json.loads(text_for("flat(floor=3)", keywords))["least_reserve"] == 11
@@ -65,12 +66,13 @@ def test_a_market_file_without_an_encoding_gives_only_a_flat_rule():
     assert text_for("flat(floor=3)", varying_floors) == obstacles.NoEncoding("it")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_buyers", [2, 4])
 def test_seats_that_stand_for_bands_of_rivals_cannot_have_reserves_of_their_own(n_buyers):
     keywords = fitted(attendance=0.7, strangers=2, n_buyers=n_buyers)[1]
     assert text_for("static(personal=True)", keywords) == obstacles.UnnamedSeats("it")
     assert text_for("delayed", keywords) == obstacles.UnnamedSeats("it")
-    assert "seats" not in json.loads(text_for("static", keywords))
+    assert json.loads(text_for("static", keywords))["seats"] == []
 
 
 def test_without_a_replay_the_fits_buyers_name_the_seats():

@@ -1,18 +1,19 @@
 """The content of rule.json: a seller, and all that it needs to price new items."""
 
-from typing import TYPE_CHECKING, Annotated, Literal, NotRequired, TypedDict
+from typing import TYPE_CHECKING, Annotated, TypedDict
 
 import msgspec
 
 from training.results.encoding import Encoding
 from training.results.fit import LogColumns
-from training.results.schema import Some
 
 if TYPE_CHECKING:
     _StoredEncoding = Encoding
 else:  # msgspec cannot tell the kinds of feature apart, so they are checked one by one
     _StoredEncoding = dict
 
+RULE_FORMAT = 1
+RULE_KIND = "corp-env rule"
 _Positive = Annotated[float, msgspec.Meta(gt=0)]
 
 
@@ -40,8 +41,8 @@ class StoredKnowledge(TypedDict):
 class RuleSeat(TypedDict):
     """One seat of the market, for a seller whose reserves differ between seats."""
 
-    buyer: NotRequired[str]
-    """The buyer's name in the log. It is missing if the seat stands for all the unnamed."""
+    buyer: str | None
+    """The buyer's name in the log. It is None if the seat stands for all the unnamed."""
     attendance: Annotated[float, msgspec.Meta(ge=0, le=1)]
     """The share of the log's auctions in which it bid, counting bids under the floor."""
     preferences: list[float]
@@ -54,13 +55,13 @@ class RuleFile(TypedDict):
 
     format: int
     """The version of the file's layout."""
-    kind: Literal["corp-env rule"]
-    """Tells it from other JSON files."""
+    kind: str
+    """Always "corp-env rule", which tells it from other JSON files."""
     label: str
     """What the comparison called the seller."""
     seller: str
     """A built-in seller's name, with all its parameters."""
-    seller_for_others: NotRequired[str]
+    seller_for_others: str | None
     """If every seat of `static(personal=True)` has a name, the seller for all other buyers."""
     clearing: str
     """The rule of the auction for which the reserves were chosen, such as "eager"."""
@@ -68,9 +69,9 @@ class RuleFile(TypedDict):
     """No reserve is lower. If the log had a column of floors, none is under its item's either."""
     knowledge: StoredKnowledge
     """What the seller's formulas need."""
-    seats: NotRequired[Some[RuleSeat]]
-    """In the market's order. They are missing if the seller asks the same of every buyer."""
-    columns: NotRequired[LogColumns]
-    """Which column of the log had which role. Missing if the market file did not record it."""
-    encoding: NotRequired[_StoredEncoding]
-    """How an item becomes a context: an `Encoding`. Missing if the market file had none."""
+    seats: list[RuleSeat]
+    """In the market's order. There are none if the seller asks the same of every buyer."""
+    columns: LogColumns | None
+    """Which column of the log had which role. None if the market file did not record it."""
+    encoding: _StoredEncoding | None
+    """How an item becomes a context: an `Encoding`. None if the market file had none."""

@@ -98,7 +98,8 @@ class Plan:
     def bids(self, market: Market, even: bool = False) -> int:
         """How many bids all the trainings make together.
 
-        `even` is for the study of the bounds, which weighs all epochs alike and adds no search.
+        With `even`, count for trainings that give every epoch of a run the same weight, as the
+        study of the bounds asks for. Those take more steps, and no search joins them.
         """
         learners = dict.fromkeys(self.algorithms, self.steps) if even else self.learners(market)
         per_seed = 0
@@ -184,6 +185,7 @@ class _Contest:
     def __init__(
         self, market: Market, plan: Plan, policies: dict[str, "Policy"], own: dict[str, Bidder]
     ) -> None:
+        """Enter the bidders. A policy whose name a user's bidder has is renamed, in place."""
         self.market = market
         self.plan = plan
         self.own = own
@@ -207,7 +209,10 @@ class _Contest:
         return f"{name} (built in)" if name in self.own else name
 
     def play(self, analytic_jobs: list[Callable[[], _AnalyticPlay]], progress: Progress) -> None:
-        """Evaluate every bidder. The analytic ones are played by jobs, which are collected here."""
+        """Evaluate every bidder, and fill in `played` and `parameters`.
+
+        The analytic bidders are played by `analytic_jobs`, whose results are collected here.
+        """
         progress(_PLAYING, 0)
         bidders = list(self.bidders.values())
         evaluations = compare(bidders, self.market, self.plan.runs, self.plan.seed)
@@ -217,12 +222,12 @@ class _Contest:
             for name in played:
                 self.parameters[self._built_in_name(name)] = parameters[name]
                 self.played[self._built_in_name(name)] = played[name]
-        best = self.best(self.analytic)
+        best = self.strongest_of(self.analytic)
         self.bidders[best] = baselines.make(
             self.analytic[best], self.market, **self.parameters[best]
         )
 
-    def best(self, names: Iterable[str]) -> str:
+    def strongest_of(self, names: Iterable[str]) -> str:
         """The one of these bidders with the highest mean utility."""
         return max(names, key=lambda name: self.played[name].utility.mean())
 
@@ -245,15 +250,18 @@ class _Contest:
 
     def strongest_strategy(self) -> Strategy | None:
         """How the bidder who earned most bids."""
-        name = self.best(self.kinds())
+        name = self.strongest_of(self.kinds())
         return strategy(name, self.bidders[name], self.market, self.plan.runs, self.plan.seed)
 
     def check_bounds(self, progress: Progress) -> dict[str, list[EpochRow]]:
-        """Check the paper's bounds for the best bidder of each kind, if this is its auction."""
+        """Check the paper's bounds for the best bidder of each kind, and return them by bidder.
+
+        Nothing is checked in a market whose rules differ from the paper's.
+        """
         if not self.market.is_papers_auction:
             return {}
         groups = (self.policies, self.analytic, self.own, self.exact)
-        leaders = [self.best(group) for group in groups if group]
+        leaders = [self.strongest_of(group) for group in groups if group]
         runs = min(self.plan.runs, _MOST_BOUND_RUNS)
         runs = affordable_runs(self.market, runs, _MOST_BOUND_NUMBERS)
         bounds = {}
@@ -287,7 +295,8 @@ class _Contest:
 def _tune_starts(
     market: Market, plan: Plan, jobs: BackgroundJobs, progress: Progress
 ) -> Parameters:
-    """Tune the analytic bidders now, if a learner is to start from the best of them."""
+    """If a learner is to start from the best analytic bidder, tune them all now and return their
+    parameters. Otherwise return none, and they are tuned later."""
     if not any(needs_start(market, algorithm) for algorithm in plan.learners(market)):
         return {}
     tuning = {name: jobs.submit(tune_baselines, name, plan.seed, plan.runs) for name in ANALYTIC}
@@ -310,10 +319,10 @@ def _collect_results(
     flags = asdict(contest.plan)
     if contest.own:
         flags["bidders"] = list(contest.own)
-    best_analytic = contest.best(contest.analytic)
+    best_analytic = contest.strongest_of(contest.analytic)
     comparisons = []
     for algorithm in contest.plan.learners(market):
-        best_learned = contest.best(contest.trained_with(algorithm))
+        best_learned = contest.strongest_of(contest.trained_with(algorithm))
         comparisons.append(scoring.comparison_entry(best_learned, best_analytic, contest.played))
     played_in_order = {name: contest.played[name] for name in contest.kinds()}
     results: AuditResults = {
@@ -341,13 +350,14 @@ def _collect_results(
 
 
 def _add_verdicts(results: AuditResults, contest: _Contest, simple: SimpleRevenues) -> None:
-    """Withdraw a ceiling that a bidder has exceeded, and write the findings into `results`."""
+    """Change `results` in place: withdraw a ceiling that a bidder has exceeded, and fill in the
+    sentences of the verdict, the details and the bounds."""
     market = contest.market
     bound = results["ceiling"]
     if bound and verdicts.exceeds_ceiling(bound, results["bidders"], contest.plan.runs):
         results["withdrawn_ceiling"] = bound
         results["ceiling"] = None
-    strongest_play = contest.played[contest.best(contest.kinds())]
+    strongest_play = contest.played[contest.strongest_of(contest.kinds())]
     verdict = verdicts.verdict_findings(results, market)
     verdict.append(doing_nothing(simple, strongest_play, market))
     results["verdict"] = sentences(verdict)

@@ -26,7 +26,7 @@ def _list_quantities(found: EpochsByQuantity) -> str:
     )
 
 
-def _count_epochs(count: int) -> str:
+def _epoch_count_in_words(count: int) -> str:
     if count == 0:
         return "no epoch"
     if count == 1:
@@ -52,11 +52,11 @@ class BidderBounds(Finding):
     def sentence(self) -> str:
         opening = (
             f"{self.bidder}: the bounds on lies and large deviations bite in "
-            f"{_count_epochs(len(self.biting))}"
+            f"{_epoch_count_in_words(len(self.biting))}"
         )
         parts = [f"{opening}."]
         if self.hold:
-            parts = [f"{opening}, and hold there.", self._support()]
+            parts = [f"{opening}, and hold there.", self._support_in_words()]
         if self.violated:
             parts.append(f"Violated: {_list_quantities(self.violated)}.")
         else:
@@ -68,7 +68,7 @@ class BidderBounds(Finding):
             )
         return " ".join(parts)
 
-    def _support(self) -> str:
+    def _support_in_words(self) -> str:
         """In words, how far it speaks for the paper that the bounds hold."""
         if not self.paid:
             return "That is no test of the paper, since his lies there are not shown to pay."
@@ -136,17 +136,18 @@ def _epochs_with_verdict(epochs: list[EpochRow], verdict: str) -> EpochsByQuanti
     return found
 
 
-def _counts_hold(epoch: EpochRow) -> bool:
+def _lie_bounds_hold(epoch: EpochRow) -> bool:
     """Whether the bounds on lies and on large deviations both hold in an epoch."""
     return all(epoch["checks"][quantity]["verdict"] == HOLDS for quantity in COUNTS)
 
 
 def _bidder_bounds(bidder: str, epochs: list[EpochRow]) -> BidderBounds:
+    """Sum up one bidder's checks over all epochs."""
     biting = [epoch for epoch in epochs if bites(epoch)]
     return BidderBounds(
         bidder,
         biting=[epoch["epoch"] for epoch in biting],
-        hold=bool(biting) and all(_counts_hold(epoch) for epoch in biting),
+        hold=bool(biting) and all(_lie_bounds_hold(epoch) for epoch in biting),
         paid=[epoch["epoch"] for epoch in biting if epoch["paid"]],
         violated=_epochs_with_verdict(epochs, VIOLATED),
         exceeded=_epochs_with_verdict(epochs, SUBOPTIMAL),

@@ -9,6 +9,9 @@ from training.learning.recipes import DEFAULT
 from training.report.parts import amount, percent, points, span
 from training.results.schema import Interval, Number
 
+_MORE_STEPS = 4
+"""The factor by which we suggest lengthening a training whose gain was still rising."""
+
 
 @dataclass(frozen=True)
 class UnlikeItsLog(Finding):
@@ -293,7 +296,7 @@ class StillLearning(Finding):
     steps: int
 
     def sentence(self) -> str:
-        flags = f"--steps {4 * self.steps}"
+        flags = f"--steps {_MORE_STEPS * self.steps}"
         if self.algorithm != DEFAULT:
             flags += f" --algorithm {self.algorithm}"
         return (
@@ -356,7 +359,7 @@ class DoingNothing(Finding):
     has_floors: bool = False
     """Whether the market has floors of its own, which hold even where a seller asks no reserve."""
 
-    def _revenues(self) -> str:
+    def _revenues_in_words(self) -> str:
         opening = f"Doing nothing earns {amount(self.no_reserve)} a run"
         if self.has_floors:
             return (
@@ -369,7 +372,7 @@ class DoingNothing(Finding):
         )
 
     def sentence(self) -> str:
-        parts = [self._revenues()]
+        parts = [self._revenues_in_words()]
         if self.shortfall is not None:
             parts.append(self.shortfall.sentence())
         next_step = "run corp-env compare"

@@ -52,7 +52,7 @@ def bidder_entry(name: str, kind: Kind, played: Evaluation, parameters: Paramete
 
 
 def add_share_of_optimal(entry: BidderRow, played: Evaluation, optimal: Evaluation) -> None:
-    """Add to a bidder's entry his gain as a share of the exact best response's."""
+    """Add to a bidder's `entry`, in place, his gain as a share of the exact best response's."""
     share, interval = intervals.ratio(
         played.utility - played.truthful_utility, optimal.utility - optimal.truthful_utility
     )
@@ -98,7 +98,7 @@ def _rows_by_wait(market: Market) -> list[Rows]:
 
 
 def _bin_means(curve: Curve, edges: Rows) -> list[Number]:
-    """The mean of a curve between each two neighbouring `edges`."""
+    """The mean of a curve in each bin of rows. A bin runs from one of `edges` up to the next."""
     return _five_digits(np.add.reduceat(curve.mean, edges[:-1]) / np.diff(edges))
 
 

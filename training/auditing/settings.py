@@ -76,9 +76,9 @@ def label_of(name: str) -> str:
 
 def _seconds_per_auction(market: Market) -> float:
     """Measure the processor time that one period of one run takes."""
-    draws = next(batches(market, _TIMED_RUNS, 0))
+    draws = next(batches(market, _TIMED_RUNS, seed=0))
     periods = min(market.horizon, _MOST_TIMED_PERIODS)
-    play(None, market, draws, 2)  # so that no compiling is timed
+    play(None, market, draws, until=2)  # so that no compiling is timed
     start = time.process_time()
     play(None, market, draws, periods)
     return (time.process_time() - start) / (len(draws.values) * periods)

@@ -48,7 +48,7 @@ class BiddingPattern(Finding):
     by_value: tuple[float, ...] | None
     """On the low, middle and high third of his values. None if the three are alike."""
     by_stage: dict[str, float] | None
-    """Early and late. None if the two are alike."""
+    """The markup early and late in the run or in a window. None if the two are alike."""
 
     def sentence(self) -> str:
         if self.by_value is None:
@@ -74,13 +74,14 @@ class BidSample:
     values: Floats
     bids: Floats
     stages: dict[str, Mask]
-    """The auctions of each stage, such as "late in a window". No stage is empty."""
+    """For each part of the run, such as "late in a window", a mask of its auctions. None of the
+    masks is empty."""
     last_period: int
 
 
 def _early_and_late(market: Market, rows: NDArray[np.int64]) -> dict[str, Mask]:
     """Split `rows` into early and late ones: in the seller's windows if most of those are long
-    enough, and otherwise in the run."""
+    enough, and otherwise in the run. Returns a mask over `rows` for each, under its label."""
     place_in_window, window_length = market.schedule.progress[rows].T
     if np.mean(window_length >= _SHORTEST_WINDOW) > 0.5:
         early = 2 * (place_in_window + 1) <= window_length
@@ -91,7 +92,7 @@ def _early_and_late(market: Market, rows: NDArray[np.int64]) -> dict[str, Mask]:
 
 def sample_bids(bidder: Bidder, market: Market, runs: int, seed: int) -> BidSample | None:
     """Play a bidder, and keep the auctions that he attends and in which his bid can matter later,
-    while the discount is above 5%. None if he bids his value in all of them."""
+    while the discount is above 5%. Returns None if he bids his value in all of them."""
     rows = market.influence.decision_rows
     if len(rows) == 0:
         return None

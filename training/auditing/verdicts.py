@@ -14,6 +14,8 @@ from training.results.audit import AuditResults, CeilingRow, Comparison, stronge
 from training.results.bidders import BidderRow, Learning
 from training.results.bounds import EpochRow
 
+_RULE_OF_THREE = 3
+"""What never happened in n runs has, with 95% confidence, a probability under 3 / n."""
 _NOTABLE_SHARE_AT_LIMIT = 0.02
 """With fewer of his bids than this at the action's limit, lifting it would change little."""
 
@@ -24,13 +26,14 @@ def exceeds_ceiling(bound: CeilingRow, bidders: list[BidderRow], runs: int) -> b
     bound_high = bound["gain_ci"][1]
     # Where hardly a run added to the ceiling it has no interval. The "rule of three" then allows
     # for the kinds of run that were not seen.
-    bound_margin = 3 / runs + bound_gain if bound_high is None else bound_high - bound_gain
+    unseen_share = _RULE_OF_THREE / runs
+    half_width = unseen_share + bound_gain if bound_high is None else bound_high - bound_gain
     for bidder in bidders:
         gain = bidder["gain"]
         low = bidder["gain_ci"][0]
         if gain is None or low is None:
             continue
-        if gain - bound_gain > math.hypot(gain - low, bound_margin):
+        if gain - bound_gain > math.hypot(gain - low, half_width):
             return True
     return False
 

@@ -54,7 +54,7 @@ def _register_commands() -> None:
 _register_commands()
 
 
-def _complain(heading: str, message: object) -> None:
+def _print_to_stderr(heading: str, message: object) -> None:
     """Print a message to standard error, on one line."""
     one_line = " ".join(str(message).split())
     click.echo(f"{heading}: {one_line}", err=True)
@@ -62,7 +62,7 @@ def _complain(heading: str, message: object) -> None:
 
 def _show_warning(message: Warning | str, *_where: object, **_more: object) -> None:
     """Print a warning without the file and line that Python would add."""
-    _complain("Warning", message)
+    _print_to_stderr("Warning", message)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -73,7 +73,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _exit_code_of(list(arguments) or ["--help"])
 
 
-def _run(arguments: list[str]) -> None:
+def _run_command(arguments: list[str]) -> None:
     """Run the command that the first argument names."""
     name = arguments[0]
     if not name.startswith("-") and name not in cli.commands:
@@ -86,17 +86,17 @@ def _run(arguments: list[str]) -> None:
 def _exit_code_of(arguments: list[str]) -> int:
     """Run a command, print any expected error as one line, and return the exit code."""
     try:
-        _run(arguments)
+        _run_command(arguments)
     except InputError as error:
-        _complain("Error", error)
+        _print_to_stderr("Error", error)
         return 2
     except click.ClickException as error:
-        _complain("Error", error.format_message())
+        _print_to_stderr("Error", error.format_message())
         return error.exit_code
     except click.Abort:
-        _complain("Stopped", "interrupted. A sweep keeps its finished cells.")
+        _print_to_stderr("Stopped", "interrupted. A sweep keeps its finished cells.")
         return 130
     except OSError as error:
-        _complain("Error", error)
+        _print_to_stderr("Error", error)
         return 1
     return 0

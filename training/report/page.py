@@ -27,7 +27,7 @@ def _find_plots() -> dict[str, Callable[..., None]]:
     return found
 
 
-def _draw(plot: Callable[..., None], results: Results) -> bytes:
+def _draw_figure(plot: Callable[..., None], results: Results) -> bytes:
     """One figure as a PNG file. A plot of a fit is given the fit's summary, and not all results."""
     from training.report.plots import drawing, fit
 
@@ -46,7 +46,7 @@ def figures(results: Results) -> dict[str, bytes]:
         if name is None:
             continue
         try:
-            pictures[name] = _draw(plot_by_name[name], results)
+            pictures[name] = _draw_figure(plot_by_name[name], results)
         except Exception as error:
             warnings.warn(f"The figure {name} could not be drawn: {error!r:.200}", stacklevel=1)
     return pictures

@@ -23,7 +23,7 @@ def _printable(words: str, console: Console) -> Text:
     return Text("".join(letter if letter.isprintable() else " " for letter in words))
 
 
-def _least_width(column: list[Text], holds_numbers: bool) -> int:
+def _narrowest_width(column: list[Text], holds_numbers: bool) -> int:
     """The width at which a column, title first, breaks neither a word nor a cell of numbers."""
     title, *cells = column
     unbroken = title.plain.split()
@@ -60,14 +60,17 @@ def _groups_that_fit(widths: list[int], room: int, key_columns: int) -> Iterator
     yield group
 
 
-def _widened(columns: list[list[Text]], least_widths: list[int], room: int) -> list[int]:
-    """Share out the spare room, from left to right, among the columns that would else wrap."""
-    spare = room - sum(width + _GAP for width in least_widths)
+def _widths_with_spare_room(
+    columns: list[list[Text]], narrowest_widths: list[int], room: int
+) -> list[int]:
+    """Each column's width, after the spare room is given, from left to right, to those that would
+    otherwise wrap."""
+    spare = room - sum(width + _GAP for width in narrowest_widths)
     widths = []
-    for column, least in zip(columns, least_widths, strict=True):
+    for column, narrowest in zip(columns, narrowest_widths, strict=True):
         unwrapped = max(len(cell) for cell in column)
-        extra = max(0, min(spare, unwrapped - least))
-        widths.append(least + extra)
+        extra = max(0, min(spare, unwrapped - narrowest))
+        widths.append(narrowest + extra)
         spare -= extra
     return widths
 
@@ -89,17 +92,19 @@ def _print_table(table: Table, console: Console) -> None:
     """Print a table. Words may wrap, but a number is never split: the columns that do not fit go
     into a further table."""
     columns = []
-    least_widths = []
+    narrowest_widths = []
     for index, heading in enumerate(table.columns):
         cells = [heading, *(row[index] for row in table.rows)]
         column = [_printable(cell, console) for cell in cells]
         columns.append(column)
-        least_widths.append(_least_width(column, holds_numbers=index >= table.labels))
+        narrowest_widths.append(_narrowest_width(column, holds_numbers=index >= table.labels))
 
     title = table.title
-    for group in _groups_that_fit(least_widths, console.width, _count_key_columns(table)):
+    for group in _groups_that_fit(narrowest_widths, console.width, _count_key_columns(table)):
         shown = [columns[index] for index in group]
-        widths = _widened(shown, [least_widths[index] for index in group], console.width)
+        widths = _widths_with_spare_room(
+            shown, [narrowest_widths[index] for index in group], console.width
+        )
         header, *rows = zip(*shown, strict=True)
         drawn = _empty_table(title, any(table.columns), console)
         for index, column_title, width in zip(group, header, widths, strict=True):

@@ -60,16 +60,16 @@ def bounds_section(results: Checked, words: Sequence[str], brief: bool) -> Secti
         return Section(_BOUNDS_TITLE, words, brief=brief)
     open_tables = []
     folded_tables = []
-    has_counted_periods = False
+    has_lies_to_plot = False
     for name, epochs in results["bounds"].items():
         if brief:
             open_tables.append(lies_table(name, epochs))
         folded_tables.append(bounds_table(name, epochs))
-        has_counted_periods |= any(epoch["periods"] for epoch in epochs)
+        has_lies_to_plot |= any(epoch["periods"] for epoch in epochs)
     return Section(
         _BOUNDS_TITLE,
         [*words, _BOUNDS_GUIDE],
-        figure="lies_and_bound" if has_counted_periods else None,
+        figure="lies_and_bound" if has_lies_to_plot else None,
         tables=open_tables,
         folded=folded_tables,
         brief=brief,

@@ -24,6 +24,10 @@ from training.results.bounds import Checked
 
 _KINDS_IN_LEGEND: tuple[Kind, ...] = ("learned", "analytic", "user", "exact")
 _CEILING_HATCH_COLOUR = "#d55e00"
+_LONGEST_LOSS_BAR = 1.5
+"""As a multiple of the largest gain. A longer bar is cut short."""
+_LOSS_ALWAYS_SHOWN = 0.05
+"""A loss up to this is drawn in full, even if nobody gains."""
 
 
 def _best_of_kind(bidders: list[BidderRow], kind: Kind) -> BidderRow | None:
@@ -98,7 +102,8 @@ def gains(figure: Figure, results: Scored) -> None:
     figure.set_figheight(1.1 + 0.3 * len(names))
     left, right = figure.subplots(1, 2, sharey=True)
     # A bidder that loses a fortune must not flatten the others.
-    lowest = -max(1.5 * np.nanmax([*floats(gain), 0]), 0.05)
+    largest_gain = np.nanmax([*floats(gain), 0])
+    lowest = -max(_LONGEST_LOSS_BAR * largest_gain, _LOSS_ALWAYS_SHOWN)
     gain_bars = _percentage_bars(left, floats(gain), half_widths(gain_ci), colours, lowest)
     _percentage_bars(right, floats(change), half_widths(change_ci), colours)
     if ceiling:

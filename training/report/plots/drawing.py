@@ -108,7 +108,7 @@ def log_x(axes: Axes) -> None:
 def lies_per_epoch(axes: Axes, label: str, epochs: Sequence[EpochLies]) -> list[EpochLies]:
     """Plot a bidder's mean lies against the epoch's length, and return the epochs that were drawn.
 
-    Those are the ones with periods that the bound counts.
+    An epoch is left out if none of its periods is subject to the paper's bound on lies.
     """
     counted = [epoch for epoch in epochs if epoch["periods"]]
     lengths = [epoch["length"] for epoch in counted]

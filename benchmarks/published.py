@@ -132,7 +132,7 @@ def warm_start(market: Market, steps: int, seed: int) -> Start | None:
     """The best tuned formula, in a market where `training.train` would start PPO from one."""
     if not needs_start(market, "ppo"):
         return None
-    runs = max(32, steps // 1000)
+    runs = max(32, steps // 1000)  # as many as `training.train` tunes on
     parameters = {name: tune_baselines(market, name, seed, runs) for name in WARM_START_FORMULAS}
     return strongest(parameters, market, seed, "ppo")
 
@@ -140,7 +140,7 @@ def warm_start(market: Market, steps: int, seed: int) -> Start | None:
 def train_recipe(
     market: Market, steps: int, seed: int, start: Start | None
 ) -> tuple[object, int, int]:
-    """Our PPO without validation, and the periods of its training runs and of its pilot runs."""
+    """Train our PPO without validation. Returns it, its training periods and its pilot periods."""
     counts_at_reports = []
     with counting_periods() as count:
 

@@ -117,7 +117,7 @@ class BatchEnv(VecEnv):
             return [None] * self.num_envs
         return list(self._batch.render())
 
-    def _copies(self, indices: VecEnvIndices) -> list[int]:
+    def _copy_numbers(self, indices: VecEnvIndices) -> list[int]:
         """The numbers of the chosen copies. As in a list, a negative index counts from the end."""
         all_copies = range(self.num_envs)
         return [all_copies[index] for index in self._get_indices(indices)]
@@ -127,7 +127,7 @@ class BatchEnv(VecEnv):
             value = self._attributes_of_one_copy[attr_name]
         else:
             value = getattr(self._batch, attr_name)
-        return [value for _ in self._copies(indices)]
+        return [value for _ in self._copy_numbers(indices)]
 
     def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         raise InputError(f"The copies are one batch, so give {attr_name} as a keyword of BatchEnv.")
@@ -136,10 +136,10 @@ class BatchEnv(VecEnv):
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kw: Any
     ) -> list[Any]:
         if method_name == "history":
-            return [self._batch.history(copy) for copy in self._copies(indices)]
+            return [self._batch.history(copy) for copy in self._copy_numbers(indices)]
         if method_name == "render":
             frames = self._batch.render()
-            return [frames[copy] for copy in self._copies(indices)]
+            return [frames[copy] for copy in self._copy_numbers(indices)]
         if method_name == "get_wrapper_attr":
             (attr_name,) = args
             return self.get_attr(attr_name, indices)
@@ -163,7 +163,7 @@ class BatchEnv(VecEnv):
                 "corp_env.evaluate.",
                 stacklevel=2,
             )
-        return [wrapper_class is Monitor for _ in self._copies(indices)]
+        return [wrapper_class is Monitor for _ in self._copy_numbers(indices)]
 
 
 def _make_vector_env(env_id: object, n_envs: int, keywords: dict[str, Any]) -> AuctionVectorEnv:

@@ -36,8 +36,8 @@ def _read_cell(path: Path) -> BenchmarkCell:
     return checked(cell, BenchmarkCell, f"{path} is damaged")
 
 
-def _difference(theirs: Method, ours: Method) -> str:
-    """The first respect in which another method is not ours, in words."""
+def _describe_difference(theirs: Method, ours: Method) -> str:
+    """The first field in which their method differs from ours, as in "the name 'ppo'"."""
     key = next(key for key in ours if theirs.get(key) != ours.get(key))
     if theirs.get(key) is None:
         return f"no {key}"
@@ -55,7 +55,7 @@ class BenchmarkFolder:
         self._store = CellStore(out, _read_cell)
         self._resumes = self._method["name"] is not None
         """Whether a later call can reuse the cells that this one stores."""
-        self._must_take_over = self._resumes and overwrite
+        self._must_replace_earlier = self._resumes and overwrite
 
     @contextlib.contextmanager
     def claimed(self) -> Iterator[None]:
@@ -70,26 +70,28 @@ class BenchmarkFolder:
                 yield
             return
         with saving.shared_folder(self.out):
-            with self._own_turn():
+            with self._results_lock():
                 self._refuse_other_results()
             self._refuse_other_cells()
             yield
 
-    def reusable(self) -> list[SeedResult]:
+    def reusable_results(self) -> list[SeedResult]:
         """The stored results among those that the call asks for."""
         if not self._resumes or self._overwrite:
             return []
-        cells = [self._store.load(self._key(task.id, seed)) for task, seed in self._request.cells()]
+        cells = [
+            self._store.load(self._cell_key(task.id, seed)) for task, seed in self._request.cells()
+        ]
         return [cell for cell in cells if cell is not None]
 
-    def store(self, result: SeedResult) -> None:
-        """Keep the result of one task and seed."""
-        if self._must_take_over:
-            self._take_over(result)
+    def store_cell(self, result: SeedResult) -> None:
+        """Write the cell of one task and seed. Under `overwrite`, the first also clears the old."""
+        if self._must_replace_earlier:
+            self._replace_earlier_results(result)
         cell: BenchmarkCell = {"format": storage.RESULTS_FORMAT, "method": self._method, **result}
-        self._store.save(self._key(result["task"], result["seed"]), cell)
+        self._store.save(self._cell_key(result["task"], result["seed"]), cell)
 
-    def save(self, finished: Sequence[SeedResult], failures: Failures) -> int:
+    def save_results(self, finished: Sequence[SeedResult], failures: Failures) -> int:
         """Write results.json and its page, from this call's outcomes and the method's other cells.
 
         Returns:
@@ -99,7 +101,7 @@ class BenchmarkFolder:
             saving.save(self.out, assemble_results(self._request, finished, failures))
             return 0
         # Reading and writing under one lock means that the last process to finish sees every cell.
-        with self._own_turn():
+        with self._results_lock():
             self._refuse_other_results()  # another method may have begun at the same time
             everything: dict[tuple[str, int], SeedResult] = {}
             for result in [*self._own_cells(), *finished]:
@@ -109,25 +111,28 @@ class BenchmarkFolder:
             saving.save(self.out, results)
         return len(everything) - len(finished)
 
-    def _own_turn(self) -> contextlib.AbstractContextManager[None]:
-        """Wait until no other call that shares the folder reads or writes its results."""
+    def _results_lock(self) -> contextlib.AbstractContextManager[None]:
+        """The lock that calls which share the folder wait for, to read or write results.json."""
         return storage.locked([self._store.folder], wait=True)
 
-    def _key(self, task_id: str, seed: int) -> str:
+    def _cell_key(self, task_id: str, seed: int) -> str:
+        """The name of the file of this method's cell for one task and seed."""
         return cell_key([self._method, task_id, seed])
 
     def _own_cells(self) -> list[BenchmarkCell]:
+        """All of this method's stored cells, whichever call wrote them."""
         return [cell for cell in self._store.load_all() if cell["method"] == self._method]
 
-    def _take_over(self, first: SeedResult) -> None:
-        """Replace what `overwrite` supersedes, now that there is a first score to put in its place.
+    def _replace_earlier_results(self, first: SeedResult) -> None:
+        """Delete the old cells of the requested tasks and seeds, and rewrite results.json.
 
-        If this call is then stopped, another can resume it without `overwrite`.
+        Under `overwrite` this waits for the `first` new score, so that a call which fails at once
+        destroys nothing. If the call is stopped later, another can resume it without `overwrite`.
         """
         for task, seed in self._request.cells():
-            self._store.path(self._key(task.id, seed)).unlink(missing_ok=True)
-        self.save([first], {})
-        self._must_take_over = False
+            self._store.path(self._cell_key(task.id, seed)).unlink(missing_ok=True)
+        self.save_results([first], {})
+        self._must_replace_earlier = False
 
     def _refuse_other_results(self) -> None:
         """Refuse to replace the results of another command or method without `overwrite`."""
@@ -138,7 +143,8 @@ class BenchmarkFolder:
         if theirs != self._method:
             raise InputError(
                 f"{self.out / saving.RESULTS} already exists, for a benchmark with "
-                f"{_difference(theirs, self._method)}. Choose another --out, or pass --overwrite."
+                f"{_describe_difference(theirs, self._method)}. Choose another --out, or pass "
+                "--overwrite."
             )
 
     def _refuse_other_cells(self) -> None:
@@ -150,6 +156,6 @@ class BenchmarkFolder:
         if named and self._method not in named:
             raise InputError(
                 f"{self.out} holds the scores of a benchmark with "
-                f"{_difference(named[0], self._method)}. To resume it, give the same. Otherwise "
-                "choose another --out, or pass --overwrite."
+                f"{_describe_difference(named[0], self._method)}. To resume it, give the same. "
+                "Otherwise choose another --out, or pass --overwrite."
             )

@@ -84,23 +84,24 @@ class FolderHoldsMore(Finding):
         )
 
 
-def _tell(finding: Finding) -> None:
-    """Show a note about the call, which is no part of its results."""
+def _print_note(finding: Finding) -> None:
+    """Print a note about this call on standard error. It is no part of the results."""
     print(finding.sentence(), file=sys.stderr)
 
 
-def _rows(results: Iterable[SeedResult]) -> list[TaskRow]:
+def _task_rows(results: Iterable[SeedResult]) -> list[TaskRow]:
+    """The results grouped into one row for each task, with the scores of its seeds."""
     return summarise(results, {})["tasks"]
 
 
-def _cause(error: BaseException) -> str:
+def _describe_error(error: BaseException) -> str:
     """An error in one line. One of our own refusals needs no class name."""
     text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     return one_line(text, _ERROR_WIDTH)
 
 
 class _Runner:
-    """Works through the cells of one request, and holds what has finished and what has failed."""
+    """Scores each cell of a request, a task with a seed, and keeps the results and the errors."""
 
     def __init__(
         self, make_bidder: BidderFactory, request: Request, folder: BenchmarkFolder | None
@@ -117,24 +118,24 @@ class _Runner:
     def run(self, progress: Progress) -> BenchmarkResults:
         """Score and save. If Ctrl-C or a full disk cuts that short, show what had finished."""
         try:
-            for task, seed in steps_of(progress, "Tasks", self._cells_left_after_reuse()):
-                self._attempt(task, seed)
-            return self._conclude()
+            for task, seed in steps_of(progress, "Tasks", self._load_stored_and_list_the_rest()):
+                self._score_cell(task, seed)
+            return self._save_and_assemble()
         except BaseException:
             if self._finished:
-                _tell(FinishedSoFar(_rows(self._finished)))
+                _print_note(FinishedSoFar(_task_rows(self._finished)))
             raise
 
-    def _cells_left_after_reuse(self) -> list[tuple[Task, int]]:
-        """Take in the stored results that can be reused, and list the cells that have none."""
+    def _load_stored_and_list_the_rest(self) -> list[tuple[Task, int]]:
+        """Count the folder's reusable results as finished, and return the other tasks and seeds."""
         if self._folder is not None:
-            self._finished = self._folder.reusable()
+            self._finished = self._folder.reusable_results()
         if self._finished:
-            _tell(Reused(self._request.method["name"], _rows(self._finished)))
+            _print_note(Reused(self._request.method["name"], _task_rows(self._finished)))
         done = {(result["task"], result["seed"]) for result in self._finished}
         return [(task, seed) for task, seed in self._request.cells() if (task.id, seed) not in done]
 
-    def _attempt(self, task: Task, seed: int) -> None:
+    def _score_cell(self, task: Task, seed: int) -> None:
         """Make one bidder, score it and store the score, or else note the error."""
         scoring_seed = self._request.method["scoring_seed"]
         if task.id not in self._reference_gains:
@@ -142,7 +143,7 @@ class _Runner:
         try:
             measured = gain_on(task, self._make_bidder(task.id, seed), scoring_seed)
         except (Exception, SystemExit) as error:  # a user's code may raise anything
-            self._failures[task.id, seed] = _cause(error)
+            self._failures[task.id, seed] = _describe_error(error)
             self._first_error = self._first_error or error
             return
         result = seed_result(task, seed, measured, self._reference_gains[task.id])
@@ -150,21 +151,21 @@ class _Runner:
         if self._folder is None:
             return
         try:
-            self._folder.store(result)
+            self._folder.store_cell(result)
         except OSError as error:
             self._not_stored.append(result)
-            _tell(NotStored(task.name, seed, str(error)))
+            _print_note(NotStored(task.name, seed, str(error)))
 
-    def _conclude(self) -> BenchmarkResults:
+    def _save_and_assemble(self) -> BenchmarkResults:
         """Save and return the results. If no cell finished, raise the first error instead."""
         if self._first_error is not None and not self._finished:
             raise self._first_error
         if self._folder is not None:
             for result in self._not_stored:  # there may be room by now
-                self._folder.store(result)
-            other_scores = self._folder.save(self._finished, self._failures)
+                self._folder.store_cell(result)
+            other_scores = self._folder.save_results(self._finished, self._failures)
             if other_scores:
-                _tell(FolderHoldsMore(self._folder.out, other_scores))
+                _print_note(FolderHoldsMore(self._folder.out, other_scores))
         return assemble_results(self._request, self._finished, self._failures)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from corp_env.suite.tasks import SUITE, TASKS
 from training.benchmarking.references import frozen_gain, references
 from training.benchmarking.scoring import gain_per_point
-from training.benchmarking.totals import task_mean, total
+from training.benchmarking.totals import mean_over_seeds, trimmed_mean_with_interval
 from training.results.benchmark import SeedResult, Summary, TaskRow
 from training.storage import plain
 
@@ -24,8 +24,8 @@ def _ceiling_score(task_id: str) -> float | None:
     return ceiling / gain_per_point(frozen_gain(SUITE[task_id]))
 
 
-def _margin_of_runs(results: Sequence[SeedResult]) -> float:
-    """The half-width, in points, that the scoring runs leave to one of a task's seeds."""
+def _run_half_width(results: Sequence[SeedResult]) -> float:
+    """Half the width of the 95% interval of one seed's score, as a mean over a task's seeds."""
     widths = []
     for result in results:
         low, high = result["gain_ci"]
@@ -53,7 +53,7 @@ def _task_row(task_id: str, results: Sequence[SeedResult], error: str | None) ->
         row["error"] = error
         return row
     row["gain"] = float(gains.mean())
-    row["score"], row["score_ci"] = task_mean(scores, _margin_of_runs(results))
+    row["score"], row["score_ci"] = mean_over_seeds(scores, _run_half_width(results))
     return row
 
 
@@ -90,8 +90,10 @@ def summarise(
     every_task_has_every_seed = all(len(row["seed_scores"]) == len(all_seeds) for row in rows)
     if every_task_has_every_seed and not errors:  # leaving a score out could raise the total
         scores = np.array([row["seed_scores"] for row in rows])
-        margins = np.array([_margin_of_runs(by_task[task_id]) for task_id in task_ids])
-        summary["score"], summary["score_ci"] = total(scores, margins)
-        summary["iqm"], summary["iqm_ci"] = total(scores, margins, _QUARTER)
+        run_half_widths = np.array([_run_half_width(by_task[task_id]) for task_id in task_ids])
+        summary["score"], summary["score_ci"] = trimmed_mean_with_interval(scores, run_half_widths)
+        summary["iqm"], summary["iqm_ci"] = trimmed_mean_with_interval(
+            scores, run_half_widths, trim=_QUARTER
+        )
         summary["complete"] = set(task_ids) == set(TASKS)
     return plain(summary)

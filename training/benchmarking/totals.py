@@ -1,7 +1,6 @@
 """Means of scores, with intervals that allow for the training seeds and the scoring runs.
 
-Scores are (tasks, seeds). Margins are (tasks,): the half-widths that the scoring runs alone leave.
-All seeds of a task meet the same runs, so more seeds do not narrow those.
+All seeds of a task are scored on the same runs, so more seeds do not reduce the noise of the runs.
 """
 
 import numpy as np
@@ -18,18 +17,22 @@ _NORMAL_QUANTILE = special.ndtri(_TAILS[1])
 """How many standard errors make the half-width of a 95% interval."""
 
 
-def task_mean(scores: Floats, margin: float) -> tuple[float, Interval]:
-    """One task's mean over its seeds, with Student's interval widened by the runs' `margin`."""
+def mean_over_seeds(scores: Floats, run_half_width: float) -> tuple[float, Interval]:
+    """The mean of one task's scores, (seeds,), and its 95% interval.
+
+    The interval is Student's over the seeds, widened by `run_half_width`: the half-width that the
+    noise of the scoring runs alone would give.
+    """
     seeds = len(scores)
-    margin_of_seeds = half_width(scores.std(ddof=1), seeds) if seeds > 1 else 0.0
-    whole_margin = float(np.hypot(margin_of_seeds, margin))
+    seed_half_width = half_width(scores.std(ddof=1), seeds) if seeds > 1 else 0.0
+    whole_half_width = float(np.hypot(seed_half_width, run_half_width))
     mean = float(scores.mean())
-    return mean, (mean - whole_margin, mean + whole_margin)
+    return mean, (mean - whole_half_width, mean + whole_half_width)
 
 
 def _small_sample_factor(scores: Floats) -> float:
     """The factor that widens a bootstrap of few seeds, which is too narrow, to Student's interval
-    with Welch's degrees of freedom."""
+    with Welch's degrees of freedom. `scores` is (tasks, seeds)."""
     variances = scores.var(axis=1)
     if not variances.any():
         return 1.0
@@ -39,12 +42,16 @@ def _small_sample_factor(scores: Floats) -> float:
     return float(np.sqrt(seeds / (seeds - 1)) * student_quantile / _NORMAL_QUANTILE)
 
 
-def _resampled_scores(scores: Floats, margins: Floats) -> Floats:
-    """(resamples, tasks, seeds): the scores that other seeds and other runs might have given."""
+def _resampled_scores(scores: Floats, run_half_widths: Floats) -> Floats:
+    """(resamples, tasks, seeds): the scores that other seeds and other runs might have given.
+
+    Each task's seeds are drawn with replacement, and shifted together by normal noise whose 95%
+    half-width is the task's entry of `run_half_widths`.
+    """
     tasks, seeds = scores.shape
     rng = np.random.default_rng(0)
     drawn_seeds = rng.integers(seeds, size=(_RESAMPLES, tasks, seeds))
-    noise_of_runs = rng.standard_normal((_RESAMPLES, tasks, 1)) * margins[:, None]
+    noise_of_runs = rng.standard_normal((_RESAMPLES, tasks, 1)) * run_half_widths[:, None]
     noise_of_runs /= _NORMAL_QUANTILE
     resampled = np.take_along_axis(scores[None], drawn_seeds, axis=2)
     # Widening moves a task's mean further, while its seeds keep their spread about it.
@@ -53,19 +60,27 @@ def _resampled_scores(scores: Floats, margins: Floats) -> Floats:
     return resampled
 
 
-def total(scores: Floats, margins: Floats, trim: float = 0.0) -> tuple[float, Interval]:
-    """The mean of all scores but the share `trim` at each end, with its interval.
+def trimmed_mean_with_interval(
+    scores: Floats, run_half_widths: Floats, trim: float = 0.0
+) -> tuple[float, Interval]:
+    """The mean of all scores but the share `trim` at each end, and its 95% interval.
 
-    That comes from a stratified bootstrap: the seeds are resampled within each task, as in Agarwal
-    and others (arXiv:2108.13264).
+    The interval includes the spread between training seeds and the noise of the scoring runs. It
+    comes from a stratified bootstrap: the seeds are resampled within each task, as in Agarwal and
+    others (arXiv:2108.13264).
+
+    Args:
+        scores: (tasks, seeds).
+        run_half_widths: (tasks,): the half-width that the scoring runs alone leave to a score.
+        trim: 0 gives the mean, and 0.25 the interquartile mean.
     """
     tasks, seeds = scores.shape
     trims_nothing = int(trim * scores.size) == 0
     if tasks == 1 and trims_nothing:
-        return task_mean(scores[0], margins[0])
+        return mean_over_seeds(scores[0], run_half_widths[0])
     estimate = float(stats.trim_mean(scores.ravel(), trim))
-    if not np.isfinite(margins).all():
+    if not np.isfinite(run_half_widths).all():
         return estimate, OPEN
-    resampled = _resampled_scores(scores, margins).reshape(_RESAMPLES, tasks * seeds)
+    resampled = _resampled_scores(scores, run_half_widths).reshape(_RESAMPLES, tasks * seeds)
     low, high = np.quantile(stats.trim_mean(resampled, trim, axis=1), _TAILS)
     return estimate, (min(float(low), estimate), max(float(high), estimate))

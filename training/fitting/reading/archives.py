@@ -27,7 +27,7 @@ _LOG_SUFFIXES = {".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".parquet", ".xls
 _PACKED_SUFFIXES = {".gz", ".bz2", ".xz"}
 _HIDDEN_OR_FOLDER = re.compile(r"(^|/)(\.|__MACOSX)|/$")
 _DAMAGE = (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-_MOST_LAYERS = 4
+_MOST_LAYERS = 4  # of packing inside packing, since an archive can be made to hold itself
 _STEP_BYTES = 4096  # small, since zipfile expands all that it reads of a bz2 or xz member
 
 
@@ -76,7 +76,11 @@ def _unpack_once(data: bytes, limit: int, path: PathLike) -> bytes | None:
 
 
 def unpack(data: bytes, limit: int, path: PathLike) -> bytes:
-    """The content of gzip, bz2, xz and zip files, which are known by their first bytes."""
+    """The content of gzip, bz2, xz and zip files, which are known by their first bytes.
+
+    Other data, and an xlsx workbook, come back unchanged. Content of over `limit` bytes is refused.
+    `path` only names the file in messages.
+    """
     for _ in range(_MOST_LAYERS):
         try:
             content = _unpack_once(data, limit, path)

@@ -15,7 +15,7 @@ from training.fitting.reading.numbers import MISSING, NUMERIC_SHARE, Column
 _HEXADECIMAL = re.compile(r"(0x|#)?[\da-f]+", re.IGNORECASE)
 _HEXADECIMAL_SAMPLE = 200
 _FEW_TEXTS = 5  # so few may be hexadecimal by chance
-_ENOUGH_NUMBERS = 20
+_ENOUGH_NUMBERS = 20  # a column with so many is taken for bids, whatever else it holds
 _NO_BID = re.compile(
     r"|\\n|n ?a|nan|null|none|nil"  # a blank, as programs write it
     r"|n ?b|no ?bids?|did not bid|pass(ed)?"
@@ -26,6 +26,7 @@ _PUNCTUATION = re.compile(r"[\s\-\u2013\u2014\u2212_./()<>\[\]]+")
 
 
 def _in_hexadecimal(texts: list[str]) -> bool:
+    """Whether there are more than a few texts, and nearly all could be hexadecimal numbers."""
     n_matches = sum(1 for text in texts if _HEXADECIMAL.fullmatch(text))
     return len(texts) > _FEW_TEXTS and n_matches > NUMERIC_SHARE * len(texts)
 

@@ -13,10 +13,17 @@ from training.fitting.reading.notes import FilledDown
 
 _LEAST_LATER_ROWS = 0.1  # with a smaller share of them, blanks are slips and not the layout
 _NEARLY_ALL = 0.95
+# Rows belong together if shuffling them multiplies a buyer's repeats within an auction by this
+# factor, and adds this many more, so that a small log cannot pass by luck.
+_SHUFFLED_REPEATS_FACTOR = 4
+_SHUFFLED_REPEATS_EXCESS = 5
 
 
-def _first_rows(auctions: np.ndarray) -> tuple[np.ndarray, Rows]:
-    """Which rows start an auction, by naming a new one, and for each row the last such row."""
+def _auction_starts(auctions: np.ndarray) -> tuple[np.ndarray, Rows]:
+    """By row: whether it starts an auction, and the number of its auction's first row, from 0.
+
+    `auctions` holds each row's name of an auction, or a blank. A new name starts an auction.
+    """
     is_named = auctions != ""
     names = auctions[is_named]
     starts = is_named.copy()
@@ -24,8 +31,11 @@ def _first_rows(auctions: np.ndarray) -> tuple[np.ndarray, Rows]:
     return starts, np.maximum.accumulate(np.where(starts, np.arange(len(auctions)), 0))
 
 
-def _numbers_leave_no_room(auctions: pd.Series, first_rows: Rows) -> bool:
-    """Whether unnamed rows mostly lie between consecutive numbers, as between lots 7 and 8."""
+def _numbering_is_consecutive(auctions: pd.Series, first_rows: Rows) -> bool:
+    """Whether unnamed rows mostly lie between consecutive numbers, as between lots 7 and 8.
+
+    They then cannot be auctions of their own, for which no number would be left.
+    """
     starts, sizes = np.unique(first_rows, return_counts=True)
     numbers = auctions.iloc[starts].str.extract(r"(\d+)\D*$")[0].astype(float)
     next_is_consecutive = np.abs(np.diff(numbers)) == 1
@@ -40,14 +50,18 @@ def _buyers_seldom_repeat(buyers: pd.Series, first_rows: Rows) -> bool:
         return int(pd.DataFrame({"auction": first_rows, "buyer": names}).duplicated().sum())
 
     shuffled = np.random.default_rng(0).permutation(buyers.to_numpy())
-    return 4 * count_repeats(buyers.to_numpy()) + 5 < count_repeats(shuffled)
+    repeats = count_repeats(buyers.to_numpy())
+    return count_repeats(shuffled) > _SHUFFLED_REPEATS_FACTOR * repeats + _SHUFFLED_REPEATS_EXCESS
 
 
 def _require_rows_to_belong(
     cells: pd.DataFrame, auction: str, buyer: str | None, first_rows: Rows
 ) -> None:
-    """With no feature to go by, refuse unnamed rows unless they show whose they are."""
-    if _numbers_leave_no_room(cells[auction], first_rows):
+    """Refuse rows without an auction's name, unless they seem to belong to the auction above.
+
+    The evidence is the numbering of the auctions, or else who bids in them.
+    """
+    if _numbering_is_consecutive(cells[auction], first_rows):
         return
     if buyer and _buyers_seldom_repeat(cells[buyer], first_rows):
         return
@@ -89,7 +103,7 @@ def filled_down(
     auctions = cells[auction].to_numpy(object)
     if np.all(auctions == ""):
         return table
-    starts, first_rows = _first_rows(auctions)
+    starts, first_rows = _auction_starts(auctions)
     later = ~starts
     if later.mean() <= _LEAST_LATER_ROWS:
         return table

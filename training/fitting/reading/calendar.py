@@ -20,7 +20,11 @@ def _phase(cycle: str, days: Floats) -> Floats:
 
 
 def calendar_part(part: str, seconds: Floats) -> Floats:
-    """One of the parts that `calendar` names, for times in seconds since 1970."""
+    """One part of the calendar, for each time in seconds since 1970.
+
+    `part` is "trend" (the days since 1970), "weekend" (1 or 0), or a cycle and a wave, as in "time
+    of day, sine" and "season, cosine".
+    """
     days = seconds / SECONDS_PER_DAY
     if part == "trend":
         return days
@@ -33,10 +37,10 @@ def calendar_part(part: str, seconds: Floats) -> Floats:
 
 
 def calendar(seconds: Floats) -> dict[str, Floats]:
-    """The parts that these times can show, by name. A missing time counts as the median.
+    """The parts of the calendar in which these times differ: each one's name, and its values.
 
-    They are a trend and the weekend, the time of day if it varies, and the season if the times
-    span a year.
+    They are a trend and the weekend, the time of day if it varies, and the season if the times span
+    a year. Times are in seconds since 1970, and a missing one counts as the median.
     """
     seconds = np.nan_to_num(seconds, nan=np.nanmedian(seconds))
     days = seconds / SECONDS_PER_DAY

@@ -20,9 +20,9 @@ Kind = Literal["number", "date", "category", "text"]
 _NAMED_AS_CURRENCY = re.compile(r"currency|^(ccy|curr?)$|währung|waehrung|devise|moneda|valuta")
 _NAMED_AS_FLOOR = re.compile(r"floor|reserve|^min(imum)?(bid|price)|mindest")
 _RATE_OR_AMOUNT = re.compile(r"\d[.,]\d|\d{4}")
-_MANY_CURRENCIES = 30
+_MANY_CURRENCIES = 30  # a column with so many different texts holds something else
 _CURRENCY_SHARE = 0.8  # of its cells, for a column of any name to be one of currencies
-_SAMPLE = 200
+_SAMPLE = 200  # cells
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,12 @@ class LogTable:
     cells: pd.DataFrame
     """Their text, under the names that were asked for, indexed by line. A missing cell is ""."""
     separator: str
-    """The file's. It is blank for formats that store numbers as such: JSON, xlsx and Parquet."""
+    """Between the file's fields. It is blank for JSON, xlsx, Parquet and a DataFrame."""
     notes: list[Finding]
     repeated_headers: Bools
     """The rows that repeat the header."""
     total_signs: TotalSigns | None = None
-    """None for a typed table, which has no rows of totals."""
+    """What hints that a row is a total. None for a typed table, which has no such rows."""
     currency_columns: dict[str, pd.Series] = field(default_factory=dict)
     """The columns, wanted or not, that name a currency."""
     floor_columns: dict[str, pd.Series] = field(default_factory=dict)
@@ -74,7 +74,7 @@ def names_currencies(name: str, sample: pd.Series) -> bool:
 
 
 def places_named_as_floor(names: list[str], bid_place: int) -> list[int]:
-    """The columns, other than the bids, whose name is like "floor" or "minimum bid"."""
+    """The indices of the columns, other than the bids, named like "floor" or "minimum bid"."""
     return [
         place
         for place, name in enumerate(names)

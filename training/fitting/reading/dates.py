@@ -63,12 +63,13 @@ _FAR_OFF_YEAR = re.compile(r"(?<![\d:+])(?!1[89]|20)\d{4}(?![\d:])")
 _UNPADDED_DOTTED = re.compile(r"[1-9]\d?\.[1-9]\d?\.\d\d?")
 _NAMED_AS_DATE = re.compile(r"dat[eu]|day|time", re.IGNORECASE)
 _NAMED_AS_VERSION = re.compile(r"version|build|firmware|sdk|(^|[\W_])(v|ver|os)$", re.IGNORECASE)
-_SCATTERED_DAYS = 100  # the dates of a log lie closer together than this
+_SCATTERED_GAP_DAYS = 100  # the dates of a log lie closer together than this
 
 _SERIAL_DAYS = (32_874, 54_789)  # how a spreadsheet counts the first days of 1990 and of 2050
 
 _DATE_SHARE = 0.9  # a column holds dates if this share of its filled cells are dates
 _SAMPLE = 500  # cells that show what a column holds
+_SHORTEST_DATE = 4  # characters, as in 3:15
 _LONGEST_DATE = 80
 
 
@@ -89,7 +90,7 @@ def seconds_since_1970(times: pd.Series) -> Floats:
 
 
 def _parse_as(texts: pd.Series, date_format: str) -> Floats:
-    """The seconds of the texts that have this format, and NaN for the others."""
+    """Seconds since 1970 for the texts that have this format, and NaN for the others."""
     return seconds_since_1970(pd.to_datetime(texts, format=date_format, errors="coerce", utc=True))
 
 
@@ -118,8 +119,11 @@ def _format_of(text: str, day_first: bool) -> str | None:
     return None
 
 
-def _parse(texts: pd.Series, day_first: bool) -> Floats:
-    """The seconds of each text. The first that is still unread gives the next format to try."""
+def _parse_mixed_formats(texts: pd.Series, day_first: bool) -> Floats:
+    """Seconds since 1970 for each text, and NaN for one that is no date.
+
+    The texts may have several formats. The first that is still unread gives the next one to try.
+    """
     seconds = np.full(len(texts), np.nan)
     tried = np.zeros(len(texts), bool)
     for _ in range(_MOST_FORMATS):
@@ -133,10 +137,10 @@ def _parse(texts: pd.Series, day_first: bool) -> Floats:
     return seconds
 
 
-def _sample(cells: pd.Series) -> list[str]:
+def _sample_texts(cells: pd.Series) -> list[str]:
     """Evenly spaced cells, without those that are too short for a date."""
     step = max(1, len(cells) // _SAMPLE)
-    return [text for text in cells.iloc[::step] if len(text) > 3]
+    return [text for text in cells.iloc[::step] if len(text) >= _SHORTEST_DATE]
 
 
 def _looks_like_date(text: str) -> bool:
@@ -144,17 +148,22 @@ def _looks_like_date(text: str) -> bool:
 
 
 def _unix_seconds(cells: pd.Series) -> Floats:
+    """Seconds since 1970 for Unix times in seconds or milliseconds, and NaN for other text."""
     numbers = np.array(pd.to_numeric(cells, errors="coerce"), float)
     return np.where(numbers > _MOST_SECONDS, numbers / 1000, numbers)
 
 
 class _DateColumn:
-    """A column's distinct texts, read as dates with the month first and with the day first."""
+    """A column's distinct texts, read as dates with the month first and with the day first.
+
+    `sample` holds some of the `cells`, and decides whether they have a zone, a year and an order.
+    """
 
     def __init__(self, cells: pd.Series, sample: list[str]) -> None:
         self._name = str(cells.name)
         self._codes, distinct = pd.factorize(cells)
         self._is_filled = np.fromiter(map(len, distinct.tolist()), int) > len("null")
+        """By distinct text, whether it is too long to be a mark of a missing date."""
         self._texts = pd.Series(distinct, dtype=object)
         if any(re.search(_ZONE, text) for text in sample):
             self._texts = self._texts.str.replace(_ZONE, "", regex=True)
@@ -166,7 +175,9 @@ class _DateColumn:
         orders = [False] if shows_order else [False, True]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # pandas remarks on the order that it guessed
-            self._seconds = {day_first: _parse(self._texts, day_first) for day_first in orders}
+            self._seconds = {
+                day_first: _parse_mixed_formats(self._texts, day_first) for day_first in orders
+            }
         counts = {order: int(np.sum(~np.isnan(self._seconds[order]))) for order in orders}
         self._n_read = max(counts.values())
         self.best_orders = [order for order in orders if counts[order] == self._n_read]
@@ -174,6 +185,7 @@ class _DateColumn:
 
     @property
     def _order_matters(self) -> bool:
+        """Whether some text reads otherwise with the day first than with the month first."""
         if len(self._seconds) == 1:
             return False
         return not np.array_equal(self._seconds[False], self._seconds[True], equal_nan=True)
@@ -211,7 +223,7 @@ class _DateColumn:
         if not any(re.search(r"\b\d\.", text) for text in self._texts):
             return False  # dates such as 15.10.23 need no padding
         gaps = np.diff(np.unique(seconds[is_read]))
-        return bool(len(gaps) and np.median(gaps) > _SCATTERED_DAYS * SECONDS_PER_DAY)
+        return bool(len(gaps) and np.median(gaps) > _SCATTERED_GAP_DAYS * SECONDS_PER_DAY)
 
     def span(self, day_first: bool) -> float:
         """The seconds from the first date to the last, in this order."""
@@ -230,7 +242,7 @@ def read_dates(cells: pd.Series) -> Dates | None:
 
     If the day and the month could be swapped, the order that gives the shorter span is taken.
     """
-    sample = _sample(cells)
+    sample = _sample_texts(cells)
     if not sample:
         return None
     if _NAMED_AS_TIME.search(str(cells.name)) and all(map(_UNIX_TIME.fullmatch, sample)):
@@ -266,7 +278,7 @@ def read_known_dates(cells: pd.Series, day_first: bool | None) -> Dates:
     written = [text for text in distinct if _looks_like_date(text)]
     if len(unix_times) >= len(written):
         return Dates(_unix_seconds(cells.where(cells.isin(unix_times), "")), [])
-    column = _DateColumn(cells.where(cells.isin(written), ""), _sample(pd.Series(written)))
+    column = _DateColumn(cells.where(cells.isin(written), ""), _sample_texts(pd.Series(written)))
     if not column.is_ambiguous:
         return column.dates(column.best_orders[0])
     if day_first is None:

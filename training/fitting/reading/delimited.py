@@ -30,6 +30,7 @@ _SEAM_ROWS = 500  # on either side of a chunk's end, which are searched for head
 _PADDING_SAMPLE_LINES = 1000
 _PADDING_SAMPLE_BYTES = 2**16  # of each line
 _FEW_LINES = 3  # of one cell, which may have as many separators as a row by chance
+_NEARLY_ALL_LINES = 0.9
 
 
 def _holds_further_rows(cell: str, place: int, header: Header) -> bool:
@@ -42,7 +43,7 @@ def _holds_further_rows(cell: str, place: int, header: Header) -> bool:
         return True
     inner_lines = separators[1:-1]
     n_whole_rows = sum(count >= per_row for count in inner_lines)
-    return n_whole_rows > max(_FEW_LINES, 0.9 * len(inner_lines))
+    return n_whole_rows > max(_FEW_LINES, _NEARLY_ALL_LINES * len(inner_lines))
 
 
 def _empty_rows(chunk: pd.DataFrame, candidates: Bools) -> Bools:
@@ -94,7 +95,7 @@ class DelimitedReader:
             "or pass --separator."
         )
 
-    def _parse(self) -> Iterator[pd.DataFrame]:
+    def _raw_chunks(self) -> Iterator[pd.DataFrame]:
         """Chunks of the rows as pandas parses them, with the columns numbered from 0.
 
         A blank row with one more column stands in place of the header, so that pandas takes no
@@ -144,12 +145,15 @@ class DelimitedReader:
                 spans[row] += cell.count("\n")
         return spans
 
-    def _chunks(self) -> Iterator[pd.DataFrame]:
-        """Chunks of the rows, indexed by line. The very first is blank, in the header's line."""
+    def _chunks_by_line(self) -> Iterator[pd.DataFrame]:
+        """Chunks of the rows, indexed by line. A row with too many fields is refused.
+
+        The first chunk opens with a blank row, which stands in the header's line.
+        """
         width = len(self.header.names)
         cells_may_wrap = not self._converted and b'"' in self._body
         line = self._header_line
-        for chunk in self._parse():
+        for chunk in self._raw_chunks():
             spans = self._lines_spanned(chunk, line) if cells_may_wrap else np.ones(len(chunk), int)
             chunk.index = line + np.cumsum(spans) - spans
             line += int(spans.sum())
@@ -160,7 +164,10 @@ class DelimitedReader:
             yield chunk
 
     def _repeated_headers(self, chunk: pd.DataFrame, places: Sequence[int]) -> Bools:
-        """The rows of bids that repeat the header. One with other columns is refused."""
+        """By row, whether it repeats the header. A header with other columns is refused.
+
+        `places` are the wanted columns, the bids first.
+        """
         if not self.header.line:
             return np.zeros(len(chunk), bool)
         headers = LaterHeaders(self.header.names, places, self._source)
@@ -172,24 +179,29 @@ class DelimitedReader:
         return repeats
 
     @property
-    def _separator(self) -> str:
-        """As `LogTable` has it."""
+    def _separator_in_file(self) -> str:
+        """The separator of the fields, or a blank if the text was made from JSON or xlsx."""
         return "" if self._converted else self.header.separator
 
     def read_bids(self, places: Sequence[int], wanted: Sequence[str]) -> LogTable:
-        """The columns at `places`, the bids first, under the `wanted` names, less empty rows."""
+        """The columns at `places`, the bids first, under the `wanted` names, less empty rows.
+
+        The table also gets what the other columns show: repeated headers, signs of totals,
+        currencies and floors.
+        """
         names = self.header.names
         floor_places = places_named_as_floor(names, bid_place=places[0])
         currency_places: list[int] = []
         parts = []
         previous_rows = None
-        for chunk in self._chunks():
+        for chunk in self._chunks_by_line():
             if previous_rows is None:
                 currency_places = [
                     place
                     for place, name in enumerate(names)
                     if names_currencies(name, spaced_sample(chunk[place]))
                 ]
+            # Column 0 is always read, since a row of totals often leaves it blank.
             part = _tidied(chunk, {0, *places, *currency_places, *floor_places})
             is_blank = (part[list({0, *places})] == "").to_numpy()
             signs = total_signs(chunk, places, has_gap=is_blank.any(axis=1))
@@ -202,7 +214,7 @@ class DelimitedReader:
         rows = pd.concat(parts)
         return LogTable(
             cells=rows[list(places)].set_axis(list(wanted), axis=1),
-            separator=self._separator,
+            separator=self._separator_in_file,
             notes=self._notes,
             repeated_headers=rows["is_header"].to_numpy(),
             total_signs=TotalSigns(*(rows[field].to_numpy() for field in TotalSigns._fields)),
@@ -222,7 +234,7 @@ class DelimitedReader:
         skips_empty_rows = not self._from_records and len(names) > 1
         parts = []
         empty_lines: list[int] = []
-        for chunk in self._chunks():
+        for chunk in self._chunks_by_line():
             chunk = chunk[chunk.index != self._header_line]
             part = _tidied(chunk, {0, *places})
             skipped = np.zeros(len(chunk), bool)
@@ -240,4 +252,4 @@ class DelimitedReader:
         between_items = [line for line in empty_lines if line < last_line]
         if between_items:
             notes.append(EmptyRowsSkipped(len(between_items), between_items[0]))
-        return LogTable(cells, self._separator, notes, np.zeros(len(cells), bool))
+        return LogTable(cells, self._separator_in_file, notes, np.zeros(len(cells), bool))

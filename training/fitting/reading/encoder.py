@@ -26,7 +26,7 @@ MAX_FEATURES = 256
 # A level with fewer rows than this count or this share has too few to fit a weight of its own.
 _RARE_ROWS = 10
 _RARE_SHARE = 0.002
-_SMALL_LOG_ROWS = 100  # in a smaller log a level needs a tenth of the rows
+_SMALL_LOG_ROWS = 100  # in a smaller log a level needs a tenth of the rows, and at least these:
 _SMALL_LOG_RARE_ROWS = 3
 _RARE_LEVELS_KEPT = 1000  # a column of ids must not swell the market file
 _KNEE_QUANTILE = 0.05  # so that asinh is a logarithm for nearly all the numbers
@@ -40,7 +40,11 @@ def _rows_for_a_column(total_rows: int) -> float:
 
 
 def _encode_category(log: Log, name: str) -> tuple[CategoryEncoding, Block]:
-    """Rare levels are pooled, and join the commonest if even together they are rare."""
+    """A category's encoding, and its columns on every row of the log.
+
+    The commonest level has no column. Rare levels share one, or join the commonest if even together
+    they are rare.
+    """
     codes, levels, counts = log.levels(name)
     needed = _rows_for_a_column(counts.sum())
     n_common = int(np.sum(counts >= needed))
@@ -64,8 +68,11 @@ def _encode_category(log: Log, name: str) -> tuple[CategoryEncoding, Block]:
     return feature, Block(feature["names"], np.where(codes < n_common, codes, rare_column))
 
 
-def _scaling(name: str, part: str, known_values: Floats) -> list[ScaledColumn]:
-    """The column that maps these values onto [0, 1], or none if they are all the same."""
+def _scaled_column(name: str, part: str, known_values: Floats) -> list[ScaledColumn]:
+    """A list of the one column that maps these values onto [0, 1]. Empty if they are all equal.
+
+    `part` says what the values are: "value" for a number, or a part of the calendar.
+    """
     if len(known_values) == 0 or np.ptp(known_values) == 0:
         return []
     column: ScaledColumn = {
@@ -79,7 +86,7 @@ def _scaling(name: str, part: str, known_values: Floats) -> list[ScaledColumn]:
 
 
 def _missing_mark(name: str, missing: Bools) -> list[ScaledColumn]:
-    """The column that marks the rows that lack a feature, if some do and others do not."""
+    """A list of the one column that marks the `missing` rows. Empty if all or none are missing."""
     if missing.all() or not missing.any():
         return []
     return [{"name": name, "part": "missing", "fill": 1.0, "low": 0.0, "spread": 1.0}]
@@ -93,19 +100,20 @@ def _extremes(values: Floats) -> tuple[float, float]:
 
 
 def _block_within_range(feature: NumberEncoding | DateEncoding, values: Floats) -> Block:
-    """The columns on all rows. Those that are not in use are held to the range of the others."""
+    """A feature's columns for these values, clipped to the range of the rows that are in use."""
     columns = scaled_block(feature, np.clip(values, feature["lowest"], feature["highest"]))
     np.clip(columns.values, 0, 1, out=columns.values)
     return columns
 
 
 def _encode_date(log: Log, name: str) -> tuple[DateEncoding, Block]:
+    """A date's encoding, and its columns on every row of the log."""
     seconds = log.dates[name]
     missing = np.isnan(seconds)
     known = log.used & ~missing
     outputs = []
     for part, values in calendar(seconds).items():
-        outputs += _scaling(f"{name}: {part}", part, values[known])
+        outputs += _scaled_column(f"{name}: {part}", part, values[known])
     outputs += _missing_mark(f"{name}=(missing)", missing[log.used])
     lowest, highest = _extremes(seconds[known])
     feature: DateEncoding = {
@@ -121,7 +129,11 @@ def _encode_date(log: Log, name: str) -> tuple[DateEncoding, Block]:
 
 
 def _choose_transform(name: str, form: str, numbers: Floats) -> tuple[Transform, float, str]:
-    """The transform that gives these numbers a form, its knee, and the name of its column."""
+    """The transform for the `form` "plain", "sqrt" or "log", its knee, and its column's name.
+
+    If some numbers are not positive, "log" becomes "asinh". That bends from a line to a logarithm
+    at the knee, which the other transforms ignore.
+    """
     if form == "sqrt":
         return "sqrt", 1.0, f"sqrt({name})"
     if form != "log" or len(numbers) == 0:
@@ -133,6 +145,7 @@ def _choose_transform(name: str, form: str, numbers: Floats) -> tuple[Transform,
 
 
 def _encode_number(log: Log, name: str, form: str) -> tuple[NumberEncoding, Block]:
+    """A number's encoding, and its columns on every row of the log. `form` is as in `block`."""
     positive_only = form.endswith("+")
     numbers = log.numbers[name]
     if positive_only:
@@ -142,7 +155,7 @@ def _encode_number(log: Log, name: str, form: str) -> tuple[NumberEncoding, Bloc
 
     transform, knee, label = _choose_transform(name, form.removesuffix("+"), known)
     mark = "not positive" if positive_only else "missing"
-    outputs = _scaling(label, "value", transformed(known, transform, knee))
+    outputs = _scaled_column(label, "value", transformed(known, transform, knee))
     outputs += _missing_mark(f"{name}=({mark})", missing[log.used])
     lowest, highest = _extremes(known)
     feature: NumberEncoding = {

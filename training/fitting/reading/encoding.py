@@ -69,7 +69,10 @@ def transformed(numbers: Floats, transform: Transform, knee: float) -> Floats:
 
 
 def scaled_block(feature: NumberEncoding | DateEncoding, values: Floats) -> Block:
-    """The columns of numbers, or of dates in seconds since 1970. NaN is a missing one."""
+    """The columns that a feature's encoding makes of these values, one for each of its outputs.
+
+    The values are numbers, or dates in seconds since 1970. NaN is a missing one.
+    """
     missing = np.isnan(values)
     outputs = feature["outputs"]
     columns = np.empty((len(outputs), len(values)))

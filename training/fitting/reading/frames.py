@@ -69,7 +69,7 @@ def _texts(column: pd.Series) -> pd.Series:
 
 
 def _number_column(column: pd.Series) -> _TypedColumn:
-    """An infinite number keeps its text, so that it does not pass for a blank."""
+    """The column as numbers and as text. An infinity becomes NaN, but its text is not blank."""
     values = column.to_numpy(float, na_value=np.nan)
     if column.dtype.kind == "f":
         stored_as = np.dtype(getattr(column.dtype, "numpy_dtype", column.dtype))
@@ -80,7 +80,7 @@ def _number_column(column: pd.Series) -> _TypedColumn:
 
 
 def _date_column(column: pd.Series) -> _TypedColumn:
-    """The times by their own clock, without their zone."""
+    """The column as seconds since 1970 and as text, by its own clock and without its zone."""
     if getattr(getattr(column.dtype, "pyarrow_dtype", column.dtype), "tz", None) is not None:
         column = column.dt.tz_localize(None)
     times = column.astype("datetime64[us]")
@@ -90,6 +90,7 @@ def _date_column(column: pd.Series) -> _TypedColumn:
 
 
 def _read_column(column: pd.Series) -> _TypedColumn:
+    """A column's kind, as its type says, its text, and its values if it has numbers or dates."""
     if _is_categorical(column):
         return _TypedColumn("category", _texts(column))
     if isinstance(column.dtype, pd.SparseDtype):
@@ -147,7 +148,10 @@ class FrameReader:
         return self._table(places, wanted, np.ones(len(self._frame), bool))
 
     def read_bids(self, places: Sequence[int], wanted: Sequence[str]) -> LogTable:
-        """The same without the rows that hold nothing, and with the columns that bear on bids."""
+        """The columns at `places`, the bids first, under the `wanted` names, less empty rows.
+
+        The table also gets any columns that name currencies or are named like a floor.
+        """
         rows = self._frame.notna().any(axis=1).to_numpy(bool)
         table = self._table(places, wanted, rows)
         names = self.header.names

@@ -18,7 +18,7 @@ _LONGEST_LINE = 2**17  # in bytes; the csv module refuses a longer field
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _RARE_IN_CELLS = (";", "\t", "|")
 _SUREST_FIRST = "\t;|, "  # commas and spaces also occur inside cells
-_NEARLY_AS_COMMON = 0.8
+_NEARLY_AS_COMMON = 0.8  # with this share of the commonest shape's records, a shape ties with it
 _NUMBER = re.compile(r"[-+$£€]?\d[\d.,]*")
 _SIDE_BY_SIDE = (
     "The log seems to have one row for each auction, with its bids side by side. Give each bid a "
@@ -98,7 +98,10 @@ class Header:
         return " ".join(hints) or "If those are not its columns, pass --separator."
 
     def split(self, given: str | Sequence[str] | None) -> list[str]:
-        """The names in a list, or in a text with commas. A column's name may hold commas too."""
+        """The names of columns that the user gave, as a list or as one text with commas.
+
+        The text is not split at a comma that is part of a name in this header.
+        """
         if not isinstance(given, str):
             return [name.strip() for name in column_names(given) if name.strip()]
         known = set(map(simplify, self.names))
@@ -124,7 +127,11 @@ def _first_record(lines: Sequence[str], separator: str) -> tuple[list[str], int]
 
 
 def _numbered_header(records: list[Header]) -> Header:
-    """Columns named 1, 2 and so on, with the separator and width that most records agree on."""
+    """A header with columns named 1, 2 and so on, for a log that has none.
+
+    `records` are the first lines, each split at every separator that is tried. The separator is the
+    one that most often gives one number of fields, and the width is that of its widest record.
+    """
     shapes = Counter((record.separator, len(record.names)) for record in records)
     common_enough = _NEARLY_AS_COMMON * max(shapes.values())
 
@@ -138,10 +145,10 @@ def _numbered_header(records: list[Header]) -> Header:
 
 
 def find_header(data: bytes, wanted: WantedNames | None, separator: str | None) -> Header:
-    """The record that holds most of the wanted names, and among equals the first of the widest.
+    """Find the header among a text's first lines: the line that holds most of the wanted names.
 
-    If `wanted` is None the log has no header, and its columns are named by number. If `separator`
-    is None, each usual one is tried.
+    Among equals it is the first of the widest. If `wanted` is None the log has no header, and its
+    columns are named by number. If `separator` is None, each usual one is tried.
     """
     raw_lines = list(itertools.islice(io.BytesIO(data), TITLE_LINES + _WRAPPED_LINES))
     lines = [line[:_LONGEST_LINE].decode(errors="ignore") for line in raw_lines]

@@ -31,7 +31,7 @@ from training.results.encoding import (
     NumberFormat,
 )
 
-_REACH = 0.5  # a number is far if it lies outside the log's range by this share of that range
+_FAR_SHARE = 0.5  # a number is far if it lies outside the log's range by this share of that range
 _UNKNOWN = -1
 
 
@@ -73,6 +73,8 @@ class Items:
 
 
 class _EncodedFeature(NamedTuple):
+    """One feature's columns for some items, and by item the doubts that `Items` describes."""
+
     block: Block
     unknown: Bools
     blank: Bools
@@ -144,12 +146,13 @@ def _read_numbers(
     return numbers
 
 
-def _beyond_reach(values: Floats, lowest: float, highest: float) -> Bools:
-    reach = _REACH * (highest - lowest)
+def _far_outside(values: Floats, lowest: float, highest: float) -> Bools:
+    """By value, whether it lies far outside the log's range, from `lowest` to `highest`."""
+    reach = _FAR_SHARE * (highest - lowest)
     return (values < lowest - reach) | (values > highest + reach)
 
 
-def _encode_scaled(
+def _encode_values(
     feature: NumberEncoding | DateEncoding, values: Floats, blank: Bools, far: Bools
 ) -> _EncodedFeature:
     """The columns of numbers or dates, with the far ones moved to the end of the log's range."""
@@ -159,26 +162,34 @@ def _encode_scaled(
 
 
 def _encode_numbers(feature: NumberEncoding, numbers: Floats) -> _EncodedFeature:
-    """A number is far if it is so as it stands, or under the feature's transform."""
+    """The columns of a feature that is a number, and which items are blank or far.
+
+    A number is far if it lies far outside the log's range, either as it stands or under the
+    feature's transform.
+    """
     blank = np.isnan(numbers)
     if feature["positive_only"]:
         numbers = np.where(numbers > 0, numbers, np.nan)
     ends = np.array([feature["lowest"], feature["highest"]])
-    far = _beyond_reach(numbers, *ends)
+    far = _far_outside(numbers, *ends)
     if feature["transform"] == "log":
         far |= numbers <= 0
     near_numbers = np.where(far, np.nan, numbers)
     shaped = transformed(near_numbers, feature["transform"], feature["knee"])
-    far |= _beyond_reach(shaped, *transformed(ends, feature["transform"], feature["knee"]))
-    return _encode_scaled(feature, numbers, blank, far)
+    far |= _far_outside(shaped, *transformed(ends, feature["transform"], feature["knee"]))
+    return _encode_values(feature, numbers, blank, far)
 
 
 def _encode_dates(feature: DateEncoding, seconds: Floats) -> _EncodedFeature:
-    """Only a trend can be carried too far. The other parts of the calendar repeat."""
+    """The columns of a feature that is a date, and which items are blank or far.
+
+    A date can be far outside the log's only if it gives a trend. The other parts of the calendar
+    repeat.
+    """
     far = np.zeros(len(seconds), bool)
     if any(output["part"] == "trend" for output in feature["outputs"]):
-        far = _beyond_reach(seconds, feature["lowest"], feature["highest"])
-    return _encode_scaled(feature, seconds, np.isnan(seconds), far)
+        far = _far_outside(seconds, feature["lowest"], feature["highest"])
+    return _encode_values(feature, seconds, np.isnan(seconds), far)
 
 
 def _level_places(feature: CategoryEncoding, texts: list[str]) -> Rows:
@@ -210,7 +221,11 @@ def _encode_levels(feature: CategoryEncoding, cells: pd.Series | Floats) -> _Enc
 
 
 def encode_table(table: LogTable, encoding: Encoding, decimal: str | None = None) -> Items:
-    """As `encode_items`, for a table that has been read and has the column of each feature."""
+    """Give each row of a table of items its context, under the `encoding` of a fit's features.
+
+    The table must have each feature's column. `decimal` is its decimal mark, by default its own or
+    else the log's.
+    """
     check_decimal(decimal)
     numeric: list[NumberEncoding | CategoryEncoding] = []
     for feature in encoding["features"]:

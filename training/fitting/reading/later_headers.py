@@ -20,10 +20,12 @@ _MOST_SUSPECTS = 100  # rows of a chunk that are tried as renamed headers
 
 
 def _is_amount(cell: str) -> bool:
+    """Whether the cell starts with a digit, perhaps after a sign or a currency."""
     return bool(_STARTS_AS_AMOUNT.match(cell))
 
 
 def _is_word(cell: str) -> bool:
+    """Whether the cell has a letter, and does not start as an amount does."""
     return any(map(str.isalpha, cell)) and not _is_amount(cell)
 
 
@@ -55,7 +57,11 @@ class LaterHeaders:
         )
 
     def repeats(self, chunk: pd.DataFrame, candidates: Bools) -> Bools:
-        """Which `candidates` repeat the header. One that moves a wanted column is refused."""
+        """By row, whether it repeats the header. Only the rows marked as `candidates` are tried.
+
+        A row does so if at least half of the header's names stand in it. If it has a wanted column
+        in another place, it is refused.
+        """
         rows = chunk[candidates]
         n_names = np.zeros(len(rows), int)
         for _, column in rows.items():
@@ -71,7 +77,11 @@ class LaterHeaders:
         return np.asarray(chunk.index.isin(headers.index))
 
     def refuse_renamed(self, chunk: pd.DataFrame, has_amount: Bools, repeats: Bools) -> None:
-        """Refuse a header with other names. `has_amount` marks the rows whose bid is an amount."""
+        """Refuse a row that looks like a header with other names.
+
+        `has_amount` marks the rows whose bid is an amount, and `repeats` those that repeat the
+        first header. Neither kind is suspected.
+        """
         bids = chunk[self._places[0]]
         suspects = bids[~has_amount & ~repeats].drop_duplicates()
         for line in suspects.index[:_MOST_SUSPECTS]:

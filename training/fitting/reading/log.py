@@ -34,9 +34,9 @@ Mask = Bools
 # If this count and this share of the rows lack a feature, they are marked and not dropped.
 _OFTEN_MISSING_ROWS = 10
 _OFTEN_MISSING_SHARE = 0.05
-_FEW_CODES = 12
-_MANY_LEVELS = 50
-_CURRENCIES_TRIED = 200
+_FEW_CODES = 12  # more distinct texts like 1.10 are amounts
+_MANY_LEVELS = 50  # a category with more, all with digits, may be amounts in an unknown form
+_CURRENCIES_TRIED = 200  # more than the world has, and it bounds the work on a column of ids
 _DIGIT = re.compile(r"\d")
 
 
@@ -96,7 +96,7 @@ class Log:
         self._levels: dict[str, tuple[Rows, list[str]]] = {}
         """For the categories, the buyers and the auctions: each row's code, and the names."""
 
-        self._read_columns(table, features, categorical, decimal, floor)
+        self._parse_columns(table, features, categorical, decimal, floor)
         self.bids = self.numbers.pop(bid)
         self.drop(table.repeated_headers, "the header again")
         if table.total_signs is not None:
@@ -109,7 +109,7 @@ class Log:
         if floor is None:
             for name, cells in table.floor_columns.items():
                 self.floor_columns[name] = _lower_reading(cells)
-        self._set_bids_against_floors()
+        self._correct_bids_at_floors()
         self.unbid = (self.bids == 0) & (self.floors > 0)
         """The rows that stand for a bid under the floor, and do not show its amount."""
         self.unread = self._count_unread_bids()
@@ -119,7 +119,7 @@ class Log:
         for name, cells in table.currency_columns.items():
             self._note_several_currencies(name, cells)
 
-    def _read_columns(
+    def _parse_columns(
         self,
         table: LogTable,
         features: Sequence[str],
@@ -127,8 +127,12 @@ class Log:
         decimal: str | None,
         floor: str | float | None,
     ) -> None:
-        """Fill `numbers`, for now with the bids and the floors, and `dates` and the categories."""
-        amounts = {self.bid: self._amounts(table, self.bid)}
+        """Parse the bids, the features and the floors into `numbers`, `dates` and `_levels`.
+
+        The bids and the floors are among `numbers` until the constructor takes them out. Any
+        guesses go to `notes`.
+        """
+        amounts = {self.bid: self._numbers_or_text(table, self.bid)}
         bids = amounts[self.bid]
         if isinstance(bids, Column):
             require_amounts(bids)
@@ -137,35 +141,39 @@ class Log:
         for name in features:
             kind = "category" if name in categorical else table.kinds.get(name)
             if kind == "number":
-                amounts[name] = self._amounts(table, name)
+                amounts[name] = self._numbers_or_text(table, name)
             elif kind == "date":
                 self.dates[name] = table.typed_values[name]
             else:
-                column = self._read_text_feature(name, kind)
+                column = self._record_unless_numbers(name, kind)
                 if column is not None:
                     amounts[name] = column
         if isinstance(floor, str) and floor not in amounts:
-            amounts[floor] = self._amounts(table, floor)
+            amounts[floor] = self._numbers_or_text(table, floor)
 
         written = [column for column in amounts.values() if isinstance(column, Column)]
         parsed = read_numbers(written, table.separator, decimal)
         for name, amount in amounts.items():
             if isinstance(amount, Column):
                 self.numbers[name], self.number_formats[name] = parsed[name]
-                self._settle_percents(amount)
+                self._rescale_bare_percentages(amount)
             else:
                 self.numbers[name] = amount
             if name in features and seem_serial_dates(name, self.numbers[name]):
                 self.notes.append(notes.SerialDatesReadAsNumbers(name))
 
-    def _amounts(self, table: LogTable, name: str) -> Floats | Column:
+    def _numbers_or_text(self, table: LogTable, name: str) -> Floats | Column:
         """A column's numbers if it is typed as such, or else its text, ready to be parsed."""
         if table.kinds.get(name) == "number":
             return table.typed_values[name].copy()
         return Column.read(self.cells[name])
 
-    def _read_text_feature(self, name: str, kind: Kind | None) -> Column | None:
-        """Record a feature as dates or as a category. If it holds numbers, return it instead."""
+    def _record_unless_numbers(self, name: str, kind: Kind | None) -> Column | None:
+        """Record a feature of text in `dates` or `_levels`, and return None.
+
+        If it holds numbers, return those instead, since all columns together decide the decimal
+        mark.
+        """
         cells = self.cells[name]
         if kind == "text" and _are_codes(cells):
             self.notes.append(notes.DigitsStoredAsText(name))
@@ -181,7 +189,7 @@ class Log:
             if column.numeric_share >= NUMERIC_SHARE or column.has_few_words:
                 return column
             self._note_possible_amounts(column)
-        self._set_levels(name, self._joined(name, level_key))
+        self._set_levels(name, self._joined_levels(name, level_key))
         return None
 
     def _note_possible_amounts(self, category: Column) -> None:
@@ -192,8 +200,12 @@ class Log:
         elif len(texts) > _MANY_LEVELS and all(map(_DIGIT.search, texts[:_MANY_LEVELS])):
             self.notes.append(notes.LevelsWithDigits(category.name, texts[0]))
 
-    def _settle_percents(self, column: Column) -> None:
-        """Beside 45%, a bare number is a share such as 0.45, or a percentage without its sign."""
+    def _rescale_bare_percentages(self, column: Column) -> None:
+        """In a column where only some cells have a percent sign, put the others on the same scale.
+
+        Beside 45%, a bare number is a share such as 0.45, or a percentage without its sign. In the
+        second case it is divided by 100, in `numbers`. A note says which was assumed.
+        """
         typical_percent = self.number_formats[column.name].get("typical_percent")
         if typical_percent is None:
             return
@@ -206,18 +218,22 @@ class Log:
             numbers[bare] /= 100
         self.notes.append(notes.SomePercentSigns(column.name, bare_are_percentages))
 
-    def _joined(self, name: str, key: Callable[[str], str]) -> Levels:
+    def _joined_levels(self, name: str, key: Callable[[str], str]) -> Levels:
         """A column's levels, with spellings joined by `key`. Typed categories are never joined."""
         is_typed = self._kinds.get(name) == "category"
         return join_spellings(self.cells[name], str if is_typed else key)
 
     def _set_levels(self, name: str, levels: Levels) -> None:
+        """Record a column's levels, and note any spellings that were joined."""
         self._levels[name] = (levels.codes, levels.names)
         if levels.joined:
             self.notes.append(notes.SpellingsJoined(name, levels.joined))
 
     def _read_floors(self, floor: str | float | None, features: Sequence[str]) -> Floats:
-        """Each row's floor. Rows whose floor cannot be read are dropped."""
+        """Each row's floor, or 0. Rows whose floor cannot be read are dropped.
+
+        A column of floors is taken out of `numbers`, unless it is also a feature that is a number.
+        """
         if not isinstance(floor, str):
             return np.full(len(self.bids), floor or 0.0)
         floors = self.numbers[floor]
@@ -234,8 +250,11 @@ class Log:
         self.drop(~blank & ~is_amount, f"{floor} is negative or not a number", floor)
         return np.where(is_amount, floors, 0)
 
-    def _set_bids_against_floors(self) -> None:
-        """Where there is a floor, make a mark of no bid 0, and make a tie with the floor exact."""
+    def _correct_bids_at_floors(self) -> None:
+        """Change `bids` where there is a floor: a mark such as "No bid" becomes 0.
+
+        And a bid that differs from its floor only by a float32's rounding becomes equal to it.
+        """
         no_number = np.flatnonzero(np.isnan(self.bids) & (self.floors > 0))
         is_mark = marks_of_no_bid(self.cells[self.bid].iloc[no_number])
         self.bids[no_number[is_mark]] = 0
@@ -243,12 +262,17 @@ class Log:
         self.bids[ties] = self.floors[ties]
 
     def _count_unread_bids(self) -> int:
-        """Without a floor, text that has no digit, such as "Withdrawn", is no lost amount."""
+        """How many rows in use have a bid that is negative or no number.
+
+        Text without a digit, such as "Withdrawn", hides no amount. It counts only in a row with a
+        floor.
+        """
         lost = self.used & ~(self.bids >= 0)
         has_digit = self.cells[self.bid][lost].str.contains(_DIGIT).to_numpy(bool)
         return int(np.sum(has_digit | (self.floors[lost] > 0)))
 
     def _drop_unreadable_rows(self) -> None:
+        """Drop the rows with an unreadable or negative bid, or without a feature that few lack."""
         self.drop(np.isnan(self.bids), f"{self.bid} is not a number", self.bid)
         for name, numbers in self.numbers.items():
             self._drop_or_mark(name, np.isnan(numbers), "number")
@@ -257,7 +281,10 @@ class Log:
         self.drop(self.bids < 0, f"{self.bid} is negative", self.bid)
 
     def _drop_or_mark(self, name: str, missing: Mask, kind: str) -> None:
-        """Drop the rows that lack a feature, unless many do, but not all."""
+        """Drop the rows that lack a feature. If many do, but not all, keep them and add a note.
+
+        `kind` is what the feature holds, for the message: "number" or "date".
+        """
         n_missing = int(np.sum(missing & self.used))
         n_used = int(self.used.sum())
         if max(_OFTEN_MISSING_ROWS, _OFTEN_MISSING_SHARE * n_used) <= n_missing < n_used:
@@ -283,16 +310,23 @@ class Log:
         """
         auction_of_row = np.full(len(self.used), -1)
         if auction:
-            self._set_levels(auction, self._joined(auction, code_key))  # their case may matter
+            self._set_levels(
+                auction, self._joined_levels(auction, code_key)
+            )  # their case may matter
             in_an_auction = self.used & ~self.unnamed(auction)
             auction_of_row[in_an_auction] = self.codes(auction)[in_an_auction]
         if buyer:
-            self._set_levels(buyer, self._buyers(buyer, auction_of_row))
+            self._set_levels(buyer, self._joined_buyers(buyer, auction_of_row))
             self.drop(self.unnamed(buyer) & ~self.unbid, f"{buyer} is blank or missing", buyer)
         if auction:
             self.drop(self.unnamed(auction), f"{auction} is blank or missing", auction)
 
-    def _buyers(self, name: str, auction_of_row: Rows) -> Levels:
+    def _joined_buyers(self, name: str, auction_of_row: Rows) -> Levels:
+        """The levels of the column of buyers, with each buyer's spellings joined.
+
+        Similar names that keep meeting in one auction stay apart, and get a note. `auction_of_row`
+        is -1 where the auction is unknown.
+        """
         if self._kinds.get(name) == "category":
             return join_spellings(self.cells[name], str)
         buyers, kept_apart = join_buyers(self.cells[name], auction_of_row)

@@ -15,7 +15,7 @@ OTHER_MARK = {".": ",", ",": "."}
 _SAMPLE = 100  # texts that show whether a pass over the whole column is worth its time
 
 
-def _numeral(mark: str) -> re.Pattern[str]:
+def _numeral_regex(mark: str) -> re.Pattern[str]:
     """Matches an unsigned number with this decimal mark. Digits may be grouped in twos too."""
     separator = rf"[{OTHER_MARK[mark]}'\u2019 ]"
     grouped = rf"[1-9]\d{{0,2}}(?:{separator}\d{{2,3}})*{separator}\d{{3}}"
@@ -23,7 +23,7 @@ def _numeral(mark: str) -> re.Pattern[str]:
     return re.compile(rf"(?:{mantissa})(?:[eE][+-]?\d+)?", re.ASCII)
 
 
-_NUMERALS = {mark: _numeral(mark) for mark in DECIMAL_MARKS}
+_NUMERALS = {mark: _numeral_regex(mark) for mark in DECIMAL_MARKS}
 # With other than three digits after it, a mark cannot be a thousands separator.
 _PLAIN_DECIMALS = {
     mark: re.compile(rf"-?\d{{1,99}}[{mark}](?:\d{{4,}}|\d\d?)", re.ASCII) for mark in DECIMAL_MARKS
@@ -120,7 +120,7 @@ class _Layout:
         return np.where(np.isfinite(numbers), self.sign * numbers, np.nan)
 
 
-def _layout(pattern: str) -> _Layout | None:
+def _layout_of(pattern: str) -> _Layout | None:
     """The layout of a pattern such as "($1,111.11)", or None if it is no number."""
     if _LETTERS_BETWEEN_DIGITS.search(pattern):
         return None
@@ -151,7 +151,7 @@ def _layout(pattern: str) -> _Layout | None:
 
 
 def _group_by_pattern(texts: list[str]) -> dict[str, NDArray[np.intp]]:
-    """For each pattern, the places of the texts that have it."""
+    """For each pattern, such as "$11.11" for "$25.90", the indices of the texts that have it."""
     joined = _LEADING_ZERO.sub(_LEADING_ZERO_STAND_IN, "\n".join(texts))
     pattern_of_text = np.array(joined.translate(_TO_PATTERN).split("\n"), object)
     codes, patterns = pd.factorize(pattern_of_text)
@@ -161,13 +161,16 @@ def _group_by_pattern(texts: list[str]) -> dict[str, NDArray[np.intp]]:
 
 
 def _parse_by_pattern(texts: list[str]) -> tuple[dict[str, Floats], set[str]]:
-    """As `parse_numbers`. Texts that differ only in their digits are judged together."""
+    """The texts' values under each decimal mark, NaN where there is none, and their currencies.
+
+    Texts that differ only in their digits are judged together.
+    """
     readings = {mark: np.full(len(texts), np.nan) for mark in DECIMAL_MARKS}
     currencies: set[str] = set()
     multipliers: set[str] = set()
     is_multiplied = np.zeros(len(texts), bool)
     for pattern, places in _group_by_pattern(texts).items():
-        layout = _layout(pattern)
+        layout = _layout_of(pattern)
         if layout is None:
             continue
         alike = [texts[place] for place in places.tolist()]

@@ -24,9 +24,11 @@ MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"
 """What stands for a missing number. In a column of categories these are categories."""
 NUMERIC_SHARE = 0.9
 """A column holds numbers if this share of its filled cells are numbers."""
+# A column also holds numbers if it has at most so few distinct words, and over so many numbers.
 _FEW_WORDS = 5
 _MANY_NUMBERS = 20
 _PRINTED_FLOAT = re.compile(r"-?\d+\.\d*[1-9]")  # as a program writes one: no zero at the end
+_LARGE_QUANTILE = 0.9  # stands for the largest numbers, without their outliers
 _PERCENT_RATIO = 10  # halfway, as a factor, between a share and a percentage
 
 
@@ -87,7 +89,7 @@ class Column:
         return f"{quoted(self.texts[self.codes[row]])} in line {self.lines[row]}"
 
     def proven_marks(self) -> dict[str, str]:
-        """Each decimal mark under which alone some cell is a number, with such a cell."""
+        """The decimal marks that some cell needs in order to be a number, each with an example."""
         proven = {}
         for mark in DECIMAL_MARKS:
             only_this = ~np.isnan(self.readings[mark]) & np.isnan(self.readings[OTHER_MARK[mark]])
@@ -112,12 +114,15 @@ class Column:
         if stores_numbers and all(map(_PRINTED_FLOAT.fullmatch, marked_texts)):
             return False
         typical = np.median(unmarked)
-        gap_if_decimals = typical / np.quantile(marked, 0.9)
+        gap_if_decimals = typical / np.quantile(marked, _LARGE_QUANTILE)
         gap_if_thousands = 1000 * marked.min() / typical
         return bool(gap_if_decimals > gap_if_thousands)
 
     def decimal_mark(self, marks_of_file: set[str], stores_numbers: bool) -> str | None:
         """The column's own decimal mark, or else the file's. None if it makes no difference.
+
+        `marks_of_file` are those that the file's columns show between them. `stores_numbers` says
+        that its format has numbers of its own, as JSON and xlsx have.
 
         Raises:
             InputError: If the column has both marks, or a number that could be read either way.

@@ -37,7 +37,7 @@ def _categorical_columns(schema: "pa.Schema") -> set[str]:
     return names
 
 
-def _expanded(column: "pa.ChunkedArray", limit: int, path: PathLike) -> "pa.ChunkedArray":
+def _dictionary_as_text(column: "pa.ChunkedArray", limit: int, path: PathLike) -> "pa.ChunkedArray":
     """A column that was read as a dictionary, as plain text. Bytes that are no text are missing.
 
     It is measured first, since one long text may fill every row.
@@ -73,7 +73,7 @@ def _batches(data: bytes, limit: int, path: PathLike) -> Iterator["pa.Table"]:
         columns = []
         for column in table.columns:
             if pa.types.is_dictionary(column.type):
-                column = _expanded(column, limit, path)
+                column = _dictionary_as_text(column, limit, path)
             size += column.nbytes
             check_size(size, limit, path)
             columns.append(column)

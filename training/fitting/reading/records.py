@@ -68,18 +68,23 @@ class Records:
         self._wanted = wanted
         self._wanted_name = functools.lru_cache(_NAMES_REMEMBERED)(self._find_wanted_name)
         self._n_records: Counter[Route] = Counter()
+        """How many records each list has."""
         self._n_read: Counter[Route] = Counter()
+        """How many of those have been given out as rows."""
         self._wanted_in: dict[Route, set[str]] = defaultdict(set)
         """The wanted columns that the records of each list have."""
         self._parent: dict[Route, Route] = {}
+        """For each list, the one whose records hold it."""
         self._asked_with_prefix: set[Route] = set()
         """The lists whose keys were asked for as in `bids.amount`."""
         self._nested: set[Route] = set()
         """The lists whose records hold objects or lists."""
-        self._best_columns: set[str] = set()
+        self._best_columns_so_far: set[str] = set()
         """The most wanted columns that any list has had, with the records around it."""
-        self._chosen: set[Route] = set()
-        self._around_chosen: set[Route] = set()
+        self._row_lists: set[Route] = set()
+        """The chosen lists, whose records are the log's rows."""
+        self._around_row_lists: set[Route] = set()
+        """The lists whose records hold those, at any depth."""
 
     def _find_wanted_name(self, route: Route, key: str) -> str:
         """The name by which a key is wanted, with or without its list's. Blank if it is not."""
@@ -102,10 +107,11 @@ class Records:
         """The wanted columns that the records around a list have."""
         return {name for outer in self._ancestors(route) for name in self._wanted_in[outer]}
 
-    def _survey(self, records: list[Record], route: Route) -> list[Route]:
-        """Count the records of a list and of those inside it, and note their wanted columns.
+    def _survey_lists(self, records: list[Record], route: Route) -> list[Route]:
+        """Take stock of some records of the list at `route`, and of the lists inside them.
 
-        Returns the routes of all those lists.
+        It adds to `_n_records`, `_wanted_in`, `_parent`, `_nested` and `_asked_with_prefix`, and
+        returns the routes of all those lists.
         """
         self._n_records[route] += len(records)
         value_types = map(type, chain.from_iterable(map(dict.values, records)))
@@ -129,23 +135,33 @@ class Records:
         routes = [route]
         for inner_route, rows in inner.items():
             self._parent[inner_route] = route
-            routes += self._survey(rows, inner_route)
+            routes += self._survey_lists(rows, inner_route)
         return routes
 
-    def _choose(self, routes: list[Route]) -> None:
-        """Choose each outermost list that, with the records around it, has most wanted columns."""
+    def _choose_row_lists(self, routes: list[Route]) -> None:
+        """Decide which of these surveyed lists hold the rows, and set `_row_lists` to them.
+
+        They are the outermost that, with the records around them, have the most wanted columns seen
+        so far. `_best_columns_so_far` and `_around_row_lists` are updated too.
+        """
         columns = {route: self._wanted_in[route] | self._wanted_around(route) for route in routes}
         richest = max(routes, key=lambda route: (len(columns[route]), self._n_records[route]))
-        if len(columns[richest]) >= len(self._best_columns):
-            self._best_columns = columns[richest]
-        complete = {route for route in routes if columns[route] == self._best_columns}
-        self._chosen = {
+        if len(columns[richest]) >= len(self._best_columns_so_far):
+            self._best_columns_so_far = columns[richest]
+        complete = {route for route in routes if columns[route] == self._best_columns_so_far}
+        self._row_lists = {
             route for route in complete if route == _TOP or self._parent[route] not in complete
         }
-        self._around_chosen = {outer for route in self._chosen for outer in self._ancestors(route)}
+        self._around_row_lists = {
+            outer for route in self._row_lists for outer in self._ancestors(route)
+        }
 
     def _with_outer_fields(self, fields: Record, route: Route, outer: Record) -> Record:
-        """A record's fields and those around it. Its own win, unless its list's name was given."""
+        """A record's `fields`, merged with the `outer` fields of the records around it.
+
+        Where both have a key, its own wins. But if its keys were asked for as in `bids.amount`,
+        they are renamed so, and a bare key means the outer one.
+        """
         if route in self._asked_with_prefix:
             renamed = {self._wanted_name(route, key) or key: fields[key] for key in fields}
             return renamed | outer
@@ -153,9 +169,11 @@ class Records:
             return fields
         return fields | outer | fields  # its own keys also come first
 
-    def _rows(self, records: list[Record], route: Route, outer: Record) -> Iterator[Record]:
+    def _rows_of_records(
+        self, records: list[Record], route: Route, outer: Record
+    ) -> Iterator[Record]:
         """The chosen records among or inside these, each with the fields of those around it."""
-        if route not in self._chosen:
+        if route not in self._row_lists:
             for record in records:
                 yield from self._rows_inside(record, route, outer)
             return
@@ -180,15 +198,19 @@ class Records:
         }
         all_fields = self._with_outer_fields(fields, route, outer)
         to_read = [
-            inner for inner in lists if inner in self._chosen or inner in self._around_chosen
+            inner for inner in lists if inner in self._row_lists or inner in self._around_row_lists
         ]
         for inner in to_read:
-            yield from self._rows(lists[inner], inner, all_fields)
+            yield from self._rows_of_records(lists[inner], inner, all_fields)
         if not to_read and any(self._wanted_name(route, key) for key in fields):
             yield all_fields  # an auction without bids, to be counted among the dropped rows
 
     def _grid_rows(self, document: Record) -> Iterable[Row] | None:
-        """A header and the lists of cells under it, if it has more wanted columns than records."""
+        """The rows of a document whose lists hold lists of cells: a header, and then those lists.
+
+        None if it has no such list, or if its records have as many wanted columns. The lists that
+        it finds are counted in `_n_records`, and those that it reads in `_n_read`.
+        """
         headers = {}
         bodies = {}
         for route, rows in inner_lists(document, row_type=list):
@@ -203,7 +225,7 @@ class Records:
             for route, header in headers.items()
         }
         best = max(headers, key=lambda route: (n_wanted[route], len(bodies[route])))
-        if self._best_columns and len(self._best_columns) >= n_wanted[best]:
+        if self._best_columns_so_far and len(self._best_columns_so_far) >= n_wanted[best]:
             return None
         alike = [route for route in headers if headers[route] == headers[best]]
         for route in alike:
@@ -211,7 +233,7 @@ class Records:
         return chain([headers[best]], *(bodies[route] for route in alike))
 
     def _column_rows(self, document: Record) -> Iterable[Row] | None:
-        """The rows of a document that has one list, or one object, for each column."""
+        """The rows of a document that has one list, or one object, for each column. Else None."""
         columns = list(document.values())
         column_types = set(map(type, columns))
         if column_types == {list}:
@@ -220,28 +242,30 @@ class Records:
             return None
         # It may hold one object for each row instead. The wanted names decide, and then the shape.
         n_wanted = self._wanted.count_among(list(islice(document, _MAX_KEYS)))
-        if (n_wanted, len(columns[0])) < (len(self._best_columns), len(columns)):
+        if (n_wanted, len(columns[0])) < (len(self._best_columns_so_far), len(columns)):
             return None
         self._n_records.clear()
         return _rows_of_keyed_columns(document)
 
     def _document_rows(self, document: Record) -> Iterable[Row]:
         """The rows of a file that is one object: of lists of cells, of columns or of records."""
-        routes = self._survey([document], _TOP)
-        self._wanted_in[_TOP].clear()
-        self._choose(routes)
+        routes = self._survey_lists([document], _TOP)
+        self._wanted_in[_TOP].clear()  # the document's own keys must not make it the only row
+        self._choose_row_lists(routes)
         rows = None
-        if not any(route[-1:] == (ANY_ID,) for route in self._chosen):
+        if not any(route[-1:] == (ANY_ID,) for route in self._row_lists):
             rows = self._grid_rows(document)
         if rows is None and all(route[-1] == ANY_ID for route in routes[1:]):
             rows = self._column_rows(document)
         if rows is not None:
             return rows
-        if not self._best_columns:  # choose the longest list, so that an error offers its columns
+        if (
+            not self._best_columns_so_far
+        ):  # choose the longest list, so that an error offers its columns
             longest = max(routes, key=lambda route: self._n_records[route])
-            self._wanted_in[longest].add("")
-            self._choose(routes)
-        return self._rows([document], _TOP, {})
+            self._wanted_in[longest].add("")  # a stand-in for a wanted column
+            self._choose_row_lists(routes)
+        return self._rows_of_records([document], _TOP, {})
 
     def _rows_of_values(self, values: list[Any]) -> Iterable[Row]:
         """The rows in some top-level values, which all have the same type."""
@@ -251,10 +275,11 @@ class Records:
             values = list(chain.from_iterable(values))  # pages of records
         elif not isinstance(values[0], dict):
             return [[value] for value in values]
-        self._choose(self._survey(values, _TOP))
-        return self._rows(values, _TOP, {})
+        self._choose_row_lists(self._survey_lists(values, _TOP))
+        return self._rows_of_records(values, _TOP, {})
 
     def _all_rows(self, text: str) -> Iterator[Row]:
+        """The rows of a file in JSON or JSON Lines, which is parsed a batch of values at a time."""
         values = top_level_values(text)
         while batch := list(islice(values, _BATCH)):
             first, is_whole_file = batch[0]
@@ -279,7 +304,10 @@ class Records:
             yield list(map(row.get, self.names))
 
     def _lists_left_out(self) -> list[tuple[str, int]]:
-        """The unread lists that have a wanted column, or stand beside one that was read."""
+        """The name and the number of unread records of each list that might have held bids.
+
+        Such a list has a wanted column, or stands beside one that was read.
+        """
         around_read = {outer for route in self._n_read for outer in self._ancestors(route)}
         left_out = []
         for route, n_unread in (self._n_records - self._n_read).items():

@@ -23,8 +23,14 @@ class Levels(NamedTuple):
     """For each other spelling, its name."""
 
 
-def _levels(spelling_of_row: NDArray[np.intp], spellings: NDArray, keys: list[object]) -> Levels:
-    """The levels in which the spellings with equal keys are one."""
+def _levels_by_key(
+    spelling_of_row: NDArray[np.intp], spellings: NDArray, keys: list[object]
+) -> Levels:
+    """The levels in which the spellings with equal keys are one.
+
+    `spellings` are a column's distinct texts, with one of `keys` for each. `spelling_of_row` gives
+    each row's index among them.
+    """
     level_of_spelling = pd.factorize(pd.Series(keys, dtype=object))[0]
     commonest_first = np.argsort(-np.bincount(spelling_of_row), kind="stable")
     first_of_level = np.unique(level_of_spelling[commonest_first], return_index=True)[1]
@@ -38,7 +44,7 @@ def _levels(spelling_of_row: NDArray[np.intp], spellings: NDArray, keys: list[ob
 def join_spellings(cells: pd.Series, key: Callable[[str], str]) -> Levels:
     """The levels of a column, in which the texts with the same `key` are one."""
     spelling_of_row, spellings = pd.factorize(cells.to_numpy(object))
-    return _levels(spelling_of_row, spellings, [key(text) for text in spellings])
+    return _levels_by_key(spelling_of_row, spellings, [key(text) for text in spellings])
 
 
 def _groups_that_meet(
@@ -46,7 +52,10 @@ def _groups_that_meet(
     group_of_spelling: NDArray[np.intp],
     auctions: NDArray[np.int64],
 ) -> NDArray[np.intp]:
-    """The groups of spellings of which two stand in one auction again and again."""
+    """The numbers of the groups in which two spellings share an auction, in `_MEETINGS` or more.
+
+    A group is the spellings that look like one buyer's. `auctions` has each row's auction, or -1.
+    """
     group_of_row = group_of_spelling[spelling_of_row]
     has_several_spellings = np.bincount(group_of_spelling)[group_of_row] > 1
     rows = pd.DataFrame({"group": group_of_row, "auction": auctions, "spelling": spelling_of_row})
@@ -69,4 +78,4 @@ def join_buyers(cells: pd.Series, auctions: NDArray[np.int64]) -> tuple[Levels, 
     kept_apart = np.flatnonzero(np.isin(group_of_spelling, rival_groups))
     for place in kept_apart.tolist():
         keys[place] = place  # equal to no other key
-    return _levels(spelling_of_row, spellings, keys), spellings[kept_apart].tolist()
+    return _levels_by_key(spelling_of_row, spellings, keys), spellings[kept_apart].tolist()

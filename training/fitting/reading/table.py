@@ -98,6 +98,7 @@ class Source:
         self.header = self._reader.header
 
     def _place(self, name: str) -> int:
+        """The index of the column of this name. If it is on another sheet, the refusal says so."""
         sheet = self._other_sheets.get(simplify(name))
         if sheet is None:
             return self.header.place(name, self._hints)
@@ -108,7 +109,7 @@ class Source:
         return self.header.place(name, [hint])
 
     def _places(self, wanted: Sequence[str]) -> list[int]:
-        """Where the wanted columns stand. None may be wanted twice."""
+        """The indices of the wanted columns. A column that is wanted twice is refused."""
         places = [self._place(name) for name in wanted]
         for place in places:
             if places.count(place) > 1:

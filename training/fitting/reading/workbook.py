@@ -56,7 +56,9 @@ def _best_sheets(book: "Workbook", wanted: WantedNames) -> list["Worksheet"]:
     return [sheet for sheet, count in zip(sheets, counts, strict=True) if count == max(counts)]
 
 
-def _other_sheets(book: "Workbook", read: "Worksheet", wanted: WantedNames) -> dict[str, str]:
+def _wanted_on_other_sheets(
+    book: "Workbook", read: "Worksheet", wanted: WantedNames
+) -> dict[str, str]:
     """By the simplified name of a wanted column, the title of another sheet that has it."""
     titles = {}
     for sheet in book.worksheets:
@@ -79,7 +81,10 @@ def _currency_of(number_format: str) -> str:
 
 
 def _may_mix_currencies(book: "Workbook") -> bool:
-    """Whether it defines a format with a currency but the dollar, which the built-in ones show."""
+    """Whether the workbook defines a number format with another currency than the dollar.
+
+    Only then can two currencies meet, since the built-in formats all show the dollar.
+    """
     currencies = set(map(_currency_of, getattr(book, "_number_formats", ())))
     return bool(currencies - {"", "$"})
 
@@ -117,6 +122,7 @@ class _StyleRecorder:
 def _sheet_as_text(
     book: "Workbook", limit: int, path: PathLike, sheet_name: str | None, wanted: WantedNames
 ) -> Text:
+    """The named or the best sheet of an open workbook as text, with notes on what was guessed."""
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some programs record a wrong size
     notes: list[Finding] = []
@@ -133,7 +139,9 @@ def _sheet_as_text(
         notes += recorder.mixed_currencies(wanted)
     else:
         data = to_csv(sheet.iter_rows(values_only=True), limit, path)
-    return Text(data, converted=True, notes=notes, other_sheets=_other_sheets(book, sheet, wanted))
+    return Text(
+        data, converted=True, notes=notes, other_sheets=_wanted_on_other_sheets(book, sheet, wanted)
+    )
 
 
 def workbook_as_text(

@@ -30,7 +30,7 @@ T = TypeVar("T")
 _LEAST_WORK = 2**21
 """Runs times the market's size. With less, a process takes longer to start than it saves."""
 _IDLE_SECONDS = 60  # after which the helper process ends, until it is needed again
-_FINGERPRINT_RUNS = 3
+_FINGERPRINT_RUNS = 3  # few, since they are played again for every job
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -54,7 +54,7 @@ def when_parent_ends(read_from_parent: Callable[[], object], action: Callable[[]
 
 
 def _set_up_helper(pipe_from_parent: Connection) -> None:
-    """Runs in the helper process when it starts."""
+    """Make the helper process, in which this runs, end with its parent and stay silent."""
     when_parent_ends(pipe_from_parent.recv_bytes, lambda: os._exit(1))
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C ends
     warnings.simplefilter("ignore")  # the parent has given the market's warnings
@@ -62,10 +62,10 @@ def _set_up_helper(pipe_from_parent: Connection) -> None:
 
 def _fingerprint(market: Market) -> bytes:
     """A hash of the bids and reserves of a few runs, in which buyer 0 halves every third bid."""
-    draws = next(batches(market, _FINGERPRINT_RUNS, 0))
+    draws = next(batches(market, _FINGERPRINT_RUNS, seed=0))
     simulator = Simulator(market, draws)
     simulator.bids[:, ::3, 0] /= 2
-    simulator.play(None)
+    simulator.play(None)  # no bidder, so those bids stand
     return hashlib.sha256(simulator.bids.tobytes() + simulator.learner.reserves.tobytes()).digest()
 
 
@@ -75,9 +75,11 @@ class _PortableMarket:
 
     keywords: dict[str, Any]
     caught_reacting: str | None
+    """The market's field of this name, which its keywords do not give."""
     fingerprint: bytes
 
     def rebuild(self) -> Market:
+        """Open the market in this process. Raises a `RuntimeError` if it plays otherwise here."""
         market = replace(open_market(**self.keywords), caught_reacting=self.caught_reacting)
         if _fingerprint(market) != self.fingerprint:  # a user's module was changed after import
             raise RuntimeError("The market plays otherwise in this process.")
@@ -120,7 +122,7 @@ class BackgroundJobs:
     def __init__(self, market: Market, parallel: bool) -> None:
         self._market = market
         self._queue: collections.deque[_Job] = collections.deque()
-        self._submitted = threading.Semaphore(0)
+        self._wake_feeder = threading.Semaphore(0)
         self._pool: loky.ProcessPoolExecutor | None = None
         if parallel:
             self._start_helper()
@@ -132,7 +134,7 @@ class BackgroundJobs:
         pool = self._pool
         self._pool = None
         self._queue.clear()
-        self._submitted.release()  # wakes the feeding thread, which finds no pool and ends
+        self._wake_feeder.release()  # wakes the feeding thread, which finds no pool and ends
         if pool is not None:
             pool.shutdown(kill_workers=True)
             self._helpers_end.close()
@@ -142,12 +144,14 @@ class BackgroundJobs:
         """Queue a job, and return a function that waits for its result."""
         job = _Job(function, arguments)
         self._queue.append(job)
-        self._submitted.release()
+        self._wake_feeder.release()
         return functools.cache(lambda: self._result_of(job))
 
     def _start_helper(self) -> None:
+        """Create `_pool`, with its one process, and start the thread that sends it the queue."""
         market = self._market
         portable = _PortableMarket(market.keywords, market.caught_reacting, _fingerprint(market))
+        # Nothing is sent through this pipe. When it closes, the helper knows that we have ended.
         self._helpers_end, self._our_end = multiprocessing.Pipe(duplex=False)
         self._pool = loky.ProcessPoolExecutor(
             max_workers=1,
@@ -161,7 +165,7 @@ class BackgroundJobs:
     def _feed_helper(self, pool: loky.ProcessPoolExecutor, market: _PortableMarket) -> None:
         """Send the helper one job at a time, so that the others can still be taken here."""
         while True:
-            self._submitted.acquire()
+            self._wake_feeder.acquire()
             if self._pool is None:
                 return
             job = _pop_or_none(self._queue.popleft)

@@ -35,6 +35,7 @@ def write_atomic(path: Path, content: bytes | str) -> None:
 
 
 def _hidden_sibling(path: Path, tag: str) -> Path:
+    """An unused name for a hidden file in the folder of `path`. `tag` says what it will hold."""
     return path.with_name(f".{uuid.uuid4().hex}.{tag}.{path.name[-_KEPT_CHARACTERS:]}")
 
 

@@ -21,7 +21,11 @@ def _cannot_write(path: Path, error: OSError) -> InputError:
 
 
 def claim(paths: Iterable[Path], overwrite: bool) -> None:
-    """Check that these files may be and can be written now. `claimed` also keeps them so."""
+    """Check that these files can be written now. It reserves nothing: `claimed` does that.
+
+    Raises:
+        InputError: If one cannot be written, or exists and `overwrite` is false.
+    """
     for path in paths:
         try:
             if path.is_dir():
@@ -39,6 +43,7 @@ def claim(paths: Iterable[Path], overwrite: bool) -> None:
 
 
 def _lock_file(path: Path) -> Path:
+    """The hidden file beside `path`, on which its lock is taken."""
     return path.parent.resolve() / f".{path.name[-_KEPT_CHARACTERS:]}.lock"
 
 

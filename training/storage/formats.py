@@ -65,6 +65,7 @@ def write_results(path: Path, results: Results) -> None:
 
 
 def _escape_formula(value: object) -> object:
+    """The value, with an apostrophe before it if it is text that starts as a formula does."""
     if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
         return f"'{value}"
     return value

@@ -28,13 +28,13 @@ _PROGRAM = (
 )
 
 
-def _kill_with_children(leader: int) -> None:
-    """Kill a cell's process, with any that its seller started."""
+def _kill_with_children(process_id: int) -> None:
+    """Kill the cell's process of this id, with any that its seller started."""
     with contextlib.suppress(ProcessLookupError):
         if hasattr(os, "killpg"):
-            os.killpg(leader, signal.SIGKILL)
+            os.killpg(process_id, signal.SIGKILL)
         else:
-            os.kill(leader, signal.SIGTERM)
+            os.kill(process_id, signal.SIGTERM)
 
 
 class CellProcess:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 Outcomes = Generator[tuple[str, Outcome], None, None]
 """Each job's key with its outcome, in the order in which the jobs end."""
 _CONNECT_SECONDS = 10
+_CONNECT_GRACE = 1.5  # we wait this many times as long, so that Dask's own error comes first
 _ANSWER_SECONDS = 10  # that a scheduler gets to answer one question
 _SILENCES_UNTIL_WARNING = 2  # unanswered questions in a row
 _SILENCES_UNTIL_LOST = 6
@@ -69,7 +70,7 @@ def connect(address: str) -> "Client":
 
     threading.Thread(target=attempt, daemon=True).start()
     try:
-        answer = answers.get(timeout=1.5 * _CONNECT_SECONDS)
+        answer = answers.get(timeout=_CONNECT_GRACE * _CONNECT_SECONDS)
     except queue.Empty:
         answer = TimeoutError("it does not answer")
     if isinstance(answer, Exception):
@@ -110,6 +111,7 @@ class _ClusterQueue:
         self._unsent = collections.deque(jobs)
         self._sent: dict[str, Future] = {}
         self._silences = 0
+        """How many questions in a row the scheduler has left unanswered."""
         self._has_answered = False
 
     def unfinished(self) -> list[str]:
@@ -121,7 +123,7 @@ class _ClusterQueue:
         return self._client.status != "running" or self._silences >= _SILENCES_UNTIL_LOST
 
     def send_more(self) -> None:
-        """Submit as many jobs as the workers can run, and a few more."""
+        """Submit as many jobs as the workers can run, and a few more, or else count a silence."""
         try:
             room = self._ask_for_threads() + _QUEUED_JOBS
             while self._unsent and len(self._sent) < room:
@@ -138,7 +140,11 @@ class _ClusterQueue:
                 raise
 
     def _ask_for_threads(self) -> int:
-        """How many jobs the workers can run. Only such a question reveals a frozen scheduler."""
+        """Ask the scheduler how many jobs its workers can run. An answer resets `_silences`.
+
+        Only such a question reveals a frozen scheduler. The first answer gives a warning if it is
+        0.
+        """
         threads: int = sum(self._client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
         if threads == 0 and not self._has_answered:
             warnings.warn("The scheduler has no workers yet. Waiting.", stacklevel=1)
@@ -147,7 +153,10 @@ class _ClusterQueue:
         return threads
 
     def fetch_finished(self) -> Iterator[tuple[str, Outcome]]:
-        """The outcomes that are ready. One that cannot be fetched now is left for the next call."""
+        """Yield the key and the outcome of each job that has ended, and take it off `_sent`.
+
+        One that cannot be fetched now is left for the next call.
+        """
         if self._silences:
             return
         finished = {key: future for key, future in self._sent.items() if future.done()}

@@ -58,7 +58,7 @@ class Job:
     folder: str
     """The working folder."""
     named_files: dict[str, str]
-    """The path of each seller or rival that is named by its file."""
+    """For each seller or rival that is named by its file: the name as typed, and the file."""
     study: Study | None = None
     """What is run in place of the audit."""
 
@@ -97,6 +97,7 @@ class Job:
         return self._using_copies()
 
     def _files_are_here(self) -> bool:
+        """Whether this machine has each of the user's files, at its path and with its content."""
         try:
             return all(Path(path).read_bytes() == data for path, data in self.files.items())
         except OSError:
@@ -104,6 +105,10 @@ class Job:
 
     @contextlib.contextmanager
     def _using_files_in_place(self) -> Iterator[dict[str, Any]]:
+        """Add `roots` to the path for imports, and yield the keywords inside the working folder.
+
+        The cached bytecode of the user's files is deleted first.
+        """
         for path in self.files:
             if path.endswith(".py"):
                 # Python would trust its bytecode after an edit within the same second.
@@ -117,6 +122,10 @@ class Job:
 
     @contextlib.contextmanager
     def _using_copies(self) -> Iterator[dict[str, Any]]:
+        """Write the files to a temporary folder, and yield keywords that name those copies.
+
+        The copies keep their places relative to each other and to the working folder.
+        """
         with tempfile.TemporaryDirectory() as top:
             working_folder = self._path_of_copy(top, ".")
             working_folder.mkdir(parents=True, exist_ok=True)

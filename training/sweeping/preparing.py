@@ -35,6 +35,7 @@ class _PreparedMarket:
 
 
 def _without_folder(reference: str) -> str:
+    """A seller or a rival without its file's folder: "a/b.py:C(x=1)" gives "b.py:C(x=1)"."""
     name, parameters = split_call(reference)
     return Path(name).name + parameters
 
@@ -77,7 +78,7 @@ def prepare(cells: list[Cell]) -> list[PreparedCell | Refusal]:
     The key covers the market, the user's files, the plan, the study, and how bidders are trained.
     """
     read_once = functools.cache(Path.read_bytes)
-    training = [
+    how_bidders_train = [
         storage.attacker_versions(storage.versions()),
         [asdict(recipe) for recipe in RECIPES.values()],
     ]
@@ -91,6 +92,6 @@ def prepare(cells: list[Cell]) -> list[PreparedCell | Refusal]:
         if isinstance(market, Refusal):
             prepared.append(market)
             continue
-        key = cell_key([market.digest, asdict(cell.plan), repr(cell.study), training])
+        key = cell_key([market.digest, asdict(cell.plan), repr(cell.study), how_bidders_train])
         prepared.append(PreparedCell(key, replace(market.job, plan=cell.plan, study=cell.study)))
     return prepared

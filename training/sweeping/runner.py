@@ -63,9 +63,10 @@ class CellRunner:
         self._outdated: CellsOutdated | None = None
 
     def run(self, cells: list[Cell], title: str = "Cells") -> list[Path | str]:
-        """For each cell, the file of its results, or what went wrong.
+        """Run and store the missing cells. Returns each cell's results file, or what went wrong.
 
-        That is a `Refusal` if the fault lies in the input. `title` names the progress bar.
+        The latter is a `Refusal` if the fault lies in the input. `title` names the progress bar.
+        The counts behind `notes` add up over the calls.
         """
         prepared = prepare(cells)
         runnable = [cell for cell in prepared if isinstance(cell, PreparedCell)]
@@ -94,7 +95,10 @@ class CellRunner:
         return notes
 
     def _is_stored(self, key: str) -> bool:
-        """Whether the folder holds this cell. A remote worker may have had other versions."""
+        """Whether the folder holds this cell, with bidders trained by the versions installed here.
+
+        The key does not settle that, since a remote worker may have had other versions.
+        """
         results = self._store.load(key)
         if results is None:
             return False
@@ -113,7 +117,8 @@ class CellRunner:
                     other_versions.append(f"{package} {version}")
         return CellsOutdated(count, tuple(dict.fromkeys(other_versions)))
 
-    def _start(self, jobs: dict[str, Job]) -> workers.Outcomes:
+    def _outcomes_of(self, jobs: dict[str, Job]) -> workers.Outcomes:
+        """Run the jobs here or on the cluster. Yields each key and outcome as its job ends."""
         pickled = _LazilyPickledJobs(jobs)
         if self._scheduler:
             return workers.on_cluster(pickled, workers.connect(self._scheduler))
@@ -127,7 +132,7 @@ class CellRunner:
         stage = f"{title} ({len(jobs)} of {total} to run)"
         done = total - len(jobs)
         errors = {}
-        with contextlib.closing(self._start(jobs)) as outcomes:
+        with contextlib.closing(self._outcomes_of(jobs)) as outcomes:
             self.progress(stage, done / total)
             for key, outcome in outcomes:
                 if isinstance(outcome, str):

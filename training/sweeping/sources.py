@@ -38,6 +38,7 @@ def rival_references(keywords: Mapping[str, Any]) -> list[Any]:
 
 
 def _is_installed(path: Path) -> bool:
+    """Whether a file lies in Python's own library or among its installed packages."""
     return any(path.resolve().is_relative_to(folder) for folder in _INSTALLATION_FOLDERS)
 
 
@@ -116,7 +117,7 @@ class Sources:
     roots: list[Path] = field(default_factory=list)
     """The folders from which `files` are imported."""
     named: dict[str, Path] = field(default_factory=dict)
-    """The file of each seller or rival that is named by one."""
+    """For each seller or rival that is named by its file: the name as typed, and the file."""
 
     @classmethod
     def of(cls, market: Market) -> "Sources":
@@ -126,11 +127,11 @@ class Sources:
             InputError: If a declared file is missing, or the files are too large to send.
         """
         sources = cls()
-        sources._add_player(market.keywords.get("seller"), market.seller)
+        sources._add_seller_or_rival(market.keywords.get("seller"), market.seller)
         if is_reference(market.seller.benchmark):
-            sources._add_player(market.seller.benchmark, market.benchmark.seller)
+            sources._add_seller_or_rival(market.seller.benchmark, market.benchmark.seller)
         for seat, rival in enumerate(rival_references(market.keywords), start=1):
-            sources._add_player(rival, market.rivals.get(seat))
+            sources._add_seller_or_rival(rival, market.rivals.get(seat))
         if sum(path.stat().st_size for path in sources.files) > MAX_BYTES:
             raise InputError(
                 f"The files of seller and rivals are past the limit of {MAX_BYTES >> 20:,} MiB. "
@@ -138,8 +139,8 @@ class Sources:
             )
         return sources
 
-    def _add_player(self, given: Any, built: Any) -> None:
-        """Add the files of a seller or a rival: `given` is its keyword, and `built` the object."""
+    def _add_seller_or_rival(self, given: Any, built: Any) -> None:
+        """Add the files, if any, behind the keyword `given`, from which `built` was made."""
         is_policy_file = isinstance(given, str) and hasattr(built, "to_bytes")
         if is_reference(given):
             self._add_users_class(given, built)

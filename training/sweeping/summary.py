@@ -48,6 +48,7 @@ _TABLE_NAME_DIGITS = 8  # enough to tell the tables of one sweep apart
 
 
 def _clearing(audit: AuditResults) -> str:
+    """The audit's rule of clearing. One that names none had "lazy"."""
     return audit["config"].get("clearing", "lazy")
 
 
@@ -59,7 +60,7 @@ def _number_or_table_name(recorded: object) -> object:
 
 
 def _csv_rows(cell: Cell, key: str, audit: AuditResults) -> list[dict[str, object]]:
-    """One row for each bidder of a cell's audit."""
+    """One row for each bidder of a cell's audit. `key` names the cell in the store."""
     of_the_cell: dict[str, object] = {
         "cell": key,
         "strongest": strongest_row(audit)["name"],
@@ -82,10 +83,8 @@ def _csv_rows(cell: Cell, key: str, audit: AuditResults) -> list[dict[str, objec
 
 
 def _lies_by_epoch(audit: AuditResults) -> list[EpochLies]:
-    """The best learner's lies in each epoch. Empty if the audit did not check the paper's bounds.
-
-    The audit lists that learner first among the bidders whose bounds it checked.
-    """
+    """The best learner's lies in each epoch. Empty if the paper's bounds were not checked."""
+    # The audit lists that learner first among the bidders whose bounds it checked.
     epochs = next(iter(audit["bounds"].values()), [])
     return [
         {
@@ -98,7 +97,7 @@ def _lies_by_epoch(audit: AuditResults) -> list[EpochLies]:
 
 
 def _cell_row(cell: Cell, key: str, audit: AuditResults) -> CellRow:
-    """The summary of a cell's audit."""
+    """A cell's entry in the sweep's results, made from its audit and its key in the store."""
     bidders = {bidder["name"]: bidder for bidder in audit["bidders"]}
     comparison = audit["comparisons"][0]  # that of the algorithm which the cell names
     learner = bidders[comparison["learned"]]
@@ -121,7 +120,7 @@ def _cell_row(cell: Cell, key: str, audit: AuditResults) -> CellRow:
     }
 
 
-def _axes(cells: list[Cell]) -> dict[str, list[str]]:
+def _labels_by_axis(cells: list[Cell]) -> dict[str, list[str]]:
     """The values on each axis of the grid as text, under the axis's plural."""
     values: dict[str, list[str]] = {}
     for cell in cells:
@@ -153,7 +152,7 @@ def summarise(cells: list[Cell], files_or_errors: list[Path | str]) -> tuple[Swe
                 mismatches.append(MarketNote(market, cell.fit["mismatch"]))
     results: SweepResults = {
         **storage.new_results("sweep"),
-        "config": _axes(cells),
+        "config": _labels_by_axis(cells),
         "cells": cell_rows,
         "failures": sentences(failures),
         "caveats": sentences(dict.fromkeys([*mismatches, *caveats])),

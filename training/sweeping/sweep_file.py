@@ -65,7 +65,7 @@ class _MarketGrid:
 
 
 def check_cells(count: int) -> None:
-    """Refuse a grid that is too large."""
+    """Refuse a grid of `count` cells if that is more than `MAX_CELLS`."""
     if count > MAX_CELLS:
         raise InputError(
             f"The grid has at least {count:,} cells, past the limit of {MAX_CELLS:,}. "
@@ -74,7 +74,10 @@ def check_cells(count: int) -> None:
 
 
 def _without_default_parameters(seller: str) -> str:
-    """A seller's label. One that cannot be built stays as typed, and fails in its own cells."""
+    """A seller's name, with only the parameters that differ from its defaults.
+
+    One that cannot be built stays as typed, and fails in its own cells.
+    """
     _, parameters = split_call(seller)
     if not parameters:
         return seller
@@ -107,6 +110,7 @@ def short_names(sellers: Iterable[object]) -> dict[str, str]:
 
 
 def _expand_seller_grids(sellers: list[object]) -> list[object]:
+    """The sellers, with a grid such as "flat(floor=[1, 2])" replaced by each of its points."""
     expanded: list[object] = []
     for seller in sellers:
         expanded += expand_grid(seller) if isinstance(seller, str) else [seller]
@@ -133,11 +137,11 @@ def _config_layer(config: object, folder: Path) -> dict[str, Any]:
         raise InputError(f"config must name a file, not {config!r}.")
     if not config:
         return {}
-    return _layer(read_market_file(folder / config, RUN_KEYS), folder)
+    return _read_layer(read_market_file(folder / config, RUN_KEYS), folder)
 
 
-def _layer(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """One layer of settings, laid over its own `config` file.
+def _read_layer(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The settings in one table of keys, and under them those of the `config` file that it names.
 
     Each axis becomes a list under its plural, and files are found relative to `folder`.
     """
@@ -175,20 +179,20 @@ def _read_grids(path: Path, config: Path | None, flags: dict[str, Any]) -> list[
     check_cells(len(markets))
     working_folder = Path()
     shared = _config_layer(str(config) if config else None, working_folder)
-    shared |= _layer(top_level, path.parent)
-    flag_layer = _layer(flags, working_folder)
+    shared |= _read_layer(top_level, path.parent)
+    flag_layer = _read_layer(flags, working_folder)
     grids = []
     n_cells = 0
     for name, table in markets.items():
         check_keywords("key", table, _KEYS, f" in [markets.{name}] of {path}")
-        grid = _market_grid(name, shared | _layer(table, path.parent) | flag_layer)
+        grid = _market_grid(name, shared | _read_layer(table, path.parent) | flag_layer)
         n_cells += grid.n_cells()
         check_cells(n_cells)
         grids.append(grid)
     return grids
 
 
-def _cells(grid: _MarketGrid, seller_labels: dict[str, str]) -> Iterator[Cell]:
+def _cells_of_market(grid: _MarketGrid, seller_labels: dict[str, str]) -> Iterator[Cell]:
     """The cells of one market. Those that differ only in algorithm and seed share `settings`."""
     fit = fit_of(grid.keywords)
     for seller, given_gamma in itertools.product(grid.axes["seller"], grid.axes["gamma"]):
@@ -213,5 +217,5 @@ def read_sweep(path: Path, config: Path | None, flags: dict[str, Any]) -> list[C
     seller_labels = short_names(seller for grid in grids for seller in grid.axes["seller"])
     cells: list[Cell] = []
     for grid in grids:
-        cells += _cells(grid, seller_labels)
+        cells += _cells_of_market(grid, seller_labels)
     return cells

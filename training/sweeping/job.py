@@ -177,14 +177,22 @@ def describe_error(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
+def _stems_from_missing_file(error: BaseException | None) -> bool:
+    """Whether this error, or one that it was raised from, is for a missing file or module."""
+    while error is not None:
+        if isinstance(error, _MISSING_FILE_ERRORS):
+            return True
+        error = error.__cause__
+    return False
+
+
 def _describe_failure(error: Exception) -> str:
     """What went wrong in a worker, with advice where there is any."""
     advice = out_of_memory(error)
     if advice:
         return advice
     message = describe_error(error)
-    # The probe of a seller reports a user's error only as text, which names the error's class.
-    if any(missing.__name__ in message for missing in _MISSING_FILE_ERRORS):
+    if _stems_from_missing_file(error):
         message = f"{message} {_MISSING_FILE_HINT}"
     return Refusal(message) if isinstance(error, InputError) else message
 

@@ -155,6 +155,30 @@ def test_a_sweep_whose_workers_refuse_every_cell_is_an_error_of_use(here, capsys
     assert len(here) == 1
 
 
+@pytest.mark.parametrize(
+    ("statement", "is_explained"),
+    [
+        ("open('undeclared.csv')", True),
+        ("__import__('undeclared_' + 'module')", True),
+        ("raise ValueError('not a FileNotFoundError')", False),
+    ],
+    ids=["file", "module", "only the words"],
+)
+def test_a_missing_file_is_explained_by_what_a_worker_gets(statement, is_explained, here, capsys):
+    source = (
+        "import corp_env\n"
+        "class S(corp_env.OnlineSeller):\n"
+        "    def reserves(self, context):\n"
+        f"        {statement}\n"
+    )
+    write(".", **{"shop.py": source})
+    Path("grid.toml").write_text(SMALL + "seller = 'shop.py:S'")
+    assert run("sweep grid.toml") == 2
+    message = capsys.readouterr().err
+    assert "The seller S failed" in message
+    assert ("A worker gets only" in message) == is_explained
+
+
 @pytest.mark.slow
 def test_everyday_sellers_go_through_a_dask_cluster(tmp_path_factory, monkeypatch):
     """The user's files are gone once the jobs are made, as on workers with another disk."""

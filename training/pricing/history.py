@@ -45,7 +45,7 @@ class History:
     notes: list[Finding]
 
 
-def _dates(table: LogTable, encoding: Encoding) -> dict[str, Floats]:
+def _date_features(table: LogTable, encoding: Encoding) -> dict[str, Floats]:
     """The features that are dates, in seconds, by name."""
     dates = {}
     for feature in encoding["features"]:
@@ -95,12 +95,16 @@ def _read_rows(
         log.drop(items.doubtful, f"{doubtful} is blank, unknown or far outside the log's")
     if not log.used.any():
         raise InputError(f"No row can be used: {log.dropped[-1]['reason']}.")
-    log.dates = _dates(table, encoding)
+    log.dates = _date_features(table, encoding)
     return log, items
 
 
 def _auctions_in_order(log: Log, roles: Roles) -> tuple[Rows, Rows, list[Finding]]:
-    """The auction of each row in use, numbered by time; each auction's first row; and any notes."""
+    """Number the auctions from the earliest. This gives each row of `log` its auction's first date.
+
+    Returns:
+        The auction of each row in use, the first row of each auction, and notes on the order.
+    """
     assert roles.auction
     rows = np.flatnonzero(log.used)
     auctions = pd.factorize(log.codes(roles.auction)[rows])[0]
@@ -116,7 +120,7 @@ def _auctions_in_order(log: Log, roles: Roles) -> tuple[Rows, Rows, list[Finding
     return np.argsort(order)[auctions], first_rows[order], notes
 
 
-def _own_seats(log: Log, column: str, seats: list[RuleSeat]) -> Rows:
+def _named_seat_by_row(log: Log, column: str, seats: list[RuleSeat]) -> Rows:
     """For each row, the seat that has its buyer's name, or `NO_SEAT`.
 
     Another spelling of the name counts, unless it fits two seats, or unless the history shows that
@@ -146,14 +150,14 @@ def _ranked_bids(log: Log, roles: Roles, seats: list[RuleSeat], auctions: Rows) 
     """Each buyer's highest bid in each auction, sorted by auction and then from the highest down.
 
     The columns are `auction`, `amount`, `hidden`, and `seat`, which is `NO_SEAT` for a buyer
-    without one of his own.
+    without one of his own. Such buyers are told apart by their number in the column `stranger`.
     """
     rows = np.flatnonzero(log.used)
     bids = pd.DataFrame(
         {"auction": auctions, "amount": log.bids[rows], "hidden": log.unbid[rows], "seat": NO_SEAT}
     )
     if roles.buyer:
-        bids["seat"] = _own_seats(log, roles.buyer, seats)[rows]
+        bids["seat"] = _named_seat_by_row(log, roles.buyer, seats)[rows]
         bids["stranger"] = np.where(bids["seat"] == NO_SEAT, log.codes(roles.buyer)[rows], -1)
         bids = bids[~log.unnamed(roles.buyer)[rows]]  # such a row only marks an unsold lot
     bids = bids.sort_values(["auction", "amount"], ascending=[True, False], kind="stable")
@@ -178,8 +182,8 @@ def _with_shared_seats_dealt(bids: pd.DataFrame, shared: Rows, n_auctions: int) 
     return bids.assign(seat=seats)[seats != NO_SEAT]
 
 
-def _require_log_money(bids: pd.DataFrame, known: Knowledge) -> list[Finding]:
-    """Refuse bids that mostly dwarf the log's, and note it if a few do."""
+def _check_bids_against_cap(bids: pd.DataFrame, known: Knowledge) -> list[Finding]:
+    """Refuse a history with many bids above `max_bid`, and return a note if it has a few."""
     n_above = int(np.sum(bids["amount"] > known.max_bid))
     if n_above > max(1, _MOST_ABOVE_CAP * len(bids)):
         raise InputError(
@@ -207,6 +211,7 @@ def _notes_on_buyers(bids: pd.DataFrame, seats: list[RuleSeat]) -> list[Finding]
 
 
 def _has_one_amount_per_auction(log: Log, auctions: Rows) -> bool:
+    """Whether the rows look like winners or prices. `auctions` numbers those in use."""
     if auctions.max() + 1 < _ENOUGH_AUCTIONS:
         return False
     if has_one_bid_per_auction(np.bincount(auctions)):
@@ -239,9 +244,10 @@ def _with_hidden_bids_drawn(history: History, seats: list[RuleSeat], known: Know
     )
 
 
-def _read(
+def _read_and_seat_bids(
     rule: RuleFile, known: Knowledge, source: tables.Table, reading: tables.Reading
 ) -> History:
+    """Do the work of `read_history`, which adds to any error that it concerns the history."""
     assert rule["columns"] is not None
     seats = rule["seats"]
     roles = Roles(buyer=rule["columns"].get("buyer"), auction=rule["columns"].get("auction"))
@@ -254,7 +260,7 @@ def _read(
     notes: list[Finding] = [findings.OfHistory(note) for note in log.notes]
     notes += [findings.RowsDropped(dropped) for dropped in log.dropped]
     notes += order_notes
-    notes += _require_log_money(bids, known)
+    notes += _check_bids_against_cap(bids, known)
     notes += _notes_on_buyers(bids, seats)
     if len(seats) > 1 and _has_one_amount_per_auction(log, auctions):
         notes.append(findings.OneAmountPerAuction())
@@ -283,6 +289,6 @@ def read_history(
             or seems to be in other money than the log.
     """
     try:
-        return _read(rule, known, source, reading)
+        return _read_and_seat_bids(rule, known, source, reading)
     except InputError as error:
         raise InputError(f"In the history: {error}") from error

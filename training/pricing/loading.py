@@ -84,7 +84,7 @@ def _check_encoding(encoding: Encoding, dim: int) -> None:
     _require(widths == {dim}, f"The encoding does not give contexts of length {dim}.")
 
 
-def _knowledge(file: RuleFile) -> Knowledge:
+def _rebuilt_knowledge(file: RuleFile) -> Knowledge:
     """What the seller knew in the market that the file was written from."""
     stored = file["knowledge"]
     valuation = Valuation(choice("valuation", stored["valuation"], RULE_VALUATIONS), stored["unit"])
@@ -106,6 +106,7 @@ def _knowledge(file: RuleFile) -> Knowledge:
 
 
 def _check_seats(file: RuleFile) -> None:
+    """Refuse seats that share a name, or whose preferences do not fit a context."""
     names = [seat["buyer"] for seat in file["seats"] if seat["buyer"] is not None]
     _require(len(set(names)) == len(names), "Two seats have one name.")
     for seat in file["seats"]:
@@ -113,9 +114,9 @@ def _check_seats(file: RuleFile) -> None:
         _require(has_all, "A seat has too few or too many preferences.")
 
 
-def _rule(file: RuleFile) -> Rule:
+def _checked_rule(file: RuleFile) -> Rule:
     """The rule of a file whose entries have the right types, if they also agree with each other."""
-    known = _knowledge(file)
+    known = _rebuilt_knowledge(file)
     if file["encoding"] is not None:
         _check_encoding(file["encoding"], known.dim)
     _check_seats(file)
@@ -153,7 +154,7 @@ def load_rule(path: PathLike) -> Rule:
         raise InputError(f"{path} is no rule. {_REPAIR}")
     check_format(content.get("format"), RULE_FORMAT, path)
     try:
-        return _rule(msgspec.convert(content, RuleFile))
+        return _checked_rule(msgspec.convert(content, RuleFile))
     except (InputError, msgspec.ValidationError) as error:
         fault = one_line(str(error), width=300).rstrip(".")
         raise InputError(f"{path} is damaged: {fault}. {_REPAIR}") from error

@@ -84,7 +84,7 @@ class Rule:
     def price(self, items: Table, history: Table | None, reading: Reading) -> Priced:
         """As `reserves`, but return the findings and do not warn."""
         for_sale = read_items(self._file, items, reading)
-        estimates, history_notes = self._estimates(history, replace(reading, sheet=None))
+        estimates, history_notes = self._estimates_in_force(history, replace(reading, sheet=None))
         columns = self._asked_by_column(for_sale.items.contexts, estimates)
         doubtful = for_sale.items.doubtful
         for name, asked in columns.items():
@@ -95,7 +95,9 @@ class Rule:
         notes = [*for_sale.notes, *self._notes_on_doubts(for_sale), *history_notes]
         return Priced(pd.DataFrame(columns, index=index), notes)
 
-    def _estimates(self, source: Table | None, reading: Reading) -> tuple[Floats, list[Finding]]:
+    def _estimates_in_force(
+        self, source: Table | None, reading: Reading
+    ) -> tuple[Floats, list[Finding]]:
         """(seats, estimate size): the estimates in force. With them come notes on the history."""
         seller = self._seller
         first = _first_estimates(seller, self._known)
@@ -119,21 +121,23 @@ class Rule:
         own = {}
         for name, estimate in zip(names, estimates, strict=True):
             if name is not None:
-                own[f"{COMMON_COLUMN}_{name}"] = self._ask(self._seller, contexts, estimate)
+                own[f"{COMMON_COLUMN}_{name}"] = self._asked_by(self._seller, contexts, estimate)
 
         if None in names:  # shared seats are dealt at random, so any one can stand for them all
-            common = self._ask(self._seller, contexts, estimates[names.index(None)])
+            common = self._asked_by(self._seller, contexts, estimates[names.index(None)])
         elif self._seller_for_others is not None:
             estimate = _first_estimates(self._seller_for_others, self._known)[0]
-            common = self._ask(self._seller_for_others, contexts, estimate)
+            common = self._asked_by(self._seller_for_others, contexts, estimate)
         else:  # nothing is known of a newcomer, and a reserve that is too high costs the most
             common = np.min(list(own.values()), axis=0)
         return {COMMON_COLUMN: common, **own}
 
-    def _ask(self, seller: Seller, contexts: Floats, estimate: Floats) -> Floats:
+    def _asked_by(self, seller: Seller, contexts: Floats, estimate: Floats) -> Floats:
+        """(items,): the seller's reserves for one buyer's estimate, before floors apply."""
         return seller.reserves(self._known, contexts[None], estimate[None])[0]
 
     def _notes_on_doubts(self, for_sale: ItemsForSale) -> list[Finding]:
+        """One finding that counts the items unlike the log's, or none if there are none."""
         items = for_sale.items
         doubtful = items.doubtful
         if not doubtful.any():

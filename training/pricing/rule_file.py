@@ -50,12 +50,13 @@ def _can_name_seats(market: Market, fit: FitSummary) -> bool:
 
 
 def _floor_column(fit: FitSummary) -> str | None:
+    """The log's column of floors, or None if it had one amount or no floor."""
     floor = fit["columns"].get("floor") if "columns" in fit else None
     return floor if isinstance(floor, str) else None
 
 
-def _changed_keyword(market: Market, fit: FitSummary) -> str | None:
-    """A keyword whose value no fit gives, and no rule can hold."""
+def _keyword_beyond_a_rule(market: Market, fit: FitSummary) -> str | None:
+    """The name of a keyword that the user set after the fit to what no rule can hold, or None."""
     known = market.known
     shape = known.noise.shape
     if known.valuation.name not in RULE_VALUATIONS:
@@ -67,7 +68,7 @@ def _changed_keyword(market: Market, fit: FitSummary) -> str | None:
     return None
 
 
-def _seller_obstacle(market: Market, label: str) -> Finding | None:
+def _obstacle_in_seller(market: Market, label: str) -> Finding | None:
     """Why this seller could not be a rule in any market."""
     if built_in_label(market.seller) is None:
         return obstacles.UsersSeller(label)
@@ -78,14 +79,14 @@ def _seller_obstacle(market: Market, label: str) -> Finding | None:
     return None
 
 
-def _market_obstacle(market: Market, fit: FitSummary, label: str) -> Finding | None:
+def _obstacle_in_market(market: Market, fit: FitSummary, label: str) -> Finding | None:
     """What the market lacks for its seller to be a rule."""
     seller = market.seller
     if "encoding" not in fit or "columns" not in fit:
         floors_vary = "floor" in fit and fit["floor"]["varies"]
         if reads_features(seller) or learns(seller) or floors_vary:
             return obstacles.NoEncoding(label)
-    keyword = _changed_keyword(market, fit)
+    keyword = _keyword_beyond_a_rule(market, fit)
     if keyword is not None:
         return obstacles.ChangedMarket(label, keyword)
     if learns(seller) and "auction" not in fit["columns"]:
@@ -106,7 +107,7 @@ def _least_reserve(market: Market, fit: FitSummary) -> float:
     return max(amounts)
 
 
-def _seats(market: Market, fit: FitSummary) -> list[RuleSeat]:
+def _stored_seats(market: Market, fit: FitSummary) -> list[RuleSeat]:
     """The market's seats, or none if its seller does not tell them apart."""
     if not is_personal(market.seller):
         return []
@@ -128,9 +129,9 @@ def _seller_for_others(market: Market, seats: list[RuleSeat]) -> str | None:
     return built_in_label(Static(weights=fit_static(market, personal=False)))
 
 
-def _content(market: Market, fit: FitSummary, label: str) -> RuleFile:
+def _rule_content(market: Market, fit: FitSummary, label: str) -> RuleFile:
     known = market.known
-    seats = _seats(market, fit)
+    seats = _stored_seats(market, fit)
     return {
         "format": RULE_FORMAT,
         "kind": RULE_KIND,
@@ -162,13 +163,13 @@ def rule_text(market: Market, label: str) -> str | Finding:
         market: An opened market, in which the seller's defaults are filled in.
         label: What the user knows the seller as.
     """
-    obstacle = _seller_obstacle(market, label)
+    obstacle = _obstacle_in_seller(market, label)
     if obstacle is not None:
         return obstacle
     fit = fit_of(market.keywords)
     if fit is None:
         return obstacles.NotFitted(label)
-    obstacle = _market_obstacle(market, fit, label)
+    obstacle = _obstacle_in_market(market, fit, label)
     if obstacle is not None:
         return obstacle
-    return storage.json_text(storage.plain(_content(market, fit, label)))
+    return storage.json_text(storage.plain(_rule_content(market, fit, label)))

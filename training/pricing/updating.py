@@ -12,7 +12,7 @@ from corp_env.simulation.simulator import Simulator
 from training.pricing.history import History
 
 
-def _draws(history: History, known: Knowledge) -> Draws:
+def _history_as_draws(history: History, known: Knowledge) -> Draws:
     """One run whose values are the history's bids, and then one more period that nobody attends."""
     bids = np.vstack([history.bids, np.full(known.n_buyers, np.nan)])
     contexts = np.vstack([history.contexts, np.zeros(known.dim)])
@@ -32,7 +32,7 @@ def estimates_after(history: History, seller: Seller, known: Knowledge) -> Float
     """(seats, estimate size): the estimates in force in the period that follows the history."""
     if history.hidden.any():  # any other clearing would show the seller an amount that nobody bid
         known = replace(known, clearing="censored")
-    draws = _draws(history, known)
+    draws = _history_as_draws(history, known)
     market = Market(
         seller=seller,
         known=known,

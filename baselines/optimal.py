@@ -224,6 +224,7 @@ class Optimal(Baseline, built_in=True):
         self._solve(market)
 
     def _solve(self, market: Market) -> None:
+        """Solve `market` and keep the solution. A market without an exact one is refused."""
         reason = obstacle(market)
         if reason:
             raise InputError(
@@ -254,10 +255,12 @@ class Optimal(Baseline, built_in=True):
         for row in set(rows.tolist()):
             if row in self._solution.shadow_prices:
                 in_row = rows == row
-                shadow_prices[in_row] = self._look_up(row, mean_values[in_row], window_wins[in_row])
+                shadow_prices[in_row] = self._shadow_prices_in(
+                    row, mean_values[in_row], window_wins[in_row]
+                )
         return self.less(batch, shadow_prices)
 
-    def _look_up(self, row: int, mean_values: Floats, window_wins: Floats) -> Floats:
+    def _shadow_prices_in(self, row: int, mean_values: Floats, window_wins: Floats) -> Floats:
         """The shadow prices for these entries of observations in one row.
 
         They are interpolated between the mean values that were solved.

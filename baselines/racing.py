@@ -53,7 +53,7 @@ def _teams(
 
 
 def _scores(bidders: Sequence[Baseline], market: Market, runs: int, seed: Seed) -> Floats:
-    """(bidders, runs): discounted utilities, as from `scores` and faster.
+    """(bidders, runs): discounted utilities, as from `evaluation.scores` but faster.
 
     Several bidders share a batch, and of those that bid alike only one plays.
     """

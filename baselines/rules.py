@@ -72,7 +72,7 @@ class Baseline(BuiltInBidder, built_in=True):
         return None
 
     def multipliers(self, batch: Batch) -> Floats:
-        """(runs,): bid / value."""
+        """(runs,): what to multiply the value by, for each observation. Subclasses override it."""
         return np.ones(len(batch))
 
     def predict(

@@ -52,6 +52,7 @@ def _market_of_one_buyer(market: Market, seat: int) -> Market:
 
 
 def _sample_values(market: Market, seat: int) -> tuple[Floats, Floats]:
+    """Draw what `sampled_values` returns, without its cache."""
     known = market.known
     draws = typical_draws(_market_of_one_buyer(market, seat))
     values = draws.values.ravel()

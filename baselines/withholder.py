@@ -51,7 +51,7 @@ def lowest_reserves(market: Market, seat: int) -> LowestReserves:
 
 
 def _find_lowest_reserves(market: Market) -> list[LowestReserves]:
-    """For each seat. Only the periods up to the last one that the seller reads are of interest."""
+    """The lowest reserves of each seat, up to the last period that the seller reads."""
     watched_rows = np.flatnonzero(market.influence.watched)
     if len(watched_rows) == 0:
         return [LowestReserves(opening_periods=0, opening=0.0, later=0.0)] * market.known.n_buyers

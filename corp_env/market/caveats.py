@@ -178,6 +178,7 @@ class MissingBidsAreZero(Finding):
 
 
 def _seller_biased_by_negative_values(market: "Market") -> str | None:
+    """The name of the market's seller if it regresses on accepted prices, and else None."""
     for kind in (SCORP, LEAP):
         if isinstance(market.seller, kind):
             return kind.__name__

@@ -24,7 +24,10 @@ RUN_KEYS = ("steps", "seed", "runs")
 
 
 def read_toml(path: PathLike, keys: Iterable[str], current: int = FORMAT) -> dict[str, Any]:
-    """A TOML file's table, less its `format`, which may be left out and then is 1."""
+    """A TOML file's table, less its `format`, which may be left out and then is 1.
+
+    A key that is not among `keys` is refused, and so is a format newer than `current`.
+    """
     try:
         table = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
@@ -66,7 +69,7 @@ def resolve(table: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def read_market_file(path: PathLike, more: Iterable[str] = ()) -> dict[str, Any]:
-    """The keywords, the `fit` summary if there is one, and any of the keys `more`."""
+    """A market file's table, with its files resolved. It may hold keywords and the keys `more`."""
     return resolve(read_toml(path, [*KEYWORDS, *more]), Path(path).parent)
 
 

@@ -52,7 +52,7 @@ class Influence:
 
     @property
     def lying_may_pay(self) -> bool:
-        """Whether there is any such row."""
+        """Whether in any row a bid other than the value may pay later."""
         return self.seller_learns or self.rivals_react
 
     @property

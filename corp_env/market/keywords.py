@@ -34,7 +34,10 @@ CLEARINGS = ("lazy", "eager", "censored")
 
 
 def _agreed_size(name: str, default: int, limit: int, implied: dict[str, int | None]) -> int:
-    """The size, such as `dim`, on which all the keywords that imply one agree."""
+    """The size, such as `dim`, on which all the keywords that imply one agree, or `default`.
+
+    `implied` holds each keyword's size, or None. Sizes that differ or pass `limit` are refused.
+    """
     sizes = {
         key: integer(name, size, 1, limit) for key, size in implied.items() if size is not None
     }
@@ -67,6 +70,7 @@ def _context_bound(contexts: Floats | Sampler | None, valuation: Valuation) -> f
 
 
 def _check_within_ball(preferences: Floats, radius: float) -> None:
+    """Refuse preferences of which one is longer than `radius`."""
     norm = np.linalg.norm(preferences, axis=1).max()
     if norm > radius * SLACK:
         raise InputError(
@@ -144,7 +148,7 @@ def rival_seats(given: object, n_buyers: int) -> dict[int, Any]:
     }
 
 
-def _rivals(given: Any, n_buyers: int) -> dict[int, Bidder]:
+def _checked_rivals(given: Any, n_buyers: int) -> dict[int, Bidder]:
     """The keyword `rivals` by seat. Each must be a bidder already."""
     rivals = rival_seats(given, n_buyers)
     for rival in rivals.values():
@@ -241,7 +245,7 @@ def _build(
         preferences=preferences,
         contexts=contexts,
         context_bound=context_bound,
-        rivals=_rivals(rivals, n_buyers),
+        rivals=_checked_rivals(rivals, n_buyers),
         action=choice("action", action, ("multiplier", "bid", "discrete")),
         reward=choice("reward", reward, ("discounted", "undiscounted")),
         information=choice("information", information, ("private", "transparent")),
@@ -274,7 +278,7 @@ def _largest_bid(model: Valuation, index_bound: float, max_bid: float | None) ->
     return cap or float(model.money(np.array(index_bound)))
 
 
-def _warn(finding: Finding) -> None:
+def _warn_of(finding: Finding) -> None:
     # With one location for all callers, Python shows each warning once.
     warnings.warn(finding.sentence(), MarketWarning, stacklevel=1)
 
@@ -290,7 +294,7 @@ def make_market(**keywords: Any) -> Market:
     keywords = with_tables_loaded(keywords)
     market = replace(_build(**keywords), keywords=keywords)
     if isinstance(market.seller, SCORP) and allows_negative_values(market):
-        _warn(NegativeValues(biased_seller="SCORP"))
+        _warn_of(NegativeValues(biased_seller="SCORP"))
     if starves_corp(market):
-        _warn(NarrowNoise())
+        _warn_of(NarrowNoise())
     return market

@@ -42,7 +42,10 @@ def log_parts(market: Market) -> LogParts | None:
 
 
 def with_rows(market: Market, rows: slice) -> Market:
-    """The market that draws only these rows of its tables. Its seller and bounds stay the same."""
+    """The market that draws only these rows of its tables. Its seller and bounds stay the same.
+
+    So do its `keywords`: ask `log_parts` and `past_auctions` about the whole market, not this one.
+    """
     assert isinstance(market.contexts, np.ndarray) and market.residuals is not None
     floors = market.floors
     if floors is not None and floors.ndim:

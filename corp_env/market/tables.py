@@ -41,7 +41,7 @@ def with_tables_loaded(keywords: dict[str, Any]) -> dict[str, Any]:
 
 
 def _as_floats(keyword: str, given: Any, shape: str) -> Floats:
-    """A private copy of a table, in which None has become NaN."""
+    """A private copy of a table, in which None has become NaN. `shape` is for the message."""
     try:
         if np.iscomplexobj(given):
             raise TypeError
@@ -51,6 +51,7 @@ def _as_floats(keyword: str, given: Any, shape: str) -> Floats:
 
 
 def _check_one_row_per_context(keyword: str, table: Floats, contexts: object) -> None:
+    """Refuse a table unless the contexts are a table too, of the same length."""
     if not isinstance(contexts, np.ndarray):
         raise InputError(
             f"{keyword} need a table of contexts, with one row for each of theirs. Give contexts "
@@ -79,7 +80,7 @@ def checked_residuals(given: Any, contexts: object) -> Floats:
 
 
 def checked_floors(given: Any, contexts: object) -> Floats | None:
-    """The keyword `floors`: an (n,) array, or a 0-d one for all items. None if all are 0."""
+    """The keyword `floors` as an (n,) array, or a 0-d one for all items. None if all are 0."""
     if np.isscalar(given):
         given = number("floors", given, closed=True)
     floors = _as_floats("floors", given, "(n,)")

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 # below these.
 _RARE_REFUSALS_MEDIAN = 0.004
 _RARE_REFUSALS_MEAN = 0.05
-_SAMPLE_SIZE = 1024
+_SAMPLE_SIZE = 1024  # of contexts, and of preferences, from which typical means are taken
+_ROUNDING = 1e-9  # a value that passes a limit by less than this does not count
 _SHORTEST_TASTE = 0.6  # the least norm of the random part of drawn preferences
 
 
@@ -66,13 +67,13 @@ def _tabulated_indices(market: "Market") -> Floats | None:
 
 
 def allows_negative_values(market: "Market") -> bool:
-    """Whether a value can be below 0. None can be above the largest bid."""
+    """Whether a buyer's value can be below 0, where he cannot bid it."""
     if not market.known.valuation.linear:
         return False
     indices = _tabulated_indices(market)
     if indices is not None:
-        return bool(np.nanmin(indices) < -1e-9)
-    return bool(_lowest_mean_index(market) + _lowest_noise(market) < -1e-9)
+        return bool(np.nanmin(indices) < -_ROUNDING)
+    return bool(_lowest_mean_index(market) + _lowest_noise(market) < -_ROUNDING)
 
 
 def caps_values(market: "Market") -> bool:
@@ -81,7 +82,8 @@ def caps_values(market: "Market") -> bool:
     indices = _tabulated_indices(market)
     if indices is None:
         return known.cap < math.inf
-    return bool(known.valuation.money(np.array(np.nanmax(indices))) > known.max_bid * (1 + 1e-9))
+    highest_value = known.valuation.money(np.array(np.nanmax(indices)))
+    return bool(highest_value > known.max_bid * (1 + _ROUNDING))
 
 
 def _random_directions(rng: np.random.Generator, dim: int, power: float) -> Floats:
@@ -109,7 +111,7 @@ def typical_mean_indices(market: "Market") -> Floats:
     else:
         keenest = (market.preferences @ contexts.mean(axis=0)).argmax()
         means = contexts @ market.preferences[keenest]
-    return np.sort(means)[8::16]
+    return np.sort(means)[8::16]  # the middle one of every 16
 
 
 def starves_corp(market: "Market") -> bool:

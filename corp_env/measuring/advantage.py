@@ -58,7 +58,7 @@ class Advantage:
             return Advantage(self.earned * weights, self.first_lie, self.deepest_lie * weights)
 
     def paid(self, gamma: float, tail: float) -> bool:
-        """Whether the lies paid, with all but `tail` certainty.
+        """Whether the lies surely paid. `tail` is the chance of a false yes.
 
         Late gains in some runs must not excuse early losses in others, which weigh more. So it has
         to hold under a common discount as well.
@@ -81,7 +81,7 @@ def surplus_over(played: Simulator, other: Simulator, rows: slice) -> Floats:
     values = played.draws.values[:, rows, 0]
     bids = played.bids[:, rows, 0]
     other_bids = other.bids[:, rows, 0]
-    price_density = market.schedule.offer_chance(0)[rows] / market.known.max_bid
+    price_density = market.schedule.offer_chance(buyer=0)[rows] / market.known.max_bid
     from_offers = price_density * ((bids - other_bids) * (values - (bids + other_bids) / 2))
     return (from_auctions + from_offers) / market.known.valuation.unit
 

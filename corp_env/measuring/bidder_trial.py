@@ -73,9 +73,10 @@ def check_bidders(bidder: Bidder | None, market: Market) -> None:
 
 
 def warn_of_bidders(bidder: Bidder, market: Market) -> None:
-    """Like `check_bidders`, but only warn, unless the score would surely be wrong.
+    """Give `bidder` and the market's rivals a trial, and warn of the first fault that it finds.
 
-    Copies play, and every generator is put back, so that the trial changes no later number.
+    Only a `NormalisationError` is raised, since the score would then surely be wrong. Copies play,
+    and every generator is put back, so that the trial changes no later number.
     """
     bidders = market.rivals | {0: bidder}
     if not any(_runs_users_code(seated) for seated in bidders.values()):
@@ -102,6 +103,7 @@ def warn_of_bidders(bidder: Bidder, market: Market) -> None:
 
 
 def _note_caught_remembering(bidder: Bidder) -> None:
+    """Add the user's object behind this bidder to `_CAUGHT_REMEMBERING`, if that is possible."""
     users_object = behind_proxies(bidder)
     with contextlib.suppress(TypeError):  # an object with slots allows no weak reference
         _CAUGHT_REMEMBERING[id(users_object)] = users_object
@@ -194,6 +196,7 @@ def _likely_modes(actions: Floats, mode: str) -> tuple[str, ...]:
 
 
 def _recorded(bidders: BiddersBySeat) -> dict[int, _RecordedBidder]:
+    """The same bidders by seat, each behind a new `_RecordedBidder`."""
     return {seat: _RecordedBidder(bidder, seat) for seat, bidder in bidders.items()}
 
 

@@ -109,7 +109,7 @@ class EpochChecks:
 def _verdict(vacuous: bool, exceeded: Callable[[float], bool], tail: float) -> str:
     """The verdict on a bound for a utility maximiser, before any replay.
 
-    `exceeded(t)` says whether the bound was passed with all but t certainty.
+    `exceeded(t)` says whether the bound was exceeded, with a chance of t of being wrong.
     """
     if vacuous:
         return VACUOUS
@@ -120,14 +120,18 @@ def _verdict(vacuous: bool, exceeded: Callable[[float], bool], tail: float) -> s
     return HOLDS
 
 
-def _check(samples: Floats, bound: float, verdict: str) -> Check:
-    """The check for a quantity that took these values in the runs."""
+def _summarise_check(samples: Floats, bound: float, verdict: str) -> Check:
+    """The `Check` with this bound and verdict, for a quantity with one sample for each run."""
     samples = samples.astype(np.float64)
     return Check(float(samples.mean()), mean_interval(samples), bound, verdict)
 
 
 def _check_single_runs(samples: Floats, limit: Limit, periods: int, tail: float) -> Check:
-    """Check that no more runs exceed a limit than it allows, in an epoch where `periods` count."""
+    """Check that no larger share of the runs exceeds a limit than it allows.
+
+    `samples` has each run's total over the epoch's `periods` that the seller reads. `tail` is the
+    chance of a false "violated".
+    """
     runs = len(samples)
     exceeding = int((samples > limit.bound).sum())
 
@@ -135,7 +139,7 @@ def _check_single_runs(samples: Floats, limit: Limit, periods: int, tail: float)
         return share_interval(exceeding, runs, tail)[0] > limit.allowed
 
     vacuous = limit.bound >= periods * limit.per_period or limit.allowed >= 1
-    check = _check(samples, limit.bound, _verdict(vacuous, too_many_exceed, tail))
+    check = _summarise_check(samples, limit.bound, _verdict(vacuous, too_many_exceed, tail))
     return replace(check, exceeding=share_interval(exceeding, runs), allowed=limit.allowed)
 
 
@@ -143,7 +147,7 @@ def _check_utility_given_up(epoch: Epoch, given_up: Floats, tail: float) -> Chec
     """Check that the buyer gave up no more in the epoch than all later periods could repay."""
     vacuous = epoch.most_to_gain >= epoch.max_bid * epoch.discounts.sum()
     exceeded = partial(_mean_is_above, given_up, epoch.most_to_gain)
-    return _check(given_up, epoch.most_to_gain, _verdict(vacuous, exceeded, tail))
+    return _summarise_check(given_up, epoch.most_to_gain, _verdict(vacuous, exceeded, tail))
 
 
 def _mean_is_above(samples: Floats, bound: float, tail: float) -> bool:
@@ -159,14 +163,14 @@ def _mean_is_above(samples: Floats, bound: float, tail: float) -> bool:
 
 def _check_shading_cost(epoch: Epoch, measured: Quantities, tail: float) -> Check:
     """Check that shading cost the buyer at least what the posted prices are expected to take."""
-    least_cost = measured["least_shading_cost"]
-    if not least_cost.any():
+    expected_loss = measured["expected_offer_loss"]
+    if not expected_loss.any():
         verdict = VACUOUS
     elif _shading_was_too_cheap(measured, epoch.max_bid, tail):
         verdict = VIOLATED
     else:
         verdict = HOLDS
-    return _check(measured["shading_cost"], float(least_cost.mean()), verdict)
+    return _summarise_check(measured["shading_cost"], float(expected_loss.mean()), verdict)
 
 
 def _shading_was_too_cheap(measured: Quantities, max_bid: float, tail: float) -> bool:
@@ -176,8 +180,8 @@ def _shading_was_too_cheap(measured: Quantities, max_bid: float, tail: float) ->
     conditional mean m has E exp(r (m - X)) <= exp(r^2 E X^2 / 2), whatever the bidder does, and
     Ville's inequality bounds the product over all periods. `tail` is shared among the rates r.
     """
-    shortfall = (measured["least_shading_cost"] - measured["shading_cost"]).sum()
-    second_moment = measured["least_squared_shading_cost"].sum()
+    shortfall = (measured["expected_offer_loss"] - measured["shading_cost"]).sum()
+    second_moment = measured["offer_loss_second_moment"].sum()
     rates = _MARTINGALE_RATES / max_bid
     log_martingales = rates * shortfall - rates**2 * second_moment / 2
     return bool(log_martingales.max() > math.log(len(rates) / tail))
@@ -187,10 +191,10 @@ def _check_reserve_error(epoch: Epoch, measured: Quantities) -> Check:
     """Check that no reserve errs by more than the estimated mean value behind it does."""
     if "reserve_error" not in measured:
         not_measured = np.full(len(measured["lies"]), math.nan)
-        return _check(not_measured, math.nan, VACUOUS)
+        return _summarise_check(not_measured, math.nan, VACUOUS)
     exceeded = measured["largest_excess_error"].max() > ROUNDING * epoch.max_bid
     bound = float(measured["mean_value_error"].mean())
-    return _check(measured["reserve_error"], bound, VIOLATED if exceeded else HOLDS)
+    return _summarise_check(measured["reserve_error"], bound, VIOLATED if exceeded else HOLDS)
 
 
 def _check_epoch(epoch: Epoch, measured: Quantities, delta: float, tail: float) -> EpochChecks:
@@ -206,7 +210,7 @@ def _check_epoch(epoch: Epoch, measured: Quantities, delta: float, tail: float) 
 
 
 def _exceeded_bounds(result: EpochChecks) -> list[str]:
-    """The names of the bounds for a utility maximiser that the bidder passed."""
+    """The names of the bounds for a utility maximiser that the bidder exceeded."""
     return [
         name
         for name, check in result.checks.items()
@@ -246,6 +250,7 @@ class _Experiment:
         self._seed = seed
 
     def _played_batches(self) -> Iterator[Simulator]:
+        """Play all the runs again, and yield each batch when it is finished."""
         market = self._market
         scale = 2 * _BATCH_SCALE if market.size >= _LARGE_MARKET else _BATCH_SCALE
         for draws in batches(market, self._runs, self._seed, scale):

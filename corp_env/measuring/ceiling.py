@@ -92,10 +92,10 @@ def method_for(market: Market) -> str:
 
 
 def _forgone_surplus(twin: Simulator, first_row: int, reserves: Floats | float) -> Floats:
-    """(runs,): what the twin would add by taking every good deal from `first_row` on, were the
-    reserves of his auctions these.
+    """(runs,): the discounted surplus that the twin would add, were his reserves these.
 
-    Even at his own reserves this is not 0, since at a price of 0 he must take a negative value.
+    He then wins, from `first_row` on, just where his value is above his price. Even at his own
+    reserves this is not 0, since at a price of 0 he must take a negative value.
     """
     market = twin.market
     rows = slice(first_row, None)
@@ -108,7 +108,10 @@ def _forgone_surplus(twin: Simulator, first_row: int, reserves: Floats | float) 
 
 
 def excess(twin: Simulator, method: str) -> Floats:
-    """(runs,): the bound on discounted utility, less that of the truthful `twin`."""
+    """(runs,): the bound on discounted utility, less the utility of the truthful `twin`.
+
+    By the method `MONOTONE` it raises `NotMonotoneError` if these runs belie the seller's promise.
+    """
     if method == FIXED:  # the value is then the best bid in every period
         return np.zeros(twin.runs)
     if method == HINDSIGHT:
@@ -118,8 +121,8 @@ def excess(twin: Simulator, method: str) -> Floats:
     return _forgone_surplus(twin, first_refit, reserves)
 
 
-def _measure(market: Market, method: str, runs: int, seed: Seed) -> Ceiling:
-    """The ceiling of one method, over batches of runs."""
+def _ceiling_by(market: Market, method: str, runs: int, seed: Seed) -> Ceiling:
+    """Work out the ceiling by this method, a batch of runs at a time."""
     utilities = []
     excesses = []
     for draws in batches(market, runs, seed, most=hindsight.most_runs(market)):
@@ -183,10 +186,10 @@ def ceiling(env: Any, runs: int = 1000, seed: Seed = 0) -> Ceiling:
     method = method_for(market)
     promise_broken = broken_monotonicity(market)
     try:
-        found = _measure(market, method, runs, seed)
+        found = _ceiling_by(market, method, runs, seed)
     except NotMonotoneError:  # in a run or a period that the short play did not have
         promise_broken = True
-        found = _measure(market, FREE, runs, seed)
+        found = _ceiling_by(market, FREE, runs, seed)
     if promise_broken:
         finding = NotMonotone(seller_name(market.seller))
         warnings.warn(finding.sentence(), MarketWarning, stacklevel=2)

@@ -42,9 +42,10 @@ class Epoch:
         schedule = market.schedule
         # Where buyers take turns, a buyer knows that his bid is ignored in another's turn.
         others_turn = schedule.turn[self._span] > 0
-        self._counted_offsets = np.flatnonzero(schedule.watched[self._span] & ~others_turn)
-        self.counted_rows = self.rows.start + self._counted_offsets
-        """The rows in which buyer 0's bid can move a later reserve."""
+        self._offsets_read = np.flatnonzero(schedule.watched[self._span] & ~others_turn)
+        """Where in the epoch the seller reads buyer 0's bid or outcome for a refit."""
+        self.counted_rows = self.rows.start + self._offsets_read
+        """The same as rows: those in which his bid can move a later reserve."""
         self.refit_row = 0
         """The first row whose reserve depends on all of those. It is 0 if none counts."""
         if len(self.counted_rows):
@@ -54,7 +55,7 @@ class Epoch:
         # Discount from the epoch's start, or from as early as the arithmetic can carry.
         origin = max(self.rows.start, self.refit_row - periods_until(_SMALLEST_DISCOUNT, gamma))
         self.discounts = gamma ** np.maximum(self.counted_rows - origin, 0)
-        """For each counted row."""
+        """The discount of each of `counted_rows`."""
         self.most_to_gain = math.inf
         """The discounted worth of getting every item for free from the refit on."""
         if gamma < 1:
@@ -75,16 +76,20 @@ class Epoch:
         shading = (truthful - played.bids[:, self._span, 0]) / self._unit
         # The bound on lies needs a density, and values that max_bid cuts down have none.
         counted_lies = lied[:, self._span] & (truthful < self.market.known.cap)
-        measured = {"lies": counted_lies[:, self._counted_offsets].sum(axis=1)}
+        measured = {"lies": counted_lies[:, self._offsets_read].sum(axis=1)}
         measured |= self._deviations(shading, played.learner.won[:, self._span])
-        measured |= self._costs(shading, self._utility_given_up(played, truthful, shading))
+        measured |= self._costs_of_lying(shading, self._utility_given_up(played, truthful, shading))
         measured |= self._reserve_errors(played, benchmark_reserves)
         return measured
 
     def _deviations(self, shading: Floats, won: NDArray[np.bool_]) -> Quantities:
-        """The gaps between value and bid that may have changed an outcome, in the counted rows."""
-        shading = shading[:, self._counted_offsets]
-        won = won[:, self._counted_offsets]
+        """Count and sum the gaps between value and bid that may have changed an outcome.
+
+        Both arguments are (runs, rows of the epoch), of which only `counted_rows` are used.
+        `shading` is the truthful bid less the actual one.
+        """
+        shading = shading[:, self._offsets_read]
+        won = won[:, self._offsets_read]
         shading_when_losing = np.where(won, 0.0, np.maximum(shading, 0))
         overbidding_when_winning = np.where(won, np.maximum(-shading, 0), 0.0)
         is_large = np.maximum(shading_when_losing, overbidding_when_winning) >= 1 / self.length
@@ -102,22 +107,23 @@ class Epoch:
         given_up = np.maximum(if_truthful - played.learner.utilities(self._span), 0)
         return np.where(shading == 0, 0, given_up) / self._unit
 
-    def _costs(self, shading: Floats, given_up: Floats) -> Quantities:
-        """What lying cost, and what shading must be expected to cost in posted prices.
+    def _costs_of_lying(self, shading: Floats, given_up: Floats) -> Quantities:
+        """What lying cost in each run, and what shading is expected to cost in posted prices.
 
         Such a price is uniform on [0, B]. So shading by s loses s^2 / 2B on average when an offer
-        is made, and the square of that loss has the mean s^3 / 3B.
+        is made, and the square of that loss has the mean s^3 / 3B. Both arguments are (runs, rows
+        of the epoch).
         """
-        offer_chance = self.market.schedule.offer_chance(0)[self._span]
+        offer_chance = self.market.schedule.offer_chance(buyer=0)[self._span]
         below_value = np.maximum(shading, 0)
         risked_an_offer = (below_value > 0) & (offer_chance > 0)
-        least_cost = (offer_chance * below_value**2).sum(axis=1) / (2 * self.max_bid)
-        least_squared_cost = (offer_chance * below_value**3).sum(axis=1) / (3 * self.max_bid)
+        expected_offer_loss = (offer_chance * below_value**2).sum(axis=1) / (2 * self.max_bid)
+        offer_loss_second_moment = (offer_chance * below_value**3).sum(axis=1) / (3 * self.max_bid)
         return {
-            "utility_given_up": (given_up[:, self._counted_offsets] * self.discounts).sum(axis=1),
+            "utility_given_up": (given_up[:, self._offsets_read] * self.discounts).sum(axis=1),
             "shading_cost": np.where(risked_an_offer, given_up, 0.0).sum(axis=1),
-            "least_shading_cost": least_cost,
-            "least_squared_shading_cost": least_squared_cost,
+            "expected_offer_loss": expected_offer_loss,
+            "offer_loss_second_moment": offer_loss_second_moment,
         }
 
     def _reserve_errors(self, played: Simulator, benchmark_reserves: Floats) -> Quantities:

@@ -120,7 +120,7 @@ def scores(bidders: Sequence[Bidder | None], market: Market, runs: int, seed: Se
 
 
 def scores_on(bidders: Sequence[Bidder | None], market: Market, given: Iterable[Draws]) -> Floats:
-    """`scores` on the given batches of draws."""
+    """(bidders, runs): discounted utilities as in `scores`, on the given batches of draws."""
     until = min(market.horizon, periods_until(_NEGLIGIBLE_DISCOUNT, market.gamma))
     may_lie = np.array([active_rows(bidder, market)[:until].any() for bidder in bidders], bool)
     by_batch = []
@@ -156,18 +156,19 @@ class _ReportingPlayer:
         for piece in range(1, self._pieces + 1):
             until = piece * market.horizon // self._pieces
             resume(played, bidder, active[:until])
-            self._count(played.runs)
+            self._report_done(played.runs)
         # Among many buyers, fitting the others is most of the work.
         for buyer in range(market.known.n_buyers):
             played.seat(buyer)
-            self._count(played.runs)
+            self._report_done(played.runs)
         return played
 
     def count_as_played(self, runs: int) -> None:
         """Report runs as done that turned out not to need playing."""
-        self._count(runs * self._units_per_run)
+        self._report_done(runs * self._units_per_run)
 
-    def _count(self, units: int) -> None:
+    def _report_done(self, units: int) -> None:
+        """Add these units to the work that is done, and report its share."""
         self._units_done += units
         if self._progress:
             self._progress(self._units_done / self._total_units)

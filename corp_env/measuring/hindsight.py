@@ -36,6 +36,8 @@ _MOST_ROWS_PRICED = 1024  # for each pattern, unless the seller prices by contex
 _FEWEST_SAMPLE_ROWS = 32  # the later periods over which an estimate's worth is averaged
 _MOST_SAMPLE_ROWS = 128
 _CHUNK_SIZE = 2**18  # numbers handed to the seller at a time
+_MOST_NUMBERS_HELD = 2**23  # by the patterns of all the runs that are searched together
+_PROBE_RUNS = 8  # in which the promise `prices_by_context` is tried
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Search:
         self._competition = Competition(twin.draws, twin.bids)
         self._discounts = market.gamma ** np.arange(1, market.horizon + 1)
         self._by_context = prices_by_context(market)
-        self._searched = searched_windows(market, self._by_context)
+        self._searched_windows = searched_windows(market, self._by_context)
         stops = [window.stop for window in market.schedule.windows]
         self._previous_refit = dict(zip(stops, [0, *stops], strict=False))
         """By a window's stop: the first row that the estimate before it priced."""
@@ -85,33 +87,35 @@ class Search:
             (schedule.rate[one.start : one.stop] == 1).all() for one in windows
         )
         if not (only_posted_prices and declared(self._market.seller, "independent_windows")):
-            return self._search(windows)
+            return self._search_windows(windows)
         # No estimate then bears on what happens in another window, so each is searched alone.
         total = np.zeros(self._twin.runs)
         for window in windows:
-            total += self._search([window])
+            total += self._search_windows([window])
         return total
 
-    def _search(self, windows: list[Window]) -> Floats:
+    def _search_windows(self, windows: list[Window]) -> Floats:
         """(runs,): the bound on what lies in these consecutive windows gain."""
         runs = self._twin.runs
         priced = [self._priced_auctions(window) for window in windows]
         truthful_surplus = []
         gains_if_free = []
         for window, auctions in zip(windows, priced, strict=True):
-            truthful = self._surplus(
+            truthful = self._best_surplus(
                 self._all_runs, auctions, self._twin_reserves(window, auctions)
             )
             truthful_surplus.append(truthful)
-            gains_if_free.append(self._surplus(self._all_runs, auctions, 0.0) - truthful)
+            gains_if_free.append(self._best_surplus(self._all_runs, auctions, 0.0) - truthful)
         # Entry k is what he would gain if all reserves were 0 from window k's refit on.
         optimism = np.cumsum([np.zeros(runs), *gains_if_free[::-1]], axis=0)[::-1]
 
         bound = np.zeros(runs)
         patterns = _Patterns(self._all_runs, np.zeros(runs), self._twin_estimates(windows[0].start))
         depth = 0
-        while depth < len(windows) and windows[depth] in self._searched and len(patterns.runs):
-            patterns = self._extend(patterns, windows[depth], optimism[depth], bound)
+        while (
+            depth < len(windows) and windows[depth] in self._searched_windows and len(patterns.runs)
+        ):
+            patterns = self._extend_patterns(patterns, windows[depth], optimism[depth], bound)
             self._credit_new_reserves(patterns, priced[depth], truthful_surplus[depth])
             depth += 1
         np.maximum.at(bound, patterns.runs, patterns.scores + optimism[depth][patterns.runs])
@@ -123,7 +127,9 @@ class Search:
         sample_size = min(market.horizon - window.stop, _MOST_SAMPLE_ROWS)
         discounted_count = market.schedule.auctions_priced(window)
         large_enough = sample_size >= max(_FEWEST_SAMPLE_ROWS, 2 * discounted_count)
-        may_sample = self._by_context and _periods_are_alike(market) and window in self._searched
+        may_sample = (
+            self._by_context and _periods_are_alike(market) and window in self._searched_windows
+        )
         if may_sample and large_enough:
             weight = discounted_count * self._discounts[window.stop] / sample_size
             last_rows = slice(market.horizon - sample_size, market.horizon)
@@ -132,25 +138,29 @@ class Search:
         is_auction = self._twin.offers[:, rows] < 0
         return _PricedAuctions(rows, self._discounts[rows] * is_auction)
 
-    def _reserves(self, runs: Indices, rows: slice, estimates: Floats) -> Floats:
+    def _ask_seller(self, runs: Indices, rows: slice, estimates: Floats) -> Floats:
         """What the seller would ask in these rows, with one estimate for each entry of `runs`."""
         contexts = self._twin.draws.contexts[runs, rows]
         seller = self._market.seller
         return np.asarray(seller.reserves(self._market.known, contexts, estimates.copy()))
 
     def _twin_estimates(self, row: int) -> Floats:
+        """(runs, estimate size): the seller's estimate of the twin that is in force in this row."""
         return self._twin.learner.estimates_by_row(slice(None), [row])[:, 0]
 
     def _twin_reserves(self, window: Window, auctions: _PricedAuctions) -> Floats:
         """The reserves in `auctions` under the estimate that the twin's window led to."""
         if auctions.rows == slice(window.stop, window.until):
             return self._twin.learner.reserves[:, auctions.rows]
-        return self._reserves(self._all_runs, auctions.rows, self._twin_estimates(window.stop))
+        return self._ask_seller(self._all_runs, auctions.rows, self._twin_estimates(window.stop))
 
-    def _surplus(
+    def _best_surplus(
         self, runs: Indices, auctions: _PricedAuctions, reserves: Floats | float
     ) -> Floats:
-        """What he earns by taking every good deal in `auctions`, at these reserves."""
+        """For each entry of `runs`: his weighted surplus in `auctions`, at these reserves.
+
+        He wins just where his value is above his price.
+        """
         prices = self._competition.prices(runs, auctions.rows, reserves)
         margins = self._values[runs, auctions.rows] - prices
         return np.einsum("ij,ij->i", np.maximum(margins, 0), auctions.weights[runs])
@@ -162,13 +172,13 @@ class Search:
         numbers_each = auctions.weights.shape[1] * self._market.known.dim
         for chunk in _chunks(len(patterns.runs), numbers_each):
             runs = patterns.runs[chunk]
-            reserves = self._reserves(runs, auctions.rows, patterns.estimates[chunk])
+            reserves = self._ask_seller(runs, auctions.rows, patterns.estimates[chunk])
             patterns.scores[chunk] += (
-                self._surplus(runs, auctions, reserves) - truthful_surplus[runs]
+                self._best_surplus(runs, auctions, reserves) - truthful_surplus[runs]
             )
 
     def _reserves_and_prices(self, patterns: _Patterns, window: Window) -> tuple[Floats, Floats]:
-        """(patterns, periods): what he meets in a window, as `Auctions` would report it."""
+        """(patterns, periods): his reserves and prices in a window, as `Auctions` reports them."""
         twin = self._twin
         runs = patterns.runs
         rows = slice(window.start, window.stop)
@@ -181,7 +191,7 @@ class Search:
         asked_rows = slice(first_row, window.stop)
         reserves = np.empty(posted_prices.shape)
         for chunk in _chunks(len(runs), (window.stop - first_row) * self._market.known.dim):
-            asked = self._reserves(runs[chunk], asked_rows, patterns.estimates[chunk])
+            asked = self._ask_seller(runs[chunk], asked_rows, patterns.estimates[chunk])
             reserves[chunk] = asked[:, window.start - first_row :]
         if twin.draws.floors.size:
             reserves = np.maximum(reserves, twin.draws.floors[runs, rows])
@@ -191,10 +201,14 @@ class Search:
             np.where(is_auction, prices, posted_prices),
         )
 
-    def _extend(
+    def _extend_patterns(
         self, patterns: _Patterns, window: Window, optimism: Floats, bound: Floats
     ) -> _Patterns:
-        """The best patterns through one more window, refitted. Raises `bound` to cover the rest."""
+        """Continue the patterns through one more window, and return the best ones, refitted.
+
+        By run, `optimism` is the most that can still be gained after the window, and `bound` is the
+        ceiling so far. It is increased in place to cover the patterns that are dropped.
+        """
         market = self._market
         rows = slice(window.start, window.stop)
         periods = window.stop - window.start
@@ -203,7 +217,7 @@ class Search:
         can_win = prices <= market.known.max_bid
         costs = np.where(can_win, np.abs(margins), np.inf) * self._discounts[rows]
         extensions = cheapest_extensions(
-            patterns.runs, patterns.scores, costs, _width(market), optimism, bound
+            patterns.runs, patterns.scores, costs, _beam_width(market), optimism, bound
         )
 
         runs = patterns.runs[extensions.parents]
@@ -231,7 +245,7 @@ def _periods_are_alike(market: Market) -> bool:
     return not (follows_the_period or market.rivals or market.drift)
 
 
-def _width(market: Market) -> int:
+def _beam_width(market: Market) -> int:
     """How many patterns each run keeps."""
     watched = int(market.influence.watched.sum())
     return 2**watched if watched <= EXHAUSTIVE else WIDTH
@@ -240,7 +254,7 @@ def _width(market: Market) -> int:
 def most_runs(market: Market) -> int:
     """How many runs can be searched at a time, in bounded memory."""
     numbers_per_pattern = _LONGEST_WINDOW + market.seller.estimate_size(market.known)
-    return max(1, 2**23 // (_width(market) * numbers_per_pattern))
+    return max(1, _MOST_NUMBERS_HELD // (_beam_width(market) * numbers_per_pattern))
 
 
 def prices_by_context(market: Market) -> bool:
@@ -250,7 +264,7 @@ def prices_by_context(market: Market) -> bool:
         return False
     if market.floors is not None:  # they would hide what the seller asks
         market = replace(market, floors=None)
-    twin = play(None, market, next(batches(market, 8, 0)))
+    twin = play(None, market, next(batches(market, _PROBE_RUNS, seed=0)))
     tolerance = 1e-6 * market.known.max_bid
     for window in searched_windows(market, by_context=True):
         estimates = twin.learner.estimates_by_row(slice(None), [window.stop])[:, 0]

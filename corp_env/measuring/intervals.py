@@ -44,7 +44,7 @@ def mean_interval(samples: Floats) -> Interval:
 
 
 def student_margin(samples: Floats, tail: float) -> float:
-    """How far the true mean lies beyond the sample's, on one side, with a chance of `tail`."""
+    """The distance by which the true mean passes the sample's, on one side, with chance `tail`."""
     runs = len(samples)
     if runs < 2:
         return math.inf

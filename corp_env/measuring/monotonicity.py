@@ -15,8 +15,8 @@ from corp_env.measuring.evaluation import batches, play
 from corp_env.sellers.interface import declared
 from corp_env.simulation.simulator import Simulator
 
-_RUNS = 16
-_PERIODS = 2048
+_RUNS = 16  # of the short play that tries the promise
+_PERIODS = 2048  # a longer run is cut short here
 _TOKEN_SHARE = 1e-6  # of the value: a bid that tells 0 from very little
 _ROUNDING = 1e-9  # of the largest bid
 
@@ -33,7 +33,8 @@ def _reserves_after(twin: Simulator, bids: Floats | float) -> Floats:
     return replay.play(None, twin.row).learner.reserves[:, : twin.row]
 
 
-def _exceeds(reserves: Floats, others: Floats, market: Market) -> bool:
+def _any_higher(reserves: Floats, others: Floats, market: Market) -> bool:
+    """Whether any of `reserves` is above its match in `others`, by more than rounding."""
     return bool((reserves > others + _ROUNDING * market.known.max_bid).any())
 
 
@@ -44,7 +45,7 @@ def lowest_reserves(twin: Simulator) -> Floats:
         NotMonotoneError: If one of them is above the twin's own.
     """
     reserves = _reserves_after(twin, 0.0)
-    if _exceeds(reserves, twin.learner.reserves, twin.market):
+    if _any_higher(reserves, twin.learner.reserves, twin.market):
         raise NotMonotoneError
     return reserves
 
@@ -62,14 +63,15 @@ def broken_monotonicity(market: Market) -> bool:
     truthful = twin.bids[..., 0]
     max_bid = market.known.max_bid
     shares = np.random.default_rng(0).uniform(_TOKEN_SHARE, 1, truthful.shape)
+    in_half_the_rows = shares > 0.5
     rising_bids: list[Floats | float] = [
         0.0,
-        _TOKEN_SHARE * truthful * (shares > 0.5),
-        truthful * shares * (shares > 0.5),
+        _TOKEN_SHARE * truthful * in_half_the_rows,
+        truthful * shares * in_half_the_rows,
         truthful * shares,
         truthful,
         truthful + shares * (max_bid - truthful),
         max_bid,
     ]
     reserves = [_reserves_after(twin, bids) for bids in rising_bids]
-    return any(_exceeds(lower, higher, market) for lower, higher in itertools.pairwise(reserves))
+    return any(_any_higher(lower, higher, market) for lower, higher in itertools.pairwise(reserves))

@@ -77,6 +77,7 @@ def _warn_of_time_limit(env: object, market: Market) -> None:
 
 
 def _warn_of_ignored_wrappers(bidder: Bidder, chain: WrapperChain) -> None:
+    """Warn if a bidder that gets raw observations is scored without wrappers that change them."""
     if chain.changing_wrappers:
         warnings.warn(
             f"{name_of(bidder)} is scored on raw observations and actions, without "

@@ -75,7 +75,10 @@ def make_seller(seller: object) -> Seller:
 
 
 def seller_for_market(seller: object, market: Knowledge) -> Seller:
-    """`make_seller`, which also reads what an online seller declares in its `__init__`."""
+    """The seller that the keyword `seller` stands for, in a market that it knows this much of.
+
+    Unlike `make_seller`, it also reads what an online seller declares in its `__init__`.
+    """
     made = make_seller(seller)
     if isinstance(made, Online):
         return made.with_declarations(market)
@@ -117,6 +120,7 @@ def _from_object(given: object, parameters: names.Parameters) -> Seller:
 
 
 def _from_online_class(kind: type[OnlineSeller], parameters: names.Parameters) -> Online:
+    """The `Online` for a user's class. A missing `reserves` or a wrong parameter is refused."""
     if kind.reserves is OnlineSeller.reserves:
         raise InputError(f"The seller {kind.__name__} must define reserves().")
     names.check(kind.__name__, kind, parameters, _ONLINE_ARGUMENTS)

@@ -138,6 +138,7 @@ class Delayed(Flat):
         boolean("censor", self.censor)
 
     def completed(self, outlook: Outlook) -> "Delayed":
+        """The same seller, with the floor, the delay and the first window's length filled in."""
         floor = super().completed(outlook).floor
         delay = _default_delay(outlook) if self.delay is None else self.delay
         sample = _default_sample(outlook) if self.sample is None else self.sample

@@ -102,7 +102,7 @@ class Excerpt(Auctions):
         raise AttributeError(name)
 
 
-def _floats(array: Floats) -> Floats:
+def _for_solver(array: Floats) -> Floats:
     """The array in the one type and layout for which the solver is compiled."""
     return np.ascontiguousarray(array, dtype=np.float64)
 
@@ -180,7 +180,9 @@ class Knowledge:
         if present is not None and not all_true(present):
             contexts = np.where(present[..., None], contexts, 0.0)
             targets = np.where(present, targets, 0.0)
-        return solver.least_squares(_floats(contexts), _floats(targets), self.preference_bound)
+        return solver.least_squares(
+            _for_solver(contexts), _for_solver(targets), self.preference_bound
+        )
 
     def censored_regression(
         self, contexts: Floats, bids: Floats, reserves: Floats, seen: Bools, present: Bools
@@ -221,14 +223,14 @@ class Knowledge:
 
         # Each run is fitted as it would be alone, so that its batch cannot change its numbers.
         preferences = np.empty((len(contexts), contexts.shape[2]))
-        whole = seen.all(axis=(1, 2))
-        preferences[whole] = self._regress_seen_bids(contexts[whole], bids[whole])
+        all_seen = seen.all(axis=(1, 2))
+        preferences[all_seen] = self._regress_seen_bids(contexts[all_seen], bids[all_seen])
         amounts = self.index(np.where(seen, bids, reserves))
         amounts = np.where(present, amounts, np.inf)
-        preferences[~whole] = solver.censored_regression(
-            _floats(contexts[~whole]),
-            _floats(amounts[~whole]),
-            np.ascontiguousarray(seen[~whole]),
+        preferences[~all_seen] = solver.censored_regression(
+            _for_solver(contexts[~all_seen]),
+            _for_solver(amounts[~all_seen]),
+            np.ascontiguousarray(seen[~all_seen]),
             self.preference_bound,
             self.noise.low,
             self.noise.high,
@@ -253,10 +255,10 @@ class Knowledge:
         narrowest, widest = bounds
         table, limits = outcome_tables(self.noise.shape, floor)
         return solver.maximum_likelihood(
-            _floats(auctions.contexts),
-            _floats(self.index(auctions.prices)),
+            _for_solver(auctions.contexts),
+            _for_solver(self.index(auctions.prices)),
             np.ascontiguousarray(auctions.won),
-            _floats(auctions.previous),
+            _for_solver(auctions.previous),
             self.preference_bound,
             narrowest,
             widest,

@@ -123,7 +123,11 @@ class Online(Seller):
             in_force = getattr(self, name)
             for seller in objects:
                 own = vars(seller).get(name, in_force)
-                if own is in_force or not _is_declaration(name, own) or _alike(own, in_force):
+                if (
+                    own is in_force
+                    or not _is_declaration(name, own)
+                    or _declarations_agree(own, in_force)
+                ):
                     continue
                 raise InputError(
                     f"The seller {self.kind.__name__} set {name} to {own!r} during a run, where it "
@@ -152,8 +156,8 @@ def _is_declaration(name: str, value: object) -> bool:
     return True
 
 
-def _alike(one: object, other: object) -> bool:
-    """Whether two declarations agree. Sellers need not define equality, so their classes do."""
+def _declarations_agree(one: object, other: object) -> bool:
+    """Whether two declarations are equal. Two sellers count as equal if their classes are."""
     if isinstance(one, Seller):
         return type(one) is type(other)
     return bool(np.array_equal(np.asarray(one), np.asarray(other)))
@@ -181,12 +185,15 @@ class OnlineSellerBatch:
         self._calls_made = 0
 
     def reserves(self, row: int, results: Results) -> Floats:
-        """(runs, buyers), for the first row that is not yet settled for everyone."""
+        """(runs, buyers): the reserves of `row`, the first that is not yet settled for everyone.
+
+        The objects are first told of all earlier rows, through `results`.
+        """
         self._make_calls(_CALLS_PER_ROW * row + 1, results)
         return self._reserves
 
     def tell(self, until: int, results: Results) -> None:
-        """Report the rows before `until`."""
+        """Have the objects price and observe all the rows before `until` that they have not yet."""
         self._make_calls(_CALLS_PER_ROW * until, results)
 
     def _make_calls(self, total: int, results: Results) -> None:
@@ -197,14 +204,14 @@ class OnlineSellerBatch:
                 if has_been_asked:
                     self._finish_row(row, results)
                 else:
-                    self._ask(row)
+                    self._ask_for_reserves(row)
                 self._calls_made += 1
         except BaseException:
             self._calls_made = 0
             raise
 
-    def _ask(self, row: int) -> None:
-        """Get the row's reserves from the objects, which the first row makes."""
+    def _ask_for_reserves(self, row: int) -> None:
+        """Get the row's reserves from the objects, and keep them. Row 0 makes the objects anew."""
         contexts = self._contexts[:, row].copy()
         try:
             if row == 0:

@@ -144,7 +144,7 @@ class Schedule:
         return offers
 
     def offer_chance(self, buyer: int) -> Floats:
-        """The chance that this buyer is the one offered a posted price."""
+        """(horizon + 1,): the chance that this buyer is offered a posted price in each row."""
         return np.where(self.turn < 0, self.rate / self.n_buyers, self.turn == buyer)
 
     def clock(self, buyer: int) -> NDArray[np.float32]:
@@ -155,6 +155,7 @@ class Schedule:
         return self._clocks[key]
 
     def _make_clock(self, buyer: int) -> NDArray[np.float32]:
+        """Work out `clock`. `spaces.MEANINGS` says what each entry is."""
         period = np.arange(1, self.horizon + 2)
         # period = mantissa * 2**epoch, and the mantissa runs from 1/2 to 1 during the epoch.
         mantissa, epoch = np.frexp(np.minimum(period, self.horizon))

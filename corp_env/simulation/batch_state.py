@@ -16,7 +16,10 @@ Buyers = slice | NDArray[np.intp]
 
 
 def _first_entry_bids(market: Market, draws: Draws) -> Floats:
-    """The entry bids before any reserve is known: NaN for the absent, and else 0."""
+    """(runs, horizon, buyers): the entry bids before any reserve is known.
+
+    They are NaN for the absent, and else 0. The array is empty where every bid always enters.
+    """
     if draws.absent.size:
         return np.where(draws.absent, np.nan, 0.0)
     return np.zeros(draws.values.shape) if market.eager else np.empty((0, 0, 0))
@@ -37,6 +40,7 @@ class BatchState:
         self.entry_bids_known = 0 if market.eager else market.horizon
         """The first row whose entry bids are not yet set. Eager ones wait for the reserves."""
         self._ranked = 0
+        """The first row whose `top_bids` are not yet filled in."""
         self._bids_shown_online = np.empty_like(bids) if market.slow and market.censored else bids
         self.online_sellers: OnlineSellerBatch | None = None
         """The objects of a user's `OnlineSeller`, one for each run."""
@@ -82,7 +86,7 @@ class BatchState:
         return bids * seen, seen
 
     def show_bids_online(self, row: int) -> None:
-        """Let an online seller read the bids of a row that is cleared."""
+        """Copy a cleared row's bids, as the seller sees them, to where an online one reads them."""
         if self._bids_shown_online is not self.bids:
             rows = slice(row, row + 1)
             self._bids_shown_online[:, rows], _ = self.bids_as_seen(rows, slice(None))

@@ -17,20 +17,26 @@ def predict(contexts: Floats, weights: Floats) -> Floats:
 
 
 def _ridge(contexts: Floats, targets: Floats) -> Floats:
-    """Ridge regression with a constant, at the penalty that generalised cross-validation picks."""
-    count = len(targets)
+    """(dim + 1,): the weights of a ridge regression with a constant, which is not penalised.
+
+    The penalty is the one with the least score in generalised cross-validation: the sum of squared
+    errors over the square of the degrees of freedom_left that the fit leaves.
+    """
+    n_targets = len(targets)
     centre = contexts.mean(axis=0)
     centred = contexts - centre
     deviations = targets - targets.mean()
     eigenvalues, axes = np.linalg.eigh(centred.T @ centred)
     slopes = np.zeros(contexts.shape[1])
-    if eigenvalues[-1] > 1e-12 * count:  # else the contexts are all the same
+    if eigenvalues[-1] > 1e-12 * n_targets:  # else the contexts are all the same
         projections = axes.T @ (centred.T @ deviations)
         inverses = 1 / (eigenvalues + eigenvalues[-1] * _PENALTIES[:, None])
         explained = (projections**2 * inverses * (2 - eigenvalues * inverses)).sum(axis=1)
         squared_errors = np.maximum(deviations @ deviations - explained, 0)
-        freedom = count - 1 - (eigenvalues * inverses).sum(axis=1)
-        scores = np.where(freedom > 1, squared_errors / np.maximum(freedom, 1) ** 2, np.inf)
+        freedom_left = n_targets - 1 - (eigenvalues * inverses).sum(axis=1)
+        scores = np.where(
+            freedom_left > 1, squared_errors / np.maximum(freedom_left, 1) ** 2, np.inf
+        )
         if np.isfinite(scores).any():
             slopes = axes @ (projections * inverses[scores.argmin()])
     return np.append(slopes, targets.mean() - centre @ slopes)
@@ -44,7 +50,10 @@ def without_extremes(numbers: Floats) -> Floats:
 
 
 def robust_regression(contexts: Floats, targets: Floats) -> Floats:
-    """The weights of a regression that a few wild targets cannot steer."""
+    """(dim + 1,): the weights of a regression that a few wild targets cannot steer.
+
+    A first fit cuts back the extreme targets, and a second the extreme errors of the first.
+    """
     rough = _ridge(contexts, without_extremes(targets))
     predicted = predict(contexts, rough)
     return _ridge(contexts, predicted + without_extremes(targets - predicted))
@@ -56,7 +65,7 @@ def regression_by_group(contexts: Floats, indices: Floats, usable: Bools, groups
     Args:
         contexts: (auctions, dim).
         indices: (auctions, buyers): the bids on the index scale.
-        usable: Which of those to learn from.
+        usable: (auctions, buyers): which of those to learn from.
         groups: (groups, buyers): who belongs to each group.
     """
     auctions, buyers = np.nonzero(usable)

@@ -33,13 +33,12 @@ from corp_env.simulation.wrapper_chain import WrapperChain
 from corp_env.simulation.wrapper_replay import WrappedBidder
 
 if TYPE_CHECKING:
-    from corp_env.simulation.market_opening import best_flat_floor as best_flat_floor
     from corp_env.simulation.market_opening import open_market as open_market
 
 
 def __getattr__(name: str) -> Any:
-    """Keep the names that live in `market_opening`, which imports this module, importable here."""
-    if name in ("open_market", "best_flat_floor"):
+    """Keep `open_market`, whose module imports this one, importable from here."""
+    if name == "open_market":
         return getattr(importlib.import_module("corp_env.simulation.market_opening"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -22,7 +22,10 @@ from corp_env.sellers.floors import NoReserve
 
 Seed = int | Sequence[int]
 _TYPICAL_SEED = [0, 0, 2**31]  # of `typical_draws`; no user's seed gives the same runs
-_PIECE = 2**15  # uniforms transformed at a time, so that temporaries stay in the processor's cache
+_VALUES_AT_A_TIME = 2**15  # so few that temporaries stay in the processor's cache
+_TYPICAL_PERIODS = 64  # the length of a run in `typical_draws`
+_MOST_TYPICAL_RUNS = 1024
+_MOST_TYPICAL_NUMBERS = 2**22  # in all those runs together
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,7 @@ class Draws:
         )
 
     def preferences_in(self, rows: slice | Sequence[int]) -> Floats:
-        """(runs, rows, buyers, dim). Without drift, one row stands for all."""
+        """(runs, rows, buyers, dim): the preferences. Without drift, one row stands for all."""
         return self.drifting[:, rows] if self.drifting.size else self.preferences[:, None]
 
     def mean_indices(self, buyer: int) -> Floats:
@@ -206,7 +209,10 @@ def _drifting_preferences(market: Market, rng: np.random.Generator, first: Float
 
 
 def _noise_from_uniforms(market: Market, uniforms: Floats, law_uniforms: Floats) -> Floats:
-    """(runs, horizon, buyers). A random schedule picks each period's law by `law_uniforms`."""
+    """(runs, horizon, buyers): the noise whose quantiles are `uniforms`.
+
+    Under a random schedule, the (runs, horizon) `law_uniforms` pick each period's law.
+    """
     known = market.known
     schedule = market.noise_schedule
     if not market.noise_varies:
@@ -261,7 +267,7 @@ def _fill_runs(
 
 
 def draw(market: Market, rngs: Sequence[np.random.Generator]) -> Draws:
-    """One run from each generator."""
+    """Draw one run of the market from each generator."""
     known = market.known
     runs = len(rngs)
     horizon = market.horizon
@@ -281,7 +287,7 @@ def draw(market: Market, rngs: Sequence[np.random.Generator]) -> Draws:
         preferences, contexts, values, exploration, lottery, drifting, absent, floors, table_rows
     )
 
-    runs_at_a_time = max(1, _PIECE // values[0].size)
+    runs_at_a_time = max(1, _VALUES_AT_A_TIME // values[0].size)
     for first in range(0, runs, runs_at_a_time):
         _fill_runs(market, rngs, draws, slice(first, first + runs_at_a_time))
     if known.cap < math.inf:
@@ -291,13 +297,13 @@ def draw(market: Market, rngs: Sequence[np.random.Generator]) -> Draws:
 
 def _typical_generators(run_size: int) -> list[np.random.Generator]:
     """The generators of as many runs of this size as are cheap to draw."""
-    runs = int(np.clip(2**22 // run_size, 1, 1024))
+    runs = int(np.clip(_MOST_TYPICAL_NUMBERS // run_size, 1, _MOST_TYPICAL_RUNS))
     return generators(_TYPICAL_SEED, range(runs))
 
 
 def typical_draws(market: Market) -> Draws:
     """Many short runs that stand for the values of a whole run. No reported run is among them."""
-    periods = min(market.horizon, 64)
+    periods = min(market.horizon, _TYPICAL_PERIODS)
     schedule = market.noise_schedule
     if not isinstance(schedule, str):  # sorted, since an even stride could miss one turn of a cycle
         schedule = np.sort(schedule)[np.linspace(0, market.horizon - 1, periods).astype(int)]

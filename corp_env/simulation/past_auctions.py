@@ -31,6 +31,7 @@ def past_auctions(market: Market) -> PastAuctions:
 
 
 def _sampled_auctions(market: Market) -> PastAuctions:
+    """The periods of `typical_draws`, each as an auction of its own."""
     draws = typical_draws(market)
     n_buyers = market.known.n_buyers
     bids = draws.values.reshape(-1, n_buyers).clip(0)
@@ -43,6 +44,7 @@ def _sampled_auctions(market: Market) -> PastAuctions:
 
 
 def _logged_auctions(market: Market, rows: slice) -> PastAuctions:
+    """These rows of the market's tables, with each bid rebuilt from its residual."""
     assert isinstance(market.contexts, np.ndarray)
     assert market.residuals is not None and market.preferences is not None
     known = market.known

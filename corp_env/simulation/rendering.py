@@ -20,10 +20,10 @@ def render(simulator: Simulator, run: int, mode: str | None) -> Frame:
     if mode == "rgb_array":
         return _picture(simulator, run)
     if mode == "ansi":
-        lines = _lines(simulator, run, max(0, simulator.row - _TEXT_ROWS))
+        lines = _period_lines(simulator, run, max(0, simulator.row - _TEXT_ROWS))
         return "\n".join([_title(simulator), _HEADER, *lines]) + "\n"
     if mode == "human":
-        print("\n".join(_lines(simulator, run, max(0, simulator.row - 1))))
+        print("\n".join(_period_lines(simulator, run, max(0, simulator.row - 1))))
     else:
         warnings.warn(
             f"Nothing to render: make the environment with a render_mode of {MODES}.", stacklevel=4
@@ -40,7 +40,7 @@ def show(simulator: Simulator, run_number: int) -> None:
         print(f"{'env':>5}{_HEADER}" if is_batch else _HEADER)
         return
     for run in range(simulator.runs):
-        *epoch_headings, line = _lines(simulator, run, simulator.row - 1)
+        *epoch_headings, line = _period_lines(simulator, run, simulator.row - 1)
         if run == 0 and epoch_headings:
             print(*epoch_headings)
         print(f"{run:>5}{line}" if is_batch else line)
@@ -51,7 +51,7 @@ def _title(simulator: Simulator) -> str:
     return f"Seller {seller_name(market.seller)}, period {simulator.row} of {market.horizon}"
 
 
-def _outcome(simulator: Simulator, run: int, row: int) -> str:
+def _outcome_in_words(simulator: Simulator, run: int, row: int) -> str:
     """How one period went for buyer 0, in words."""
     seat = simulator.seat(0)
     absent = simulator.draws.absent
@@ -63,7 +63,7 @@ def _outcome(simulator: Simulator, run: int, row: int) -> str:
     return outcome
 
 
-def _lines(simulator: Simulator, run: int, first_row: int) -> list[str]:
+def _period_lines(simulator: Simulator, run: int, first_row: int) -> list[str]:
     """A line for each period from `first_row` on, and a heading where an epoch starts."""
     reserves = simulator.seat(0).faced(slice(first_row, simulator.row))[run]
     lines = []
@@ -74,7 +74,7 @@ def _lines(simulator: Simulator, run: int, first_row: int) -> list[str]:
             lines.append(f" epoch {period.bit_length()} ".center(len(_HEADER), "-"))
         value = simulator.draws.values[run, row, 0]
         bid = simulator.bids[run, row, 0]
-        outcome = _outcome(simulator, run, row)
+        outcome = _outcome_in_words(simulator, run, row)
         lines.append(f"{period:>8} {value:>9.4g} {bid:>9.4g} {reserve:>9.4g}  {outcome}")
     return lines
 

@@ -49,7 +49,7 @@ class Seat:
         """The first row that is not yet cleared."""
         self.priced = 0
         """The first row that has no reserve yet."""
-        self._ready = 0
+        self._clearable_until = 0
         """The first row that cannot yet be cleared, for want of his reserve or a rival's."""
         self.refits = 0
         """How many of the seller's refits have taken effect."""
@@ -122,7 +122,10 @@ class Seat:
         return tuple(rules), tuple(table), tuple(ledger)
 
     def _prepare_next_rows(self, seats: Seats) -> None:
-        """Get all the reserves that are needed to clear his rows up to the next refit."""
+        """Get all the reserves that are needed to clear his rows up to the next refit.
+
+        Under eager clearing, the first seat to get here prices all seats and sets the entry bids.
+        """
         self.price(seats)
         state = self.state
         start = self.settled
@@ -134,14 +137,14 @@ class Seat:
                 seat.price(seats)
                 state.set_entry_bids(buyer, rows, seat.reserves[:, rows])
             state.entry_bids_known = rows.stop
-        self._ready = self.priced
+        self._clearable_until = self.priced
 
     def settle(self, until: int, seats: Seats) -> None:
         """Clear the rows before `until`, whose bids are final."""
         while self.settled < until:
-            if self.settled == self._ready:
+            if self.settled == self._clearable_until:
                 self._prepare_next_rows(seats)
-            stop = min(until, self._ready)
+            stop = min(until, self._clearable_until)
             if self._shares_top_bids:
                 self.state.rank_bids(stop)
             advance = auction.unchecked_advance()
@@ -149,9 +152,9 @@ class Seat:
             self.settled = stop
 
     def play(self, actions: Floats, seats: Seats) -> NDArray[np.float32]:
-        """Bid in the next row, clear it, and observe the one after. For buyer 0 alone."""
+        """Bid in the next row and clear it, and return the next observations. For buyer 0 alone."""
         row = self.settled
-        if row == self._ready:
+        if row == self._clearable_until:
             self._prepare_next_rows(seats)
         actions = np.ascontiguousarray(actions, float)
         if actions.shape != self.utility.shape:
@@ -186,16 +189,16 @@ class Seat:
         return np.hstack([observations, np.clip(extra, -1, 1)], dtype=np.float32)
 
     def faced(self, rows: slice) -> Floats:
-        """The reserves that applied: the posted price in an exploration, or inf if left out."""
+        """(runs, rows): his reserve, or the posted price, or inf if that was not offered to him."""
         is_auction = self.state.offers[:, rows] < 0
         return np.where(is_auction, self.reserves[:, rows], self.prices[:, rows])
 
     def payments(self, rows: slice) -> Floats:
-        """What he paid."""
+        """(runs, rows): what he paid."""
         return np.where(self.won[:, rows], self.prices[:, rows], 0.0)
 
     def utilities(self, rows: slice) -> Floats:
-        """Value less payment where he won, undiscounted."""
+        """(runs, rows): value less payment where he won, undiscounted."""
         values = self.state.draws.values[:, rows, self.buyer]
         return values * self.won[:, rows] - self.payments(rows)
 
@@ -223,7 +226,7 @@ class Seat:
             self.estimates.append(estimate)
 
     def _ask_for_reserves(self, start: int, stop: int, estimate: Floats) -> None:
-        """Ask the seller for the reserves of the rows [start, stop)."""
+        """Ask the seller for the reserves of the rows [start, stop), and store them."""
         seller = self.market.seller
         known = self.market.known
         contexts = self.state.draws.contexts[:, start:stop].copy()
@@ -234,7 +237,9 @@ class Seat:
             estimates = self._drifting_estimates.reshape(-1, known.dim).copy()
             single_periods = contexts.reshape(-1, 1, known.dim)
             reserves = seller.reserves(known, single_periods, estimates).reshape(shape)
-        self._store_reserves(start, stop, self._checked("reserves", reserves, shape, least=0.0))
+        self._store_reserves(
+            start, stop, self._checked_answer("reserves", reserves, shape, least=0.0)
+        )
 
     def _store_reserves(self, start: int, stop: int, asked: Floats) -> None:
         """Keep what the seller asks in the rows [start, stop), raised to the market's floors."""
@@ -245,27 +250,31 @@ class Seat:
         self.priced = stop
 
     def fit(self, refit: int, previous: Floats, seats: Seats) -> Floats:
-        """The estimate that the seller makes of window number `refit`, which has ended."""
+        """Return the seller's estimate from window number `refit`, which has ended.
+
+        `previous` is the estimate before it. The result is not stored.
+        """
         auctions = window_as_seen(self, refit, previous, seats)
         fitted = self.market.seller.fit(self.market.known, auctions)
-        return self._checked("estimates", fitted, previous.shape, least=-np.inf).copy()
+        return self._checked_answer("estimates", fitted, previous.shape, least=-np.inf).copy()
 
-    def _checked(
+    def _checked_answer(
         self, what: str, answer: ArrayLike, shape: tuple[int, ...], least: float
     ) -> Floats:
         """The seller's answer as an array, if it has this shape and nothing under `least`."""
         try:
             array = np.asarray(answer, dtype=np.float64)
         except (TypeError, ValueError):
-            raise self._bad_answer(f"{what} that are not an array of numbers") from None
+            raise self._error_for_answer(f"{what} that are not an array of numbers") from None
         if array.shape != shape:
-            raise self._bad_answer(f"{what} of shape {array.shape}, where {shape} is needed")
+            raise self._error_for_answer(f"{what} of shape {array.shape}, where {shape} is needed")
         lowest = array.min()
         if lowest >= least:
             return array
-        raise self._bad_answer(f"NaN {what}" if np.isnan(lowest) else f"negative {what}")
+        raise self._error_for_answer(f"NaN {what}" if np.isnan(lowest) else f"negative {what}")
 
-    def _bad_answer(self, fault: str) -> InputError:
+    def _error_for_answer(self, fault: str) -> InputError:
+        """The error to raise. `fault` completes the sentence "The seller returned ..."."""
         name = seller_name(self.market.seller)
         return InputError(f"The seller {name} returned {fault}, for period {self.priced + 1}.")
 

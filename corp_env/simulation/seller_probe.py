@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corp_env.arrays import Floats
-from corp_env.copying import tolerant_deepcopy as tolerant_deepcopy
+from corp_env.copying import tolerant_deepcopy
 from corp_env.errors import InputError
 from corp_env.market.definition import MAX_SIZE, Market
 from corp_env.sellers.catalogue import SELLERS, seller_name
@@ -112,10 +112,10 @@ class _Probe:
         """The first fault that shows, if any."""
         name = seller_name(self._market.seller)
         played = self._play(self._draws)
-        reserves = self._reserves(played)
+        reserves = self._reserves_in(played)
         if self._market.slow:  # one object for each run rules out the other faults
             return seller_faults.ObjectsShareState(name) if self._mixes_runs(reserves) else None
-        if self._differ(reserves, self._reserves(self._play(self._draws))):
+        if self._differ(reserves, self._reserves_in(self._play(self._draws))):
             return seller_faults.NotRepeatable(name)
         if self._keeps_state(played):
             return seller_faults.KeepsState(name)
@@ -135,8 +135,8 @@ class _Probe:
             played.seat(buyer).keeps = True
         return played.play(None, self._until)
 
-    def _reserves(self, played: Simulator) -> Floats:
-        """(runs, rows played, buyers checked)."""
+    def _reserves_in(self, played: Simulator) -> Floats:
+        """(runs, rows played, buyers checked): the reserves that the seller asked in a play."""
         by_buyer = [played.seat(buyer).reserves[:, : self._until] for buyer in self._buyers]
         return np.stack(by_buyer, axis=2)
 
@@ -151,7 +151,7 @@ class _Probe:
         is_even = np.arange(len(reserves)) % 2 == 0
         for keep in (is_even, ~is_even):
             mixed = _mix_draws(keep, self._draws, self._other_draws)
-            reserves_now = self._reserves(self._play(mixed))
+            reserves_now = self._reserves_in(self._play(mixed))
             if self._differ(reserves[keep], reserves_now[keep]):
                 return True
         return False

@@ -86,14 +86,14 @@ class Simulator:
         self.learner = self._seat(0)
 
     def _seat(self, buyer: int) -> Seat:
-        """A buyer's seat, however far it is worked out."""
+        """A buyer's seat, made on first use. Unlike `seat`, it does not clear any row."""
         if buyer not in self._seats:
             buyer = integer("buyer", buyer, 0, self.market.known.n_buyers - 1)
             self._seats[buyer] = Seat(self._state, buyer)
         return self._seats[buyer]
 
     def seat(self, buyer: int) -> Seat:
-        """A buyer's seat, worked out up to now."""
+        """A buyer's seat, with all the periods that are over cleared for him."""
         seat = self._seat(buyer)
         seat.settle(self.row, self._seat)
         return seat
@@ -129,7 +129,10 @@ class Simulator:
         return observations
 
     def skip(self, until: int) -> None:
-        """Let buyer 0 bid exactly his value up to row `until`."""
+        """Play on up to row `until`, with buyer 0's bids left as they are in `bids`.
+
+        They are truthful unless the caller has overwritten them.
+        """
         while self.market.rivals and self.row < until:
             if self.market.rivals_active[self.row]:
                 self._place_rival_bids({})
@@ -144,7 +147,7 @@ class Simulator:
         """Play to the end, or to row `until`, with `bidder` as buyer 0.
 
         In the rows `truthful` he bids his value whatever the bidder answers. For None he does so
-        throughout.
+        throughout. Returns the simulator itself.
         """
         until = until or self.market.horizon
         if bidder is None:
@@ -152,7 +155,7 @@ class Simulator:
             return self
         observations = self.observe()
         while self.row < until:
-            actions, state = self._ask(bidder, 0, observations)
+            actions, state = self._ask_bidder(bidder, 0, observations)
             self._bidder_states[0] = state
             if self.row in truthful:
                 self.skip(self.row + 1)
@@ -194,7 +197,7 @@ class Simulator:
         if self._state.online_sellers:
             self._state.online_sellers.tell(until, results_by_row(self._state, self._seat))
 
-    def _ask(
+    def _ask_bidder(
         self, bidder: Bidder, buyer: int, observations: NDArray[np.float32]
     ) -> tuple[Floats, object]:
         """A bidder's checked actions in this row, and the state to hand back to it in the next."""
@@ -221,7 +224,7 @@ class Simulator:
         states = dict(self._bidder_states)  # a copy, so that `step` can return to the old ones
         for buyer, rival in market.rivals.items():
             if buyer not in given_actions:
-                actions, state = self._ask(rival, buyer, self.observe(buyer))
+                actions, state = self._ask_bidder(rival, buyer, self.observe(buyer))
                 actions_by_buyer[buyer] = actions
                 states[buyer] = state
         self._bidder_states = states

@@ -79,7 +79,10 @@ def action_space(mode: str) -> spaces.Space[Any]:
 
 
 def read_actions(actions: Any, runs: int, mode: str, owner: str = "The action") -> Floats:
-    """(runs,) finite numbers for `place_bids`, from whatever a bidder returned."""
+    """Check what a bidder returned, and turn it into (runs,) finite numbers for `place_bids`.
+
+    A discrete action becomes its multiplier less 1. `owner` opens the message of an error.
+    """
     try:
         array = np.asarray(actions)
     except ValueError:  # ragged lists
@@ -112,7 +115,7 @@ class Reader:
         return cls(observation_bounds(market), market.action, market.horizon)
 
     def batch(self, observation: Any) -> NDArray[np.float32]:
-        """(runs, entries), from one observation or a batch."""
+        """Return one observation or a batch as (runs, entries). Another layout is refused."""
         batch = np.asarray(observation, dtype=np.float32)
         if batch.ndim not in (1, 2) or batch.shape[-1] != len(self.names):
             raise InputError(
@@ -122,7 +125,7 @@ class Reader:
         return batch.reshape(-1, len(self.names))
 
     def column(self, batch: NDArray[np.float32], name: str) -> Floats:
-        """(runs,): one entry."""
+        """(runs,): the entry of this name in each observation."""
         return batch[:, self.names.index(name)].astype(np.float64)
 
     def rows(self, batch: NDArray[np.float32]) -> NDArray[np.int64]:

@@ -22,10 +22,13 @@ from corp_env.simulation.clearing import auction_revenues
 from corp_env.simulation.past_auctions import PastAuctions, past_auctions
 
 _SHIFT_STEP = 0.1  # in standard deviations of the prediction's error
-_SHIFTS = _SHIFT_STEP * np.arange(-45, 31)
-_SLOPES = np.linspace(0, 1.5, 16)
-_ROUNDS = 3
-_BANDWIDTH = 1.2  # of the smoothing over shifts, in deviations, times the bids to the power -1/5
+_SHIFTS = _SHIFT_STEP * np.arange(-45, 31)  # from far under every bid to above nearly all
+_SLOPES = np.linspace(0, 1.5, 16)  # 0 ignores the features, and 1 follows the prediction
+_ROUNDS = 3  # of setting the slope and then every shift
+# Revenue is smoothed over this many standard deviations, times the number of auctions to the power
+# -1/5, which is the usual rate for a kernel estimate.
+_BANDWIDTH = 1.2
+_LEAST_DEVIATION = 1e-4  # of the prediction's error, as a share of a typical bid's index
 _FEWEST_LARGE_AUCTIONS = 10  # the largest hundredth, or this many, count as no larger than the next
 _MOST_GROUPS = 100  # the search takes time in proportion to their square
 
@@ -49,7 +52,10 @@ def _reserve_groups(market: Market, personal: bool) -> Bools:
 
 
 def _auction_weights(past: PastAuctions) -> Floats:
-    """What each auction's revenue counts for, so that a few huge bids cannot steer the search."""
+    """(auctions,): what each one's revenue counts for, so that a few huge bids cannot steer.
+
+    It is 1, except that the few largest auctions are scaled down to the size of the next.
+    """
     highest_bids = past.bids.max(axis=1)
     count = len(highest_bids)
     large_auctions = min(max(_FEWEST_LARGE_AUCTIONS, count // 100), count // 4)
@@ -58,9 +64,14 @@ def _auction_weights(past: PastAuctions) -> Floats:
 
 
 class _ReserveSearch:
-    """The shifts and the slope that earn most, around given predictions of each group's bids."""
+    """Searches for the shifts and the slope that earn most in the past auctions.
+
+    A group's reserve has the index pivot + shift + slope * (prediction - pivot), where the pivot is
+    its mean prediction.
+    """
 
     def __init__(self, market: Market, past: PastAuctions, groups: Bools, weights: Floats) -> None:
+        """`weights`, (groups, dim + 1), predict the bids of each of the `groups`."""
         self._market = market
         self._past = past
         self._groups = groups
@@ -68,13 +79,14 @@ class _ReserveSearch:
         self._auction_weights = _auction_weights(past)
         predictions = predict(past.contexts, weights)
         # The slope turns about the items that bring the revenue, and so disturbs the shifts little.
-        stakes = self._auction_weights * past.bids.max(axis=1) + 1e-300
+        stakes = self._auction_weights * past.bids.max(axis=1) + 1e-300  # never all 0
         self._pivots = np.average(predictions, axis=0, weights=stakes)
-        self._spreads = predictions - self._pivots
+        self._above_pivots = predictions - self._pivots
         self._reserves = np.empty(past.bids.shape)
 
     def _set_reserves(self, group: int, shift: float, slope: float) -> None:
-        indices = self._pivots[group] + shift + slope * self._spreads[:, group]
+        """Set one group's reserves in all past auctions. None is under its auction's floor."""
+        indices = self._pivots[group] + shift + slope * self._above_pivots[:, group]
         asked = self._market.known.valuation.money(indices)
         self._reserves[:, self._groups[group]] = np.maximum(asked, self._past.floors)[:, None]
 
@@ -83,23 +95,28 @@ class _ReserveSearch:
             self._set_reserves(group, shift, slope)
 
     def _revenue(self) -> float:
+        """The weighted revenue of the past auctions, at the reserves that were last set."""
         revenues = auction_revenues(self._past.bids, self._reserves, self._market.eager)
         return float(revenues @ self._auction_weights)
 
     def _best_shift(self, group: int, slope: float, deviation: float) -> float:
-        """The best shift of one group, while the others' reserves stay as they are."""
+        """The best shift of one group, while the others' reserves stay as they are.
+
+        The group's own reserves are left at the last shift tried, so the caller must set them.
+        """
         revenues = []
         for shift in deviation * _SHIFTS:
             self._set_reserves(group, shift, slope)
             revenues.append(self._revenue())
         # Unsmoothed, the best shift would sit just under some lucky bids.
-        bids = max(1, self._past.present[:, self._groups[group]].any(axis=1).sum())
+        attended = max(1, self._past.present[:, self._groups[group]].any(axis=1).sum())
         smoothed = gaussian_filter1d(
-            revenues, _BANDWIDTH * bids**-0.2 / _SHIFT_STEP, mode="nearest"
+            revenues, _BANDWIDTH * attended**-0.2 / _SHIFT_STEP, mode="nearest"
         )
         return deviation * _SHIFTS[smoothed.argmax()]
 
     def _best_slope(self, shifts: Floats) -> float:
+        """The best slope at these shifts. All reserves are left at the last slope tried."""
         revenues = []
         for slope in _SLOPES:
             self._set_all_reserves(shifts, slope)
@@ -109,7 +126,10 @@ class _ReserveSearch:
         return _SLOPES[gaussian_filter1d(revenues, 1, mode="nearest").argmax()]
 
     def best_weights(self, deviation: float) -> Floats:
-        """(groups, dim + 1): the rule. `deviation` is that of the predictions' errors."""
+        """(groups, dim + 1): the weights whose prediction is the index of each group's reserve.
+
+        `deviation`, the standard deviation of the predictions' errors, is the unit of the shifts.
+        """
         shifts = np.full(len(self._groups), deviation * _SHIFTS[0])
         slope = 1.0
         for round_number in range(_ROUNDS):
@@ -129,23 +149,24 @@ def fit_static(market: Market, personal: bool) -> tuple[tuple[float, ...], ...]:
     past = past_auctions(market)
     groups = _reserve_groups(market, personal)
     rows = market.known.n_buyers if personal else 1
-    has_bid = past.bids.max(axis=1) > 0
-    if not has_bid.any():
+    has_a_bid = past.bids.max(axis=1) > 0
+    if not has_a_bid.any():
         return ((0.0,) * (market.known.dim + 1),) * rows
 
     # A bid at the cap of logistic valuations has an infinite index.
     indices = np.minimum(market.known.index(past.bids), market.known.index_bound)
     if len(groups) == 1:  # a common floor matters only where it lies under the highest bid
-        contexts = past.contexts[has_bid]
-        highest = np.where(past.present, indices, -np.inf).max(axis=1)[has_bid]
+        contexts = past.contexts[has_a_bid]
+        highest = np.where(past.present, indices, -np.inf).max(axis=1)[has_a_bid]
         predictions = robust_regression(contexts, highest)[None]
         errors = highest - predict(contexts, predictions[0])
     else:
         predictions = regression_by_group(past.contexts, indices, past.present, groups)
         by_buyer = predict(past.contexts, predictions[groups.argmax(axis=0)])
         errors = (indices - by_buyer)[past.present]
+    typical_index = np.abs(indices[past.present]).mean()
     # Where the features tell the bids exactly, the reserves must still lie a little under them.
-    deviation = max(without_extremes(errors).std(), 1e-4 * np.abs(indices[past.present]).mean())
+    deviation = max(without_extremes(errors).std(), _LEAST_DEVIATION * typical_index)
 
     weights = _ReserveSearch(market, past, groups, predictions).best_weights(deviation)
     weights = weights[groups.argmax(axis=0)[:rows]]

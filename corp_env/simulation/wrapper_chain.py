@@ -188,6 +188,7 @@ def _stage_for_known_class(wrapper: Any, stepping_class: str) -> Stage | None:
 
 
 def _shows_arrays(wrapper: Any) -> bool:
+    """Whether the wrapper's observations are plain arrays, and not dicts or tuples."""
     return isinstance(wrapper.observation_space, gym.spaces.Box)
 
 

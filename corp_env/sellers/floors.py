@@ -33,6 +33,9 @@ def best_floor(bids: Floats) -> float:
 def _candidate_floors(highest_bids: Floats) -> Floats:
     """0, and some of the sorted highest bids, each rounded down to three digits."""
     usual = np.quantile(highest_bids, _CANDIDATE_QUANTILES)
+    # In a short log the top quantiles lie among its few highest bids.
+    fewest_sales = np.clip(np.count_nonzero(highest_bids) // 4, 1, _FEWEST_SALES)
+    usual = usual[usual <= highest_bids[-fewest_sales]]
     # A few dear items may outweigh the rest, so each bid of the top hundredth is tried too.
     dear = highest_bids[len(highest_bids) * 99 // 100 : -_FEWEST_SALES]
     floors = np.concatenate([usual, dear])

@@ -71,6 +71,14 @@ def test_a_few_huge_bids_do_not_steer_it(seller):
     np.testing.assert_allclose(items @ steered.T, items @ plain.T, rtol=0.05)
 
 
+@pytest.mark.parametrize("seller", ["flat", "delayed"])
+@pytest.mark.parametrize("auctions", [40, 1000])
+def test_one_huge_bid_in_a_short_log_does_not_set_the_flat_floor(seller, auctions):
+    values = 1 + np.random.default_rng(0).random((auctions, 2))
+    values[3, 0] = 1e4
+    assert replaying(values, seller=seller).unwrapped.market.seller.floor < 2
+
+
 @pytest.mark.parametrize("seller", ["static", PERSONAL, "flat", "delayed"])
 def test_on_a_replayed_log_the_later_half_has_no_say_in_a_sellers_parameters(seller):
     values = np.random.default_rng(0).random((400, 2))

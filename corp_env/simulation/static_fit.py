@@ -164,7 +164,7 @@ def fit_static(market: Market, personal: bool) -> tuple[tuple[float, ...], ...]:
         predictions = regression_by_group(past.contexts, indices, past.present, groups)
         by_buyer = predict(past.contexts, predictions[groups.argmax(axis=0)])
         errors = (indices - by_buyer)[past.present]
-    typical_index = np.abs(indices[past.present]).mean()
+    typical_index = np.abs(without_extremes(indices[past.present])).mean()
     # Where the features tell the bids exactly, the reserves must still lie a little under them.
     deviation = max(without_extremes(errors).std(), _LEAST_DEVIATION * typical_index)
 

@@ -65,7 +65,7 @@ def test_a_few_huge_bids_do_not_steer_it(seller):
     contexts = np.column_stack([np.ones(2000), rng.random(2000)]) / 2
     values = 1 + 2 * contexts[:, 1:] + rng.random((2000, 2))
     wild = values.copy()
-    wild[[3, 400, 800], 0] = [1e3, 1e5, 1e4]
+    wild[[3, 400, 800], 0] = [1e3, 1e9, 1e4]
     plain, steered = (weights_of(replaying(v, contexts, seller=seller)) for v in (values, wild))
     items = np.column_stack([contexts, np.ones(2000)])
     np.testing.assert_allclose(items @ steered.T, items @ plain.T, rtol=0.05)

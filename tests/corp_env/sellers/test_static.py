@@ -79,6 +79,13 @@ def test_one_huge_bid_in_a_short_log_does_not_set_the_flat_floor(seller, auction
     assert replaying(values, seller=seller).unwrapped.market.seller.floor < 2
 
 
+def test_it_finds_the_monopoly_price_where_most_auctions_have_no_bidder():
+    rng = np.random.default_rng(0)
+    attends = rng.random((200_000, 1)) < 0.008
+    values = np.where(attends, rng.random((200_000, 1)), np.nan)
+    assert weights_of(replaying(values, seller="static")).sum() == pytest.approx(0.5, abs=0.1)
+
+
 @pytest.mark.parametrize("seller", ["static", PERSONAL, "flat", "delayed"])
 def test_on_a_replayed_log_the_later_half_has_no_say_in_a_sellers_parameters(seller):
     values = np.random.default_rng(0).random((400, 2))

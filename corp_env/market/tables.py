@@ -41,10 +41,12 @@ def with_tables_loaded(keywords: dict[str, Any]) -> dict[str, Any]:
 
 
 def _as_floats(keyword: str, given: Any, shape: str) -> Floats:
-    """A private copy of a table, in which None has become NaN. `shape` is for the message."""
+    """A private copy of a table, with NaN for None or a masked entry. `shape` is for messages."""
     try:
         if np.iscomplexobj(given):
             raise TypeError
+        if np.ma.isMaskedArray(given):
+            given = given.astype(np.float64).filled(np.nan)
         return np.array(given, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{keyword} must be an array of numbers of shape {shape}.") from None

@@ -53,6 +53,12 @@ def test_an_absent_buyer_cannot_bid_or_win_and_observes_plain_numbers(action):
     assert not (history.bids[absent].any() or history.allocations[absent].any())
 
 
+def test_a_masked_residual_is_an_absent_buyer():
+    residuals = np.ma.masked_array([[0, 0]], mask=[[True, False]])
+    history = play(make(horizon=3, contexts=[[1.0]], residuals=residuals))[2]
+    assert history.present.tolist() == [[False, True]] * 3
+
+
 def test_without_residuals_everybody_is_present():
     assert play(make(horizon=5))[2].present.all()
 

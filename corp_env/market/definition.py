@@ -11,8 +11,7 @@ from corp_env.arrays import Floats
 from corp_env.errors import InputError
 from corp_env.findings import sentences
 from corp_env.market import value_range
-from corp_env.market.bidder import Bidder as Bidder
-from corp_env.market.bidder import is_built_in
+from corp_env.market.bidder import Bidder, is_built_in
 from corp_env.market.caveats import market_caveats
 from corp_env.market.contexts import Sampler
 from corp_env.market.deep_equal import deep_equal

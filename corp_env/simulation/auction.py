@@ -19,7 +19,6 @@ from corp_env.compiling import compiled, inlined
 from corp_env.sellers import schedule
 from corp_env.simulation import buyer_statistics, clearing, item_cache
 from corp_env.simulation import prefetch as prefetching
-from corp_env.simulation.buyer_statistics import PAST as PAST
 from corp_env.simulation.buyer_statistics import (
     close_window,
     price_share,

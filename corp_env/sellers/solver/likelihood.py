@@ -132,7 +132,7 @@ def _evaluate_outcomes(
         work[SLOPE, t] = hazard * taper
         work[CURVATURE, t] = curvature
         piece = int(depth > 0) + int(depth >= kink) + int(depth > deepest)
-        pieces += (t + 1) * (t + 7) * piece
+        pieces += (t + 1) * (t + 7) * piece  # weights that grow unevenly, so changes rarely cancel
     return pieces
 
 
@@ -225,7 +225,7 @@ def _fit_outcomes(
     pieces = _evaluate_outcomes(0.0, count, places, work, table, limits, kink)
     stalled_steps = 0
     settled_steps = 0
-    for iteration in range(200 + 40 * dim):
+    for iteration in range(200 + 40 * dim):  # a guard: each dimension may meet its own kinks
         sum_gradient_and_hessian(count, features, work, point, ridge, hessian, vectors)
         ball_step(point, radius, ridge, hessian, factor, vectors)
         step_measures = measure_step(point, count, features, work, vectors)
@@ -297,7 +297,10 @@ def _gather_outcomes(
 def _next_alpha(
     trial: int, alpha: float, best: float, low: float, high: float, nudge: float
 ) -> float:
-    """What to try after `alpha`: just inside each end at first, and then golden sections."""
+    """The next inverse noise bound to try: just inside each end first, then golden sections.
+
+    `alpha` was the last one tried. The best lies in [low, high], and `best` is the best so far.
+    """
     if trial == 0:
         return low + nudge
     if trial == 1:
@@ -381,6 +384,7 @@ def maximum_likelihood(
             else:
                 low = alpha
 
+            # The search ends within a nudge of an end, or a hundredth of one elsewhere.
             nudges_allowed = 1.0 if trial < _END_TRIALS else 1e-2
             if high - low <= 1.01 * nudge * nudges_allowed:
                 break

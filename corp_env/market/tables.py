@@ -46,7 +46,7 @@ def _as_floats(keyword: str, given: Any, shape: str) -> Floats:
         if np.iscomplexobj(given):
             raise TypeError
         if np.ma.isMaskedArray(given):
-            given = given.astype(np.float64).filled(np.nan)
+            given = np.ma.filled(given.astype(np.float64), np.nan)
         return np.array(given, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{keyword} must be an array of numbers of shape {shape}.") from None

@@ -58,7 +58,7 @@ def _auction_weights(past: PastAuctions) -> Floats:
     """
     highest_bids = past.bids.max(axis=1)
     count = len(highest_bids)
-    with_a_bid = np.count_nonzero(highest_bids)
+    with_a_bid = int(np.count_nonzero(highest_bids))
     large_auctions = min(max(_FEWEST_LARGE_AUCTIONS, count // 100), with_a_bid // 4)
     cap = np.sort(highest_bids)[-large_auctions - 1]
     return np.divide(cap, highest_bids, out=np.ones(count), where=highest_bids > cap)

@@ -1,9 +1,10 @@
-"""CORP with one defence removed at a time, for `corp-env regret --seller defences.py:Name`."""
+"""CORP with one thing changed at a time, for a command's `--seller defences.py:Name`."""
 
 import numpy as np
 
 import corp_env
 from baselines.rules import Shadow
+from corp_env.sellers.floors import Delayed
 
 WINDOW = 64
 
@@ -67,3 +68,26 @@ class Cautious(corp_env.CORP2):
 
     def reserves(self, market, contexts, estimate):
         return 0.95 * super().reserves(market, contexts, estimate)
+
+
+class Briefed(corp_env.CORP):
+    """CORP's likelihood, with what `delayed` is told of the default market: the best flat floor,
+    which it asks until its first fit, and a first window that suits the horizon."""
+
+    reads = "outcomes"
+    prices_by_context = True
+
+    def __init__(self, delay=0):
+        super().__init__()
+        vars(self)["delayed"] = Delayed(floor=0.639, delay=delay, sample=72)
+
+    @property
+    def fit_delay(self):
+        return self.delayed.fit_delay
+
+    def windows(self, horizon):
+        return self.delayed.windows(horizon)
+
+    def reserves(self, market, contexts, estimate):
+        is_fitted = estimate.any(axis=1, keepdims=True)
+        return np.where(is_fitted, super().reserves(market, contexts, estimate), self.delayed.floor)

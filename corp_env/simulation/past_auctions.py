@@ -27,7 +27,7 @@ def past_auctions(market: Market) -> PastAuctions:
     parts = log_parts(market)
     if parts is None:
         return _sampled_auctions(market)
-    return _logged_auctions(market, parts.fitting)
+    return logged_auctions(market, parts.fitting)
 
 
 def _sampled_auctions(market: Market) -> PastAuctions:
@@ -43,7 +43,7 @@ def _sampled_auctions(market: Market) -> PastAuctions:
     )
 
 
-def _logged_auctions(market: Market, rows: slice) -> PastAuctions:
+def logged_auctions(market: Market, rows: slice) -> PastAuctions:
     """These rows of the market's tables, with each bid rebuilt from its residual."""
     assert isinstance(market.contexts, np.ndarray)
     assert market.residuals is not None and market.preferences is not None

@@ -23,7 +23,7 @@ class Baseline:
 
 
 def _todays_rule(candidates: CandidateSet, fit: FitSummary) -> tuple[str, BaselineOrigin]:
-    """Add the seller under which the log was taken, and return its label."""
+    """Add the seller under which the log was taken, and return its label and origin."""
     if "floor" not in fit:
         return candidates.add("no-reserve").label, BaselineOrigin.AS_LOGGED
     floor = fit["floor"]

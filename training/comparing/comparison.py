@@ -111,7 +111,7 @@ def _results(
         patient=patient,
         experiment=experiment,
         steps=plan.steps,
-        any_failed=bool(failures),
+        any_failed=any(failure.gamma in board.gammas for failure in failures),
     )
     if rule and not obstacle:  # else the next step is what the obstacle asks for
         verdict.append(rule.note)

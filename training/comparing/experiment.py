@@ -27,8 +27,8 @@ def lower_floor_experiment(market: Market, board: Scoreboard, plan: Plan) -> Exp
     }
     best = max(outcomes, key=lambda seller: outcomes[seller]["choosing_revenue"])
     revenue = outcomes[best]["truthful_revenue"]
-    baseline_revenue = board.least_revenue(board.baseline)
-    lead_over_recommended = revenue - board.least_revenue(board.recommended())
+    baseline_revenue = board.least_reported_revenue(board.baseline)
+    lead_over_recommended = revenue - board.least_reported_revenue(board.recommended())
     if not baseline_revenue > 0 or lead_over_recommended < _LEAST_EXTRA_LIFT * baseline_revenue:
         return None
     if outcomes[best]["under_floor"] == 0 and not fit["floor"]["varies"]:

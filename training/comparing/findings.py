@@ -13,7 +13,7 @@ _LEAST_VISIBLE_DOUBT = 0.0005  # any less would be printed as 0.0 points
 
 def _interval_in_words(interval: tuple[Number, ...]) -> str:
     if None in interval:
-        return "it differs from the baseline too rarely for an interval"
+        return "too few runs or auctions differ from the baseline's for an interval"
     return f"95% interval: {span(interval, percent)}"
 
 
@@ -62,7 +62,7 @@ class StrategicRevenue(Finding):
                 f" It was attacked only from seat 0 and treats seat {self.unequal_seat} otherwise, "
                 "so it may earn less."
             )
-        if self.lift is not None and (self.doubt or 0) >= _LEAST_VISIBLE_DOUBT:
+        if self.lift is not None and self.doubt and self.doubt >= _LEAST_VISIBLE_DOUBT:
             words += (
                 " Luck in the buyers' training could move the lift by another "
                 f"{100 * self.doubt:.1f} points."
@@ -138,6 +138,43 @@ class NoAdvice(Finding):
 
     def sentence(self) -> str:
         return f"{self.reason} {self.remedy}"
+
+
+@dataclass(frozen=True)
+class ChangedSinceTheFit(Finding):
+    """The user has changed a fitted market's auctions."""
+
+    def sentence(self) -> str:
+        return (
+            "The market's floors or values are no longer those of its log. For advice, leave its "
+            "floors, residuals, preferences, unit and max_bid as fitted, and set no drift."
+        )
+
+
+@dataclass(frozen=True)
+class LogIsSorted(Finding):
+    """The order of the log's auctions follows their bids or a feature."""
+
+    key: str
+
+    def sentence(self) -> str:
+        return (
+            f"The log's auctions seem to be sorted by {self.key}, so the later ones are unlike the "
+            "rest. Sort the log by time, or shuffle its auctions, and fit it again. If it is in "
+            "order of time, fit a stretch with less of a trend."
+        )
+
+
+@dataclass(frozen=True)
+class PatientBuyersUntested(Finding):
+    """The cell of the best seller that learns against patient buyers failed."""
+
+    seller: str
+
+    def sentence(self) -> str:
+        return (
+            f"The test of {self.seller} against more patient buyers failed, so it may lose there."
+        )
 
 
 @dataclass(frozen=True)

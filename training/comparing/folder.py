@@ -11,6 +11,7 @@ from corp_env.files import PathLike
 from corp_env.market.definition import Market
 from training import storage
 from training.market_record import describe
+from training.pricing.rule_file import RULE_NAME
 from training.report.saving import claimed_resumable
 from training.results.compare import CompareResults
 from training.results.fit import FitSummary
@@ -49,7 +50,7 @@ def comparison_folder(
 
     Raises:
         InputError: If another command is writing there, or if `overwrite` is false and the folder
-            holds the results of another command or another market.
+            holds the results of another command or another market, or a rule file of the user's.
     """
     if out is None:
         with tempfile.TemporaryDirectory() as temporary:
@@ -58,4 +59,7 @@ def comparison_folder(
     with claimed_resumable(Path(out), "compare", overwrite) as earlier:
         if earlier is not None and not overwrite:
             _refuse_another_market(out, cast(CompareResults, earlier), market, fit)
+        wrote_the_rule = earlier is not None and bool(earlier.get("rule"))
+        if fit is not None:
+            storage.claim([Path(out, RULE_NAME)], overwrite or wrote_the_rule)
         yield Path(out)

@@ -15,7 +15,7 @@ from training.results.equilibrium import Outcome
 _STRETCHES = 20  # of consecutive auctions, which stand for the days or weeks of a log
 
 
-def _log_margin(ours: Outcome, theirs: Outcome, lift: float) -> float:
+def _sampling_margin(ours: Outcome, theirs: Outcome, lift: float) -> float:
     """The margin of a lift that is due to which auctions the log holds, in money for an auction.
 
     Neighbouring auctions may be alike, so it is also taken over stretches of them, and the wider
@@ -44,12 +44,12 @@ def lift_over(ours: Outcome, theirs: Outcome) -> tuple[float, intervals.Interval
     """Our extra revenue as a share of theirs, and its 95% interval. NaN if they earn nothing."""
     differences, their_revenues = _paired_revenues(ours, theirs)
     lift, interval = intervals.ratio(differences, their_revenues)
-    if not differences.any():
-        return lift, (lift, lift)
+    if ours is theirs or (not differences.any() and "auction_revenues" not in ours):
+        return lift, (lift, lift)  # on a log, two sellers may differ in auctions that it lacks
     if "auction_revenues" not in ours or math.isnan(lift):
         return lift, interval
-    log_margin = _log_margin(ours, theirs, lift) / np.mean(theirs["auction_revenues"])
-    margin = math.hypot(interval[1] - lift, log_margin)
+    sampling_margin = _sampling_margin(ours, theirs, lift) / np.mean(theirs["auction_revenues"])
+    margin = math.hypot(interval[1] - lift, sampling_margin)
     return lift, (lift - margin, lift + margin)
 
 
@@ -63,5 +63,6 @@ def least_lead(ours: Outcome, theirs: Outcome) -> float:
     if their_revenues.mean() > 0:
         _, (least_lift, _) = lift_over(ours, theirs)
         return least_lift * their_revenues.mean()
-    share_in_doubt = _log_margin(ours, theirs, lift=0.0) / np.mean(ours["auction_revenues"])
+    # They earn nothing, so there is no lift. The luck of the log is then a share of our revenue.
+    share_in_doubt = _sampling_margin(ours, theirs, lift=0.0) / np.mean(ours["auction_revenues"])
     return intervals.guarded_interval(differences)[0] - share_in_doubt * differences.mean()

@@ -71,7 +71,7 @@ class CandidatePlayer:
 
     def play(
         self, wanted: list[tuple[CandidateSeller, float]], effort: Effort, title: str
-    ) -> dict[CellId, CellResult, Effort]:
+    ) -> dict[CellId, CellResult]:
         """Let the buyers adapt to each of these sellers, at its gamma. `title` names the bar."""
         study = RevenueStudy(thorough=effort is Effort.THOROUGH)
         for_workers = []

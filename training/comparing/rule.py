@@ -8,6 +8,7 @@ from corp_env.market.fitted import fit_of
 from training.comparing.baseline import Baseline
 from training.comparing.candidates import market_with
 from training.comparing.findings import BaselineOrigin, NextCommand
+from training.comparing.log_support import was_changed_since_the_fit
 from training.comparing.scoreboard import Scoreboard
 from training.pricing.rule_file import rule_text
 
@@ -23,8 +24,8 @@ class RuleFile:
 
 
 def recommended_rule(market: Market, board: Scoreboard, baseline: Baseline) -> RuleFile | None:
-    """The file of the recommended seller. None in a market that was not fitted to a log."""
-    if fit_of(market.keywords) is None:
+    """The file of the recommended seller. None unless the market is as it was fitted to a log."""
+    if fit_of(market.keywords) is None or was_changed_since_the_fit(market):
         return None
     candidate = board.candidates[board.recommended()]
     seller = candidate.seller

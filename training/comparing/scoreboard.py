@@ -59,14 +59,14 @@ class CellResult:
     @property
     def range_width(self) -> float:
         """How far apart the revenues lie at which play may end."""
-        low, high = self.outcome["revenue_range"]
-        return (high or 0) - (low or 0)
+        low, high = np.array(self.outcome["revenue_range"], dtype=float)
+        return float(high - low)
 
 
 def training_doubt(ours: CellResult, theirs: CellResult) -> float:
     """How much of our lead in revenue would be lost if play had ended elsewhere in both ranges."""
     if ours.is_worst_round:  # what lies above it in our range is then no cause for doubt
-        lowest = ours.outcome["revenue_range"][0] or 0
+        lowest = np.array(ours.outcome["revenue_range"], dtype=float)[0]
         return max(float(np.mean(ours.outcome["revenues"])) - lowest, 0) + theirs.range_width
     return ours.range_width + theirs.range_width
 
@@ -99,7 +99,7 @@ class Scoreboard:
         """Whether the seller has a result at every gamma."""
         return all((label, gamma) in self.cells for gamma in self.gammas)
 
-    def least_revenue(self, label: str) -> float:
+    def least_reported_revenue(self, label: str) -> float:
         """The seller's reported revenue at the gamma where it is lowest."""
         cells = [self.cells[label, gamma] for gamma in self.gammas]
         return min(float(np.mean(cell.outcome["revenues"])) for cell in cells)
@@ -112,10 +112,10 @@ class Scoreboard:
     def _choosing_revenue(self, label: str, gamma: float) -> float:
         return self.cells[label, gamma].outcome["choosing_revenue"]
 
-    def _worst_revenue(self, candidate: CandidateSeller) -> float:
+    def _least_choosing_revenue(self, candidate: CandidateSeller) -> float:
         return min(self._choosing_revenue(candidate.label, gamma) for gamma in self.gammas)
 
-    def _worst_lift(self, label: str) -> float:
+    def _least_choosing_lift(self, label: str) -> float:
         """The seller's least lift over the gammas. It is in money if the baseline earns nothing."""
         lifts = []
         for gamma in self.gammas:
@@ -128,7 +128,7 @@ class Scoreboard:
     def best_fixed_revenue(self) -> float:
         """The most that a usable seller which needs no attack earns, on the choosing runs."""
         revenues = [
-            self._worst_revenue(candidate)
+            self._least_choosing_revenue(candidate)
             for label, candidate in self.candidates.items()
             if self._has_effort(label, Effort.NONE_NEEDED) and not candidate.objection
         ]
@@ -146,7 +146,7 @@ class Scoreboard:
         usable = [label for label in learners if not self.candidates[label].objection]
         if not self.is_complete(self.baseline):
             return None
-        return max(usable or learners, key=self._worst_lift, default=None)
+        return max(usable or learners, key=self._least_choosing_lift, default=None)
 
     def best_of_each_grid(self) -> list[CandidateSeller]:
         """The screened sellers that go on: each grid's best, by revenue at their worst gamma."""
@@ -156,7 +156,7 @@ class Scoreboard:
                 grids.setdefault(candidate.grid, []).append(candidate)
         advancing = []
         for members in grids.values():
-            members.sort(key=self._worst_revenue, reverse=True)
+            members.sort(key=self._least_choosing_revenue, reverse=True)
             advancing += members[: math.ceil(_ADVANCING_SHARE * len(members))]
         return advancing
 
@@ -170,7 +170,7 @@ class Scoreboard:
     def ranking(self) -> list[str]:
         """The sellers that could be recommended in the baseline's place, the best first."""
         eligible = [label for label in self.candidates if self._could_replace_baseline(label)]
-        return sorted(eligible, key=self._worst_lift, reverse=True)
+        return sorted(eligible, key=self._least_choosing_lift, reverse=True)
 
     def beats(self, label: str, other: str) -> bool:
         """Whether the seller surely earns more than the other at every gamma."""

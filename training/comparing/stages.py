@@ -53,7 +53,11 @@ def _play_patient_buyers(player: CandidatePlayer, board: Scoreboard) -> None:
 
 
 def play_all(player: CandidatePlayer, board: Scoreboard) -> None:
-    """Fill the scoreboard."""
+    """Fill the scoreboard's cells, the cheapest first, so that each stage narrows the next.
+
+    The fixed sellers come first. Default sellers that trail them are set aside, grids are screened,
+    and the rest are attacked thoroughly. The best of those also meets patient buyers.
+    """
     _play_fixed_sellers(player, board)
     _set_aside_hopeless_sellers(player, board)
     to_attack = [one for one in board.candidates.values() if not board.is_complete(one.label)]
@@ -64,7 +68,7 @@ def play_all(player: CandidatePlayer, board: Scoreboard) -> None:
 
     advancing = board.best_of_each_grid()
     listed_alone = [candidate for candidate in to_attack if candidate.grid is None]
-    finals = _at_each_gamma([*advancing, *reversed(listed_alone)], board.gammas)
+    finals = _at_each_gamma([*advancing, *listed_alone], board.gammas)
     # The likely leader meets patient buyers now, so that no core waits for that cell at the end.
     likely_leaders = [candidate for candidate in advancing if candidate.learns][:1]
     if board.patient_gamma not in board.gammas:

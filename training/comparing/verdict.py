@@ -57,8 +57,11 @@ def _baseline_revenue(rows: list[Candidate], baseline: Baseline) -> Finding:
 
 
 def _patient_warning(board: Scoreboard, patient: Patient | None) -> list[Finding]:
-    """The warning that the best seller that learns loses to patient buyers, if it does."""
-    if patient is None or patient["lift"] is None or patient["lift"] >= 0:
+    """The warning that the best seller that learns loses to patient buyers, or met none."""
+    if patient is None:
+        untested = board.best_learner()
+        return [] if untested is None else [findings.PatientBuyersUntested(untested)]
+    if patient["lift"] is None or patient["lift"] >= 0:
         return []
     if patient["gamma"] in board.gammas:  # the table then has it, and the ranking has used it
         return []
@@ -195,7 +198,7 @@ def _caveats_of(board: Scoreboard, market: Market, label: str, gamma: float) -> 
     if fit_of(market.keywords):
         needless = caveats.NoiseIsOnlyABelief | caveats.ReservesStayAboveFloors
         found = [caveat for caveat in found if not isinstance(caveat, needless)]
-    if candidate.objection:
+    if candidate.objection and label != board.baseline:
         found.append(candidate.objection)
     if cell.search and cell.unequal_seat:
         found.append(opening_finding(cell.search))

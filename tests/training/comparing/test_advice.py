@@ -13,6 +13,7 @@ import corp_env
 import training
 from training.comparing import findings
 from training.comparing.candidates import CandidateSet
+from training.comparing.log_support import was_changed_since_the_fit
 
 PERSONAL = "static(personal=True)"
 COLUMNS = {"bid": "bid", "features": ["volume"], "buyer": "mill", "auction": "lot"}
@@ -115,14 +116,18 @@ def test_the_interval_of_a_seller_that_learns_has_the_luck_of_the_log_too():
     assert margin(4000) > 0.6 * margin(100) > 0.005
 
 
-def test_a_lift_that_rests_on_a_few_huge_bids_is_not_recommended():
+def test_a_lift_that_rests_on_a_few_huge_bids_is_not_recommended(stated):
     keywords = dict(fitted_mills())
-    residuals = keywords["residuals"].copy()
-    lucky = [100, 350, 450, 500, 550]
-    residuals[lucky] = [3000 / keywords["unit"], np.nan]
-    keywords |= {"residuals": residuals, "max_bid": 5000}
+    log = mills()
+    lucky = np.array([100, 350, 450, 500, 550])
+    log.loc[2 * lucky, "bid"] = 3000
+    keywords["residuals"] = keywords["residuals"].copy()
+    keywords["residuals"][lucky, 0] = 3000 / keywords["unit"]
+    replay = keywords["fit"]["replay"] | {"revenue": float(revenue_by_lot(log).mean())}
+    keywords |= {"max_bid": 5000, "fit": keywords["fit"] | {"replay": replay}}
     found = compare(keywords, ["flat(floor=2000)"], runs=2000)
     assert row_of(found, "flat(floor=2000)")["lift"] > 1
+    assert findings.KeepForLackOfEvidence not in stated
     assert found["recommended"] == found["baseline"]
 
 
@@ -138,6 +143,7 @@ UNSUPPORTED = {
     "no auction column": lambda: fitted_mills(auction=None),
     "an earlier release": lambda: corp_env.read_config(EARLIER_RELEASE),
     "floors lifted": lambda: fitted_mills() | {"floors": 0},
+    "drift": lambda: fitted_mills() | {"drift": 1000},
     "a doubtful log": lambda: (
         fitted_mills() | {"fit": fitted_mills()["fit"] | {"mismatch": "Odd."}}
     ),
@@ -153,7 +159,7 @@ def test_where_the_log_cannot_bear_advice_the_table_is_shown_and_the_baseline_ke
     found = compare(UNSUPPORTED[case]())
     assert row_of(found, PERSONAL)["lift_ci"][0] > 0
     assert found["recommended"] == found["baseline"]
-    assert stated[findings.KeepForLackOfEvidence].obstacle.remedy
+    assert findings.KeepForLackOfEvidence in stated
     assert findings.UseSeller not in stated
 
 
@@ -217,3 +223,52 @@ def test_the_advice_holds_in_a_world_that_we_did_not_simulate(world, changes_the
     changed, (low, high), truth = script["trial"](script["WORLDS"][world], 0, 50_000)
     assert changed == changes_the_rule
     assert low <= truth <= high
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda keywords: {"floors": 15},
+        lambda keywords: {"unit": 2 * keywords["unit"]},
+        lambda keywords: {"residuals": keywords["residuals"] / 2},
+        lambda keywords: {"preferences": np.array(keywords["preferences"]) / 2},
+        lambda keywords: {"max_bid": 12},
+    ],
+)
+def test_a_market_that_was_changed_since_its_fit_gets_no_advice_and_no_rule(change, stated):
+    found = compare(fitted_mills() | change(fitted_mills()), runs=20, out="c")
+    assert stated[findings.KeepForLackOfEvidence].obstacle == findings.ChangedSinceTheFit()
+    assert (found["recommended"], found["rule"]) == (found["baseline"], None)
+
+
+@pytest.mark.parametrize("replay", [True, False])
+def test_floors_that_the_log_did_not_have_are_a_change(replay):
+    keywords = training.fit_market(mills(floor=0), **COLUMNS, replay=replay).keywords
+    for floors, changed in ((None, False), (0.01, True)):
+        market = make(seller="flat", **keywords | {"floors": floors}).unwrapped.market
+        assert was_changed_since_the_fit(market) == changed
+
+
+@pytest.mark.parametrize("key", ["max", "min", np.ptp, "volume"])
+def test_a_log_that_is_sorted_by_its_bids_or_a_feature_gets_no_advice(key, stated):
+    log = mills(floor=0, rates=(0.03, 0.02))
+    order = log.volume if key == "volume" else log.groupby("lot").bid.transform(key)
+    log = log.assign(order=order).sort_values(["order", "lot"])
+    compare(training.fit_market(log, **COLUMNS).keywords, runs=20)
+    assert isinstance(stated[findings.KeepForLackOfEvidence].obstacle, findings.LogIsSorted)
+
+
+def test_a_date_may_follow_the_order_of_the_log():
+    log = mills().assign(day=lambda log: pd.Timestamp("2024") + pd.to_timedelta(log.lot, "D"))
+    keywords = training.fit_market(
+        log, **COLUMNS | {"features": ["volume", "day"]}, floor=8
+    ).keywords
+    assert compare(keywords)["recommended"] == PERSONAL
+
+
+def test_a_users_own_rule_file_is_not_replaced():
+    Path("c").mkdir()
+    Path("c/rule.json").write_text("mine")
+    with pytest.raises(corp_env.InputError, match=r"rule\.json already exists"):
+        compare(fitted_mills(), out="c")
+    assert Path("c/rule.json").read_text() == "mine"

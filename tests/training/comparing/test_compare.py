@@ -348,6 +348,23 @@ def test_the_best_seller_that_learns_meets_patient_buyers_unchanged(nobody_lies,
     assert findings.AssumesFixedPreferences in stated
 
 
+def test_a_failure_against_patient_buyers_is_said_to_leave_that_open(
+    nobody_lies, stated, monkeypatch
+):
+    truthful_study = revenue_study.RevenueStudy.__call__
+
+    def study(self, market, plan, fit):
+        if market.gamma > 0.99:
+            raise RuntimeError("too patient")
+        return truthful_study(self, market, plan, fit)
+
+    monkeypatch.setattr(revenue_study.RevenueStudy, "__call__", study)
+    found = training.compare(make(horizon=127, gamma=0.9), ["delayed"], runs=100)
+    assert (found["recommended"], found["patient"], len(found["failures"])) == ("delayed", None, 1)
+    assert stated[findings.PatientBuyersUntested].seller == "delayed"
+    assert findings.SomeSellerFailed not in stated
+
+
 @pytest.mark.slow
 def test_a_killed_comparison_resumes_to_the_same_results(capsys):
     line = "compare --seller peers --seller naive --horizon 7 --steps 300 --runs 30 --jobs 1"

@@ -22,7 +22,10 @@ WORDINGS = [
         "The baseline is flat, the log's floor, which earns 40 or 50 a run.",
     ),
     (findings.CloseRunnersUp(("a", "b")), "not shown to earn more than a or b at every gamma."),
-    (replace(EARNINGS, lift_ci=(None, None)), "too rarely for an interval"),
+    (replace(EARNINGS, lift_ci=(None, None)), "too few runs or auctions differ"),
+    (findings.ChangedSinceTheFit(), "no longer those of its log"),
+    (findings.LogIsSorted("volume"), "seem to be sorted by volume"),
+    (findings.PatientBuyersUntested("a"), "of a against more patient buyers failed"),
     (replace(EARNINGS, learns=False), "It earns 52.5 a run, a lift of +5.0%"),
     (
         findings.KeepForLackOfEvidence("flat", findings.NoAdvice("It is old.", "Fit again.")),

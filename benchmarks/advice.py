@@ -12,12 +12,14 @@ import tempfile
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
 import pandas as pd
 
 import training
+from training.report import saving
 
 FRESH_AUCTIONS = 200_000
 CANDIDATES = ["static", "static(personal=True)"]
@@ -123,7 +125,8 @@ def trial(world, seed, fresh_auctions=FRESH_AUCTIONS):
     env = gym.make(
         "corp_env:corp_env/CORP-v0", seller="flat", **{"clearing": "eager"} | fit.keywords
     )
-    with tempfile.TemporaryDirectory() as out:
+    # The report's page is left blank, since drawing it would take a third of the time.
+    with tempfile.TemporaryDirectory() as out, mock.patch.object(saving, "html", return_value=""):
         found = training.compare(env, CANDIDATES, runs=200, out=out)
         rule = training.load_rule(Path(out, "rule.json"))
     (row,) = (row for row in found["candidates"] if row["seller"] == found["recommended"])

@@ -203,12 +203,14 @@ class RestsOnTheLog(Finding):
     def sentence(self) -> str:
         words = (
             f"This rests on the last {self.reported:,} of {self.auctions:,} logged auctions, "
-            f"replayed under {self.clearing} clearing with the bids taken for values. Rules were "
-            "fitted and chosen on the earlier ones."
+            "with their bids taken for values. Rules were fitted and chosen on the earlier ones."
         )
         if self.floored:
             words += " None asks less than the log's floors."
-        return words
+        words += f" The clearing is {self.clearing}"
+        if self.clearing == "lazy":
+            return f"{words}: only the highest bid is tested against its reserve."
+        return f"{words}: a bid under its reserve is removed before the winner is found."
 
 
 @dataclass(frozen=True)

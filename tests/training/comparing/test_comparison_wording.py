@@ -32,7 +32,7 @@ WORDINGS = [
         "Keep flat: the table may not hold in your auctions, so it recommends nothing. It is old.",
     ),
     (findings.RestsOnTheLog(300, 1000, "censored", True), "the last 300 of 1,000 logged auctions"),
-    (findings.RestsOnTheLog(3, 10, "eager", True), "under eager clearing"),
+    (findings.RestsOnTheLog(3, 10, "eager", True), "The clearing is eager: a bid under its"),
     (findings.RestsOnAModel("lazy"), "leaves out the error of that model"),
     (findings.RefittingMakesALearner(), "timetable that buyers can guess"),
     (

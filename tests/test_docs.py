@@ -7,6 +7,7 @@ import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from commands import results, run
 
@@ -93,9 +94,11 @@ def test_the_tutorial_goes_from_a_log_to_a_rule(capsys):
     follow(page)
     comparison = results("runs/compare")
     assert "mismatch" not in comparison["fit"]
-    assert (comparison["recommended"], comparison["baseline"]) == ("delayed", "flat(floor=8.0)")
-    assert comparison["extrapolated"]
-    assert re.search(r"`(delayed\(.*\))`", page.read_text())[1] in " ".join(comparison["caveats"])
+    assert comparison["recommended"] == "static(personal=True)"
+    assert comparison["baseline"] == "flat(floor=8.0)"
+    shown = re.findall(r"^\| ([\d.]+) \| ([\d.]+) \| ([\d.]+) \|", page.read_text(), re.M)
+    reserves = np.loadtxt("reserves.csv", delimiter=",", skiprows=1)
+    np.testing.assert_allclose(reserves, np.array(shown, float), rtol=0.02)
     assert_shows_the_table(page, capsys)
 
 
@@ -110,7 +113,7 @@ def assert_shows_the_table(page, capsys):
 def test_the_sweep_files_describe_their_grids():
     Path("market.toml").write_text(blocks(DOCS / "formats.md", "toml")[0][1])
     Path("grid.toml").write_text(blocks(DOCS / "sweeps.md", "toml")[0][1])
-    assert len(read_sweep(Path("grid.toml"), None, {})) == 8 + 4 + 2
+    assert len(read_sweep(Path("grid.toml"), None, {})) == 8 + 4 + 2 + 8
     assert len(read_sweep(ROOT / "benchmarks" / "findings.toml", None, {})) == 8 + 1
 
 

@@ -16,8 +16,8 @@ from corp_env.market.definition import Market
 from corp_env.market.keywords import KEYWORDS
 from corp_env.moved import forwarding
 from corp_env.simulation import rendering, spaces
-from corp_env.simulation.bidder_loading import open_market
 from corp_env.simulation.draws import draw
+from corp_env.simulation.market_opening import open_market
 from corp_env.simulation.simulator import History, Simulator
 from corp_env.specs import adapted_spec
 

@@ -14,7 +14,7 @@ from typing import Any
 MOVED = {
     "corp_env.auction": ["corp_env.simulation.auction", "corp_env.simulation.buyer_statistics"],
     "corp_env.bounds": ["corp_env.measuring.bound_checks"],
-    "corp_env.config": ["corp_env.market.config"],
+    "corp_env.config": ["corp_env.market.config", "corp_env.market.tables"],
     "corp_env.declarations": [],
     "corp_env.declarations.names": ["corp_env.names"],
     "corp_env.declarations.promises": ["corp_env.promises"],

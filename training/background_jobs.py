@@ -23,7 +23,7 @@ import loky
 
 from corp_env.market.definition import Market
 from corp_env.measuring.evaluation import batches
-from corp_env.simulation.bidder_loading import open_market
+from corp_env.simulation.market_opening import open_market
 from corp_env.simulation.simulator import Simulator
 
 T = TypeVar("T")

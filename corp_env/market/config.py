@@ -11,7 +11,6 @@ from corp_env.files import PathLike, check_format, read_text
 from corp_env.market.fitted import fit_keyword
 from corp_env.market.keywords import KEYWORDS
 from corp_env.market.tables import TABLE_KEYWORDS, load_table
-from corp_env.market.tables import load_contexts as load_contexts
 from corp_env.names import split_call
 from corp_env.plugins import home_of
 

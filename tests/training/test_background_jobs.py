@@ -15,7 +15,7 @@ from training.background_jobs import BackgroundJobs
 
 PARENT = """
 import os, pathlib, time
-from corp_env.simulation.bidder_loading import open_market
+from corp_env.simulation.market_opening import open_market
 from training.background_jobs import BackgroundJobs
 
 def job(market, file):

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from corp_env.errors import MarketWarning
-from corp_env.simulation.bidder_loading import open_market
+from corp_env.simulation.market_opening import open_market
 from training.cli.options import (
     deviator_steps_flag,
     gather,

@@ -12,10 +12,8 @@ import numpy as np
 
 from corp_env.arrays import Floats
 from corp_env.errors import InputError
-from training.fitting.noise_laws import fit_noise as fit_noise
 from training.fitting.noise_laws import nearest_laws
 from training.fitting.reading.rows import Encoder, Rows
-from training.fitting.scaling import balance as balance
 
 FOLDS = 5
 _ROWS_AT_A_TIME = 2**15

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from corp_env.market.definition import Market
 from corp_env.names import split_call
-from corp_env.simulation.bidder_loading import open_market
+from corp_env.simulation.market_opening import open_market
 from training import storage
 from training.learning.recipes import RECIPES
 from training.market_record import describe

@@ -13,7 +13,7 @@ from commands import refusal, results, run
 from distributed import Client, LocalCluster
 from processes import ended, wait_until
 
-from corp_env.simulation.bidder_loading import open_market
+from corp_env.simulation.market_opening import open_market
 from training import storage
 from training.auditing.auditor import Plan
 from training.report import saving

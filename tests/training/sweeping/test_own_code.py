@@ -12,7 +12,7 @@ from playing import make, play
 
 import baselines
 from corp_env import evaluate
-from corp_env.simulation.bidder_loading import open_market
+from corp_env.simulation.market_opening import open_market
 from training.auditing.auditor import Plan
 from training.sweeping import workers
 from training.sweeping.cluster import run_in_fresh_process

@@ -60,9 +60,16 @@ def slack(figure: Figure, results: BoundsResults) -> None:
     study = results["patience"]
     assert study is not None  # there is one wherever there is a reference
     _slack_by_patience(by_patience, study, str(results["reference"]))
+    _log_y_if_positive(by_length)
     for axes in (by_length, by_patience):
         axes.axhline(1, color="black", ls="--", lw=1)
         axes.legend()
+
+
+def _log_y_if_positive(axes: Axes) -> None:
+    """Make the vertical axis logarithmic, unless that would leave nothing to show."""
+    if any((floats(line.get_ydata()) > 0).any() for line in axes.lines):
+        axes.set_yscale("log", nonpositive="mask")
 
 
 def _slack_by_length(axes: Axes, epochs_by_bidder: dict[str, list[EpochRow]]) -> None:
@@ -74,7 +81,6 @@ def _slack_by_length(axes: Axes, epochs_by_bidder: dict[str, list[EpochRow]]) ->
         axes.plot(lengths, means / bounds, marker="o", ms=4, label=literal(name))
     _shade_biting(axes, [epoch["length"] for epoch in epochs if bites(epoch)])
     axes.set(xlabel="epoch length", ylabel="mean lies / bound")
-    axes.set_yscale("log", nonpositive="mask")
     log_x(axes)
 
 
@@ -123,8 +129,7 @@ def regret_growth(figure: Figure, results: RegretResults) -> None:
     over_time.axvspan(fitted[0], fitted[-1], color=_HIGHLIGHT, zorder=0, label="slopes fitted here")
     errors.set(xlabel="epoch length", ylabel="|estimate - preferences|")
     for axes in (over_time, errors, *others):
-        if any((floats(line.get_ydata()) > 0).any() for line in axes.lines):
-            axes.set_yscale("log", nonpositive="mask")
+        _log_y_if_positive(axes)
         if axes.lines:
             log_x(axes)
             axes.legend()

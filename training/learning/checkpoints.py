@@ -89,7 +89,7 @@ class Checkpoints:
             self._draws = _validation_draws(lesson, market)
             self._truthful = self._validate(None)
 
-    def visit(self, clock: int, pace: int = 1) -> int:
+    def advance(self, clock: int, pace: int = 1) -> int:
         """Advance the clock, take a checkpoint if one is due, and return the clock's new reading.
 
         `clock` is the last reading plus the bids made since. Each of those counts `pace` times.

@@ -64,7 +64,7 @@ def learn(lesson: Lesson, checkpoints: Checkpoints) -> None:
     )
     means = [search.mean.copy()]
     runs_drawn = 0
-    clock = checkpoints.visit(checkpoints.first_clock, pace)
+    clock = checkpoints.advance(checkpoints.first_clock, pace)
     while clock < lesson.steps:
         # Later candidates differ less, and need more runs to be told apart.
         runs = round(usual_runs * (0.5 + clock / lesson.steps))
@@ -78,12 +78,15 @@ def learn(lesson: Lesson, checkpoints: Checkpoints) -> None:
         means.append(search.mean.copy())
         recent = max(1, len(means) // _AVERAGED_PART)
         curve.parameters = np.mean(means[-recent:], axis=0)[None]
-        clock = checkpoints.visit(clock + runs * bids_per_run, pace)
+        clock = checkpoints.advance(clock + runs * bids_per_run, pace)
     checkpoints.finish(clock)
 
 
 def _mean_utilities(lesson: Lesson, candidates: Floats, runs: range, end: int) -> Floats:
-    """Each candidate's mean discounted utility up to row `end`, on the same training runs."""
+    """Each candidate's mean discounted utility up to row `end`, on the same training runs.
+
+    It leaves the candidates as the parameters of the lesson's curve.
+    """
     shared = draw(lesson.market, generators([*lesson.seed, Stream.TRAINING], runs))
     lesson.policy.network.parameters = candidates
     played = play(lesson.policy, lesson.market, shared.tiled(len(candidates)), end)

@@ -78,19 +78,19 @@ def _interpolate(x: float, knots: Floats, parameters: Floats, first: int) -> flo
 
 
 @njit(inline="always")
-def _gate_logit(seen: Observations, columns: NDArray[np.int64], parameters: Floats) -> float:
+def _gate_logit(observation: Observations, columns: NDArray[np.int64], parameters: Floats) -> float:
     """The logit of how much of its departure from the value the curve keeps in this period."""
-    time_left = seen[columns[_TIME_LEFT]]
+    time_left = observation[columns[_TIME_LEFT]]
     features = (
         1.0,
-        seen[columns[_WINDOW_PROGRESS]] - 0.5,
-        seen[columns[_REFIT_DISCOUNT]] - 0.5,
-        seen[columns[_LEVERAGE]] - 0.5,
+        observation[columns[_WINDOW_PROGRESS]] - 0.5,
+        observation[columns[_REFIT_DISCOUNT]] - 0.5,
+        observation[columns[_LEVERAGE]] - 0.5,
         math.log(2 * time_left + 0.01) / 2,
         math.log(2.01 - 2 * time_left) / 2,
-        2 * seen[columns[_WIN_RATE]] - 1.0,
-        seen[columns[_LOWEST_PRICE]] - 0.5,
-        seen[columns[_LAST_WINDOW_MEAN_BID]] - 1.0,
+        2 * observation[columns[_WIN_RATE]] - 1.0,
+        observation[columns[_LOWEST_PRICE]] - 0.5,
+        observation[columns[_LAST_WINDOW_MEAN_BID]] - 1.0,
     )
     logit = _INITIAL_LOGIT
     for i in range(len(features)):
@@ -100,25 +100,25 @@ def _gate_logit(seen: Observations, columns: NDArray[np.int64], parameters: Floa
 
 @njit(inline="always")
 def _cut(
-    seen: Observations,
+    observation: Observations,
     columns: NDArray[np.int64],
     parameters: Floats,
     value_knots: Floats,
     mean_knots: Floats,
 ) -> float:
     """The share by which the curve lowers its start's bid."""
-    cut = _interpolate(seen[columns[_VALUE]], value_knots, parameters, _CUT_BY_VALUE)
+    cut = _interpolate(observation[columns[_VALUE]], value_knots, parameters, _CUT_BY_VALUE)
     mean_varies = mean_knots[-1] > mean_knots[0] * (1 + 1e-6)
     if mean_varies:
-        cut += _interpolate(seen[columns[_MEAN_VALUE]], mean_knots, parameters, _CUT_BY_MEAN)
-    progress = seen[columns[_WINDOW_PROGRESS]]
-    mean_bid = seen[columns[_WINDOW_MEAN_BID]]
+        cut += _interpolate(observation[columns[_MEAN_VALUE]], mean_knots, parameters, _CUT_BY_MEAN)
+    progress = observation[columns[_WINDOW_PROGRESS]]
+    mean_bid = observation[columns[_WINDOW_MEAN_BID]]
     features = (
-        8.0 * progress * (seen[columns[_WINDOW_WIN_RATE]] - seen[columns[_WIN_RATE]]),
-        8.0 * progress * (mean_bid - seen[columns[_LAST_WINDOW_MEAN_BID]]),
+        8.0 * progress * (observation[columns[_WINDOW_WIN_RATE]] - observation[columns[_WIN_RATE]]),
+        8.0 * progress * (mean_bid - observation[columns[_LAST_WINDOW_MEAN_BID]]),
         4.0 * progress * (mean_bid - 1.0),
         progress - 0.5,
-        seen[columns[_LOWEST_PRICE]] - 0.5,
+        observation[columns[_LOWEST_PRICE]] - 0.5,
     )
     for i in range(len(features)):
         cut += parameters[_CUT_WEIGHTS + i] * features[i]
@@ -137,8 +137,8 @@ def _multipliers(
     """(runs,): bid / value. Each row of `candidates` bids in an equal share of the runs."""
     multipliers = np.ones(len(batch))
     for run in range(len(batch)):
-        seen = batch[run]
-        value = seen[columns[_VALUE]]
+        observation = batch[run]
+        value = observation[columns[_VALUE]]
         if value <= 0:
             continue
         parameters = candidates[run * len(candidates) // len(batch)]
@@ -146,10 +146,12 @@ def _multipliers(
         multiplier = start + parameters[_START_WEIGHT] * (start - 1)
         # A cut is a share of at least a quarter of a middling value, so a bid of 0 can be raised.
         base = max(multiplier, value_knots[_MIDDLE_KNOT] / 4 / value)
-        multiplier -= _cut(seen, columns, parameters, value_knots, mean_knots) * base
+        multiplier -= _cut(observation, columns, parameters, value_knots, mean_knots) * base
         # The gate is scaled to be exactly 1 at the initial logit.
         departure = (multiplier - 1) * (1 + math.exp(-_INITIAL_LOGIT))
-        multipliers[run] = 1 + departure / (1 + math.exp(-_gate_logit(seen, columns, parameters)))
+        multipliers[run] = 1 + departure / (
+            1 + math.exp(-_gate_logit(observation, columns, parameters))
+        )
     return multipliers
 
 

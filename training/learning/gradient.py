@@ -27,11 +27,14 @@ from training.results.bidders import Start
 from training.results.schema import Parameters
 
 _BATCH_BUDGET = 2**24  # envs x the market's size, past which no envs are added to fill a rollout
+_LONG_RUN_BUDGET = 2**26  # the same, past which even the recipe's own number of envs is cut
+_WARM_UP_DIVISOR = 4  # an off-policy algorithm starts to learn after at most a quarter of its bids
 _FEWEST_UPDATES = 50  # a short training shrinks its rollouts to get this many
 _TYPICAL_RUN = 256  # bids; a short training keeps as many envs as runs of this length allow
 _FEWEST_GRADIENT_STEPS = 2000  # a short training of `ppo` shrinks its minibatches to get these
 _SMALLEST_MINIBATCH = 128
-# Even training has few useful samples in a rollout, so it takes more and smaller gradient steps.
+# A training that weighs all epochs alike ("even") has few useful samples in a rollout, so it takes
+# more and smaller gradient steps.
 _EVEN_BATCH_DIVISOR = 4
 _EVEN_RATE_FACTOR = 0.6
 # The pilot runs bid a little under the value, and noisily, as a learner does early on.
@@ -55,33 +58,41 @@ _TIMING_INPUTS = (
 
 
 def describe(market: Market, algorithm: str, even: bool) -> Parameters:
-    """The settings of the network, as stored with its weights."""
+    """The keywords of the network, as stored with its weights.
+
+    `even` says whether the training weighs late epochs as much as early ones.
+    """
     recipe = RECIPES[algorithm]
     if not recipe.whole_runs:
         return recipe.network
     names = list(Reader.of(market).names)
     return recipe.network | {
         "names": names,
-        "hidden": _hidden_inputs(market, names, even),
+        "hidden": _masked_inputs(market, names, even),
         "unit": action_unit(market),
     }
 
 
-def _hidden_inputs(market: Market, names: list[str], even: bool) -> list[str]:
-    """The inputs that the layers of a `BidNetwork` are not shown."""
-    hidden: list[str] = []
-    # Credit for the outcome is unbiased only if a bid reaches nothing else, the policy included.
+def _masked_inputs(market: Market, names: list[str], even: bool) -> list[str]:
+    """The names of the inputs that a `BidNetwork` sets to 0 before its layers.
+
+    `even` says whether the training weighs late epochs as much as early ones.
+    """
+    masked: list[str] = []
+    # Where only winning or losing matters, `ppo` learns from the chance of a win and not from the
+    # bid. That is unbiased only if the bid affects nothing else, such as the policy's own inputs.
     outcomes_only = market.influence.through_outcomes_only
     if outcomes_only:
-        hidden += [name for name in names if name.endswith("mean_bid")]
+        masked += [name for name in names if name.endswith("mean_bid")]
     if even:
-        hidden += _TIMING_INPUTS
-        # A summary of one window says little in a long one, and is easily overfitted.
+        masked += _TIMING_INPUTS
+        # `PAST` names the entries of an observation that summarise the buyer's past. A summary of
+        # one window says little in a long one, and is easily overfitted.
         for name in PAST:
             seller_reads_it = "bid" in name and not outcomes_only
             if name != "win_rate" and not seller_reads_it:
-                hidden.append(name)
-    return hidden
+                masked.append(name)
+    return masked
 
 
 def learn(lesson: Lesson, checkpoints: Checkpoints) -> None:
@@ -117,10 +128,22 @@ def build_model(
     network: Parameters | None = None,
     late_weight: float = LATE_WEIGHT,
 ) -> BaseAlgorithm:
-    """An untrained SB3 model with its environment. `seed` is (the user's seed, the replica)."""
+    """An untrained SB3 model with its environment.
+
+    Args:
+        market: The market to train in.
+        algorithm: The name of a recipe.
+        steps: The bids that the training will make. A short one gets smaller batches.
+        seed: The user's seed, and the number of this replica of the training.
+        focus: "early" favours the periods that the discount favours, and "even" weighs late epochs
+            as much as early ones.
+        start: The analytic bidder to whose bids `ppo` adds its own.
+        network: The network's keywords, by default those of `describe`.
+        late_weight: What `ppo` adds to the discount by which it weighs each bid.
+    """
     recipe = RECIPES[algorithm]
-    sizes = _sizes(market, recipe, steps, focus)
-    pilot = _pilot(market, [*seed, Stream.PILOT], min(sizes.envs, _PILOT_ENVS), focus)
+    sizes = _fit_sizes(market, recipe, steps, focus)
+    pilot = _play_pilot_runs(market, [*seed, Stream.PILOT], min(sizes.envs, _PILOT_ENVS), focus)
     env = ManipulationEnv(
         market,
         sizes.envs,
@@ -175,10 +198,11 @@ class _Sizes:
     """Keywords of the SB3 algorithm."""
 
 
-def _sizes(market: Market, recipe: Recipe, steps: int, focus: Focus) -> _Sizes:
+def _fit_sizes(market: Market, recipe: Recipe, steps: int, focus: Focus) -> _Sizes:
+    """How many environments to run, and the sizes of a rollout and a minibatch."""
     round_bids = bids_per_round(market, focus)
     if not recipe.rollout:
-        warm_up = min(recipe.envs * round_bids, steps // 4)
+        warm_up = min(recipe.envs * round_bids, steps // _WARM_UP_DIVISOR)
         return _Sizes(recipe.envs, {"batch_size": recipe.batch, "learning_starts": warm_up})
 
     if not recipe.whole_runs:
@@ -204,7 +228,7 @@ def _on_policy_envs(market: Market, recipe: Recipe, steps: int, bids_per_env: in
     filling = min(recipe.rollout, bids_per_update) // bids_per_env
     filling = min(filling, _BATCH_BUDGET // market.size)
     # Long runs would fill a rollout with too few different draws.
-    affordable = min(bids_per_update // _TYPICAL_RUN, 4 * _BATCH_BUDGET // market.size)
+    affordable = min(bids_per_update // _TYPICAL_RUN, _LONG_RUN_BUDGET // market.size)
     fewest = min(recipe.envs, max(FEWEST_ENVS, affordable))
     return max(fewest, filling) // GROUP * GROUP
 
@@ -217,7 +241,8 @@ class _Pilot:
     typical_return: float
 
 
-def _pilot(market: Market, seed: Seed, envs: int, focus: Focus) -> _Pilot:
+def _play_pilot_runs(market: Market, seed: Seed, envs: int, focus: Focus) -> _Pilot:
+    """Play one round of runs with random bids, to sample the observations and the returns."""
     if focus == "early":  # its extra short runs would leave late periods rare in the sample
         focus = None
     env = ManipulationEnv(market, envs, seed, focus=focus)
@@ -253,7 +278,7 @@ class _CheckpointCallback(BaseCallback):
         self.model.num_timesteps = self._checkpoints.first_clock
 
     def _on_rollout_start(self) -> None:
-        self.model.num_timesteps = self._checkpoints.visit(self.model.num_timesteps)
+        self.model.num_timesteps = self._checkpoints.advance(self.model.num_timesteps)
 
     def _on_step(self) -> bool:
         return True

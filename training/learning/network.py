@@ -32,6 +32,7 @@ _DERIVED = ("value_ratio", "log_nearness", "log_progress", "log_leverage", "gate
 _VALUE_RATIO, _LOG_NEARNESS, _LOG_PROGRESS, _LOG_LEVERAGE, _GATE = range(-len(_DERIVED), 0)
 _LARGEST_VALUE_RATIO = 3
 _LARGEST_INPUT = 5  # in standard deviations
+_LARGEST_SB3_INPUT = 10  # the same for SB3's own policies, as in `VecNormalize`
 _GATE_SCALE = 4  # lets the one weight on the gate's input learn as fast as the layers
 
 
@@ -44,8 +45,8 @@ class BidNetwork(BasePolicy):
 
     Args:
         names: The names of an observation's entries.
-        net_arch: The widths of the hidden layers.
-        hidden: The names of the inputs that the layers are not shown.
+        net_arch: The widths of the layers.
+        hidden: The names of the inputs that are masked: set to 0 before the layers.
         noise: The scale of the logistic noise on a sampled action.
         unit: Multiplies both the action and its noise.
     """
@@ -69,11 +70,11 @@ class BidNetwork(BasePolicy):
         self.unit = unit
         self._noise = noise * unit
         self._columns = {name: column for column, name in enumerate(names)}
-        self._shown = np.array([name not in hidden for name in (*names, *_DERIVED)])
-        self.register_buffer("centre", torch.zeros(len(self._shown)))
-        self.register_buffer("scale", torch.zeros(len(self._shown)))
+        self._unmasked = np.array([name not in hidden for name in (*names, *_DERIVED)])
+        self.register_buffer("centre", torch.zeros(len(self._unmasked)))
+        self.register_buffer("scale", torch.zeros(len(self._unmasked)))
 
-        widths = [len(self._shown) - 1, *net_arch]  # the gate input bypasses the layers
+        widths = [len(self._unmasked) - 1, *net_arch]  # the gate input bypasses the layers
         self.layers = torch.nn.ModuleList(
             torch.nn.Linear(inputs, outputs) for inputs, outputs in itertools.pairwise(widths)
         )
@@ -93,10 +94,11 @@ class BidNetwork(BasePolicy):
         leverage = observations[:, self._columns["leverage"]]
         discount = observations[:, self._columns["refit_discount"]]
 
-        inputs = np.empty((len(observations), len(self._shown)), np.float32)
+        inputs = np.empty((len(observations), len(self._unmasked)), np.float32)
         inputs[:, : -len(_DERIVED)] = observations
         ratio = np.maximum(value, 0) / np.maximum(mean_value, 1e-6)
         inputs[:, _VALUE_RATIO] = np.minimum(ratio, _LARGEST_VALUE_RATIO)
+        # Each offset keeps a logarithm finite at 0, and lies under the usual values of its entry.
         inputs[:, _LOG_NEARNESS] = np.log(nearness + 1e-5)
         inputs[:, _LOG_PROGRESS] = np.log(progress + 1e-2)
         inputs[:, _LOG_LEVERAGE] = np.log(leverage + 1e-5)
@@ -107,9 +109,9 @@ class BidNetwork(BasePolicy):
     def standardise(self, sample: Observations) -> None:
         """Set the inputs' centres and scales from a sample. They are saved with the weights."""
         inputs = self._with_derived(sample)
-        spread = _spread(inputs)
+        spread = _column_spreads(inputs)
         self.centre[:] = torch.from_numpy(np.median(inputs, axis=0))
-        self.scale[:] = torch.from_numpy(self._shown / spread)  # 0 for a hidden input
+        self.scale[:] = torch.from_numpy(self._unmasked / spread)  # 0 for a masked input
         self.centre[_GATE] = 0
         self.scale[_GATE] = 1
 
@@ -155,13 +157,15 @@ class Standardise(BaseFeaturesExtractor):
         if sample is None:  # the statistics will be loaded
             sample = np.zeros((1, *space.shape), np.float32)
         self.register_buffer("centre", torch.tensor(sample.mean(axis=0)))
-        self.register_buffer("scale", torch.tensor(_spread(sample)))
+        self.register_buffer("scale", torch.tensor(_column_spreads(sample)))
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        return ((observations - self.centre) / self.scale).clamp(-10, 10)
+        return ((observations - self.centre) / self.scale).clamp(
+            -_LARGEST_SB3_INPUT, _LARGEST_SB3_INPUT
+        )
 
 
-def _spread(sample: Observations) -> NDArray[np.float32]:
+def _column_spreads(sample: Observations) -> NDArray[np.float32]:
     """What to divide each column by: its standard deviation, but never nearly 0."""
     spread = np.maximum(sample.std(axis=0), _LEAST_SPREAD * np.abs(sample).max(axis=0))
     return np.where(spread > 0, spread, np.float32(1))

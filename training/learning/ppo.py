@@ -42,12 +42,13 @@ _REACH = 5  # a price this many noise scales from the mean bid all but fixes the
 # A larger rollout holds few different draws for its size, and a second pass would overfit them.
 _MOST_SAMPLES_TO_REUSE = 2**13
 
-# Even training.
+# For the focus "even", in which late epochs weigh as much as early ones.
 _EVEN_MOST_SAMPLES_TO_REUSE = 2**15
 _EVEN_SAMPLES_PER_EPOCH = 1000  # about as many as a long epoch gives
 _EVEN_NOISE_SHARE = 0.4  # the noise's scale, as a share of the action's size
 _EVEN_LARGEST_ACTION = 0.3  # the size beyond which the noise grows no more
 _EVEN_SMALLEST_ACTION = 1e-3  # added to the size, so that a truthful policy still explores
+_EVEN_WEIGHT_DAMPING = 3  # smallest actions, added to the noise by which a bid's credit is divided
 
 # The unit of an action.
 _USUAL_GAP = 0.15  # from the value to the price, as a share of the value, at which the unit is 1
@@ -164,8 +165,8 @@ class _Samples:
     """The network's output when it bid."""
     scales: torch.Tensor
     targets: torch.Tensor
-    """The action taken or, under credit for the outcome, the least that wins. Both are net of the
-    start's action."""
+    """The action taken or, where only winning or losing matters, the least that wins. Both are
+    net of the start's action."""
     sides: torch.Tensor
     """1 for a win, and -1 for a loss."""
     advantages: torch.Tensor
@@ -203,7 +204,7 @@ class BiddingPPO(PPO):
         self._start = start
         self._late_weight = late_weight
         self._even = self.env.focus == "even"
-        self._credits_outcomes = self.env.market.influence.through_outcomes_only
+        self._learns_from_outcomes = self.env.market.influence.through_outcomes_only
         self._rng = np.random.default_rng(self.seed)
         # A second-order step finds a better policy than Adam's from the same bids.
         self.policy.optimizer = SOAP(
@@ -219,7 +220,7 @@ class BiddingPPO(PPO):
         by_row: list[_Choices] = []
 
         def bid(observations: Observations) -> Floats:
-            by_row.append(self._choose(observations, noise))
+            by_row.append(self._draw_actions(observations, noise))
             return by_row[-1].actions
 
         with torch.inference_mode():
@@ -253,14 +254,14 @@ class BiddingPPO(PPO):
                 objective = torch.min(
                     ratio * advantage, ratio.clamp(1 - clip, 1 + clip) * advantage
                 )
-                self._descend(-objective.mean())
+                self._take_gradient_step(-objective.mean())
 
     def _present_noise(self) -> float:
         """The noise's scale, which falls geometrically over the training."""
         share_left = max(1 - self.num_timesteps / self._total_timesteps, 0)
         return self._last_noise * (self._first_noise / self._last_noise) ** share_left
 
-    def _choose(self, observations: Observations, noise: float) -> _Choices:
+    def _draw_actions(self, observations: Observations, noise: float) -> _Choices:
         """Draw one action for each run."""
         runs = len(observations)
         inputs = self.policy.inputs(observations)
@@ -276,7 +277,8 @@ class BiddingPPO(PPO):
         return _Choices(inputs.numpy(), start_actions, means, scales, actions)
 
     def _samples_of(self, choices: _Choices, played: Simulator, rows: Rows) -> _Samples:
-        """Credit each bid of the played runs, and keep those that can teach something."""
+        """The samples of the played runs: each bid with its advantage, less the bids that cannot
+        teach anything."""
         group = self.env.group
         values = played.draws.values[:, rows, 0].T
         least_winning = winning_actions(played, rows).T
@@ -285,7 +287,7 @@ class BiddingPPO(PPO):
         credit = advantages(played, rows, group).T
         credit += offsets(values, gaps, choices.scales, won, group)
 
-        if self._credits_outcomes:
+        if self._learns_from_outcomes:
             targets = least_winning
             kept = np.abs(gaps) < _REACH * choices.scales
         else:
@@ -294,7 +296,9 @@ class BiddingPPO(PPO):
 
         if self._even:
             # A small deviation flips few outcomes, and each flip is worth little.
-            credit /= choices.scales + 3 * (_EVEN_SMALLEST_ACTION * self.policy.unit)
+            credit /= choices.scales + _EVEN_WEIGHT_DAMPING * (
+                _EVEN_SMALLEST_ACTION * self.policy.unit
+            )
             self._balance_epochs(rows, credit, kept)
         else:
             credit *= (played.market.gamma**rows + self._late_weight)[:, None]
@@ -320,7 +324,7 @@ class BiddingPPO(PPO):
             sample = credit[in_epoch][kept[in_epoch]]
             if len(sample) > 1 and sample.std() > 0:
                 credit[in_epoch] /= sample.std()
-            if self._credits_outcomes:
+            if self._learns_from_outcomes:
                 uniforms = self._rng.random(kept[in_epoch].shape)
                 kept[in_epoch] &= uniforms * len(sample) < _EVEN_SAMPLES_PER_EPOCH
 
@@ -329,12 +333,12 @@ class BiddingPPO(PPO):
         or else the log density of the action, up to a constant."""
         samples = self._samples
         z = (means - samples.targets[chosen]) / samples.scales[chosen]
-        if self._credits_outcomes:
+        if self._learns_from_outcomes:
             return logsigmoid(samples.sides[chosen] * z)
         return 2 * logsigmoid(z) - z
 
-    def _descend(self, loss: torch.Tensor) -> None:
-        """Take one step of the optimiser."""
+    def _take_gradient_step(self, loss: torch.Tensor) -> None:
+        """Change the network's weights by one step of the optimiser against this loss."""
         self.policy.optimizer.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)

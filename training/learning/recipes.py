@@ -50,8 +50,8 @@ class Recipe:
     recurrent: bool = False
     """Whether its policy has a memory."""
     even_steps: int = 1
-    """What `steps` is multiplied by in even training, where few of a late epoch's bids teach
-    anything. It is 0 if the algorithm cannot train evenly."""
+    """What `steps` is multiplied by in a training that weighs late epochs as much as early ones,
+    since few of their bids teach anything. It is 0 if the algorithm cannot train so."""
     stock: str | None = None
     """The SB3 class whose policy its files of format 1 hold, if that is not `library`."""
     searches: bool = False
@@ -158,7 +158,10 @@ def needs_start(market: Market, algorithm: str) -> bool:
 
 
 def default_steps(market: Market, algorithm: str, even: bool = False) -> int:
-    """The most bids that a training makes unless it is told otherwise."""
+    """The most bids that a training makes unless it is told otherwise.
+
+    `even` says whether it weighs late epochs as much as early ones.
+    """
     recipe = RECIPES[algorithm]
     steps = recipe.steps
     if even:

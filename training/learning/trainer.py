@@ -138,7 +138,10 @@ def train_deviator(
 def untrained(
     market: Market, algorithm: str, steps: int, seed: list[int], start: Start | None, even: bool
 ) -> Policy:
-    """A policy for the market that has learned nothing yet. `seed` is (seed, replica)."""
+    """A policy for the market that has learned nothing yet.
+
+    `seed` is (seed, replica), and the other arguments are those of `train`.
+    """
     recipe = RECIPES[algorithm]
     reader = Reader.of(market)
     user_seed, replica = seed

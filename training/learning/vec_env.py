@@ -36,7 +36,8 @@ from training.learning.recipes import decision_rows
 GROUP = 8
 """How many runs share their draws."""
 Focus = Literal["early", "even"] | None
-"""Where the bids are spent. None plays whole runs."""
+"""Where the bids are spent: "early" favours the periods that the discount favours, "even" weighs
+late epochs as much as early ones, and None plays whole runs."""
 Stops = list[int]
 """The plan of one run: the rows in which the learner bids, and then the row at which it ends."""
 Infos = list[dict[str, Observations]]
@@ -60,7 +61,8 @@ def multipliers(actions: NDArray[np.number], dead_zone: float) -> Floats:
 
 
 def cycle(market: Market, focus: Focus, rng: np.random.Generator) -> list[Stops]:
-    """The plans of one round of runs. Every round has the same number of bids."""
+    """The runs that each environment plays in one round, each as the rows in which the learner
+    bids and then the row of its end. Every round has the same number of bids."""
     if focus == "even" and not market.influence.rivals_react:
         schedule = market.schedule
         windows = [window for window in schedule.windows if schedule.watched[window.start]]

@@ -57,13 +57,13 @@ class Advantage:
         return {"gain": gain, "gain_ci": interval}
 
     @property
-    def least_gain(self) -> float:
+    def gain_low(self) -> float:
         """The lower end of the gain's interval."""
         low = self.gain["gain_ci"][0]
         return -math.inf if low is None or math.isnan(low) else low
 
     @property
-    def most_gain(self) -> float:
+    def gain_high(self) -> float:
         """The upper end of the gain's interval."""
         high = self.gain["gain_ci"][1]
         return math.inf if high is None or math.isnan(high) else high
@@ -75,7 +75,7 @@ class Advantage:
         The gain's interval allows for rare large losses, and so could never show a tiny gain, such
         as that of a free lie which pays after a long delay.
         """
-        if self.least_gain > 0:
+        if self.gain_low > 0:
             return True
         largest = np.abs(self.earned).max()  # to divide by, as the squares could underflow
         return bool(largest > 0) and intervals.significantly_positive(self.earned / largest)
@@ -102,7 +102,7 @@ def stages_of(market: Market) -> list[range]:
     return [range(start, stop) for start, stop in itertools.pairwise([*starts, market.horizon])]
 
 
-def judge(
+def judge_candidates(
     market: Market,
     present: Strategy,
     candidates: Mapping[str, Strategy],
@@ -123,7 +123,7 @@ def judge(
     for draws in batches(market, late_runs, seed):
         played = play(present, market, draws)
         by_batch.append([_judge_stage(played, present, candidates, stage) for stage in stages[1:]])
-    return [first, *(_joined(parts) for parts in zip(*by_batch, strict=True))]
+    return [first, *(_concatenated(parts) for parts in zip(*by_batch, strict=True))]
 
 
 def _judge_whole_runs(
@@ -138,7 +138,7 @@ def _judge_whole_runs(
             other = played if candidate is present else play(candidate, market, draws)
             advantages[name] = _advantage(other, played, whole_run)
         by_batch.append(advantages)
-    return _joined(by_batch)
+    return _concatenated(by_batch)
 
 
 def _judge_stage(
@@ -182,7 +182,7 @@ def _advantage(other: Simulator, played: Simulator, rows: range) -> Advantage:
     return Advantage(earned, present_utilities @ discounts, differs)
 
 
-def _joined(by_batch: Sequence[Advantages]) -> Advantages:
+def _concatenated(by_batch: Sequence[Advantages]) -> Advantages:
     """The advantages over all the runs of several batches."""
     joined = {}
     for name in by_batch[0]:

@@ -18,7 +18,7 @@ from training.learning.tuning import ANALYTIC, Parameters, strongest, tune_basel
 from training.progress import Progress, silent
 from training.results.bidders import Start
 from training.results.equilibrium import Deviation
-from training.studies.deviations import Advantage, Advantages, judge, stages_of
+from training.studies.deviations import Advantage, Advantages, judge_candidates, stages_of
 from training.studies.profiles import Profile, kinds, seen_from
 from training.studies.strategies import Strategy, spliced, while_watched, with_withholding
 
@@ -109,7 +109,7 @@ class Deviator:
         policies = {algorithm: trainings[algorithm]() for algorithm in self._algorithms}
         real = seen_from(self._market, self._seat, profile)
         candidates = {_PRESENT: profile[self._seat], _TRUTHFUL: None, **policies}
-        self._judge(real, profile, candidates | self._analytic_candidates(real))
+        self._add_candidates(real, profile, candidates | self._analytic_candidates(real))
         self._best_policies = policies
         self._try_leaders_with_withholding(real, profile)
 
@@ -120,7 +120,9 @@ class Deviator:
         trainings = self._fresh_trainings or self._start_trainings(profile, fresh=True)
         policies = {algorithm: trainings[algorithm]() for algorithm in self._algorithms}
         real = seen_from(self._market, self._seat, profile)
-        self._judge(real, profile, {name + _FRESH: policy for name, policy in policies.items()})
+        self._add_candidates(
+            real, profile, {name + _FRESH: policy for name, policy in policies.items()}
+        )
         whole_runs = self._advantages[0]
         for algorithm, policy in policies.items():
             if whole_runs[algorithm + _FRESH].mean > whole_runs[algorithm].mean:
@@ -133,11 +135,11 @@ class Deviator:
         if not self._algorithms:
             return
         learners_gain = any(
-            advantages[algorithm].least_gain > 0
+            advantages[algorithm].gain_low > 0
             for advantages in self._advantages
             for algorithm in self._algorithms
         )
-        if not learners_gain and self.most_gain < tolerance:
+        if not learners_gain and self.gain_high < tolerance:
             # They found nothing, and the rivals will hardly change what there is to find.
             self._algorithms = []
             return
@@ -154,7 +156,7 @@ class Deviator:
     @property
     def deviation(self) -> Deviation:
         """The deviation of this round that may gain most."""
-        stage, name, advantage = max(self._best_deviations(), key=lambda best: best[2].most_gain)
+        stage, name, advantage = max(self._best_deviations(), key=lambda best: best[2].gain_high)
         return {
             **advantage.gain,
             "deviator": name.replace(_FRESH, ""),
@@ -163,14 +165,14 @@ class Deviator:
         }
 
     @property
-    def most_gain(self) -> float:
+    def gain_high(self) -> float:
         """The most that a deviation may gain: the highest upper end of an interval."""
-        return max(advantage.most_gain for _, _, advantage in self._best_deviations())
+        return max(advantage.gain_high for _, _, advantage in self._best_deviations())
 
     @property
-    def least_gain(self) -> float:
+    def gain_low(self) -> float:
         """What a deviation surely gains: the highest lower end of an interval."""
-        return max(advantage.least_gain for _, _, advantage in self._best_deviations())
+        return max(advantage.gain_low for _, _, advantage in self._best_deviations())
 
     @property
     def any_surely_pays(self) -> bool:
@@ -210,20 +212,26 @@ class Deviator:
         best = []
         for stage, advantages in zip(self._stages, self._advantages, strict=True):
             others = [name for name in advantages if name != _PRESENT]
-            name = _highest(advantages, others)
+            name = _best_earner(advantages, others)
             if stage.start == 0 or advantages[name].surely_pays:
                 best.append((stage, name, advantages[name]))
         return best
 
-    def _judge(self, real: Market, profile: Profile, candidates: dict[str, Strategy]) -> None:
-        """Add these to the round's candidates."""
+    def _add_candidates(
+        self, real: Market, profile: Profile, candidates: dict[str, Strategy]
+    ) -> None:
+        """Judge these against the present strategy in the market `real`, whose rivals play
+        `profile`, and add them to the round's candidates."""
         present = profile[self._seat]
-        judged = judge(real, present, candidates, self._stages, self._plan.runs, self._seed)
+        judged = judge_candidates(
+            real, present, candidates, self._stages, self._plan.runs, self._seed
+        )
         self._candidates |= candidates
         for advantages, more in zip(self._advantages, judged, strict=True):
             advantages.update(more)
 
     def _analytic_candidates(self, real: Market) -> dict[str, Strategy]:
+        """By name: the best analytic bidder, and those that cover what tuning cannot see."""
         if self._analytic is None:
             return {}
         analytic = self._analytic()
@@ -241,6 +249,7 @@ class Deviator:
         }
 
     def _withholding_pays(self) -> bool:
+        """Whether `withholder` surely paid in some stage of this round."""
         return any(
             advantages[_WITHHOLDER].surely_pays
             for advantages in self._advantages
@@ -262,7 +271,7 @@ class Deviator:
                 if combined not in self._candidates:
                     candidates[combined] = with_withholding(real, leader, withholder)
         if candidates:
-            self._judge(real, profile, candidates)
+            self._add_candidates(real, profile, candidates)
 
     def _start_trainings(
         self, profile: Profile, fresh: bool, wanted_later: bool = False
@@ -275,9 +284,11 @@ class Deviator:
             origin = self._fresh_origin(algorithm) if fresh else self._best_policies[algorithm]
             arguments = (self._seat, profile, self._plan, algorithm, replica, origin)
             if algorithm == self._algorithms[0] and not wanted_later:
-                trainings[algorithm] = partial(_train, self._market, *arguments, self._progress)
+                trainings[algorithm] = partial(
+                    _train_reply, self._market, *arguments, self._progress
+                )
             else:
-                trainings[algorithm] = self._background.submit(_train, *arguments)
+                trainings[algorithm] = self._background.submit(_train_reply, *arguments)
         return trainings
 
     def _fresh_origin(self, algorithm: str) -> Start | None:
@@ -286,7 +297,7 @@ class Deviator:
         return None
 
 
-def _highest(advantages: Advantages, names: list[str]) -> str:
+def _best_earner(advantages: Advantages, names: list[str]) -> str:
     """Of these candidates, the first that earns most."""
     return max(names, key=lambda name: advantages[name].mean)
 
@@ -294,16 +305,19 @@ def _highest(advantages: Advantages, names: list[str]) -> str:
 def _leader(advantages: Advantages) -> str:
     """The candidate to adopt. A sure gain goes before a larger one that may be luck."""
     sure = [name for name, advantage in advantages.items() if advantage.surely_pays]
-    return _highest(advantages, sure or list(advantages))
+    return _best_earner(advantages, sure or list(advantages))
 
 
 def _is_near_best(advantages: Advantages, name: str, tolerance: float) -> bool:
+    """Whether a candidate bids otherwise than the present strategy, and falls short of the best by
+    at most `tolerance`, as a share of the present utility."""
     own = advantages[name]
     shortfall = max(advantage.mean for advantage in advantages.values()) - own.mean
     return own.differs and shortfall <= tolerance * own.present_utility.mean()
 
 
 def _tune_analytic(market: Market, seat: int, plan: Plan) -> _Analytic:
+    """Tune every analytic bidder for the buyer in `seat`, and pick each algorithm's start."""
     among_truthful = seen_from(market, seat, dict.fromkeys(kinds(market)))
     runs = min(plan.runs, _TUNING_RUNS)
     parameters = {name: tune_baselines(among_truthful, name, plan.seed, runs) for name in ANALYTIC}
@@ -312,7 +326,7 @@ def _tune_analytic(market: Market, seat: int, plan: Plan) -> _Analytic:
     return _Analytic(parameters, starts)
 
 
-def _train(
+def _train_reply(
     market: Market,
     seat: int,
     profile: Profile,

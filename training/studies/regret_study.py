@@ -136,7 +136,7 @@ def study_regret(
                 study["growth"][axis] = grown
         progress(stage, 1)
         if bidders:
-            study["attacks"], study["truthful"] = _attacks(market, bidders, plan, progress)
+            study["attacks"], study["truthful"] = _study_attacks(market, bidders, plan, progress)
         studies[seller] = study
         caveats += market.caveats()
         obstacle = bounds_obstacle(market)
@@ -204,7 +204,7 @@ def _truthful_study(market: Market, plan: Plan) -> SellerRegret:
     return {
         "benchmark": seller_name(market.benchmark.seller),
         "growth": {"horizon": growth(periods[_FITTED], regrets[:, _FITTED])},
-        "curve": _curve(periods, regrets),
+        "curve": _mean_curve(periods, regrets),
         "estimation": {
             "error": errors.mean.tolist(),
             "error_half_width": errors.half_width.tolist(),
@@ -264,7 +264,7 @@ def _estimation_errors(played: Simulator, rows: list[int]) -> Floats:
     return np.linalg.norm(np.stack(estimates, axis=1) - preferences, axis=-1).mean(axis=1)
 
 
-def _curve(sizes: Sequence[float], regrets: Floats) -> RegretCurve:
+def _mean_curve(sizes: Sequence[float], regrets: Floats) -> RegretCurve:
     """The mean of (runs, sizes) regrets, with its intervals."""
     return {
         "sizes": list(sizes),
@@ -288,7 +288,7 @@ def growth(sizes: Sequence[float], regrets: Floats) -> Growth:
         effect_of_each_run = regrets @ (weights / means)
         error = float(half_width(effect_of_each_run.std(ddof=1), len(regrets)))
     return {
-        **_curve(sizes, regrets),
+        **_mean_curve(sizes, regrets),
         "exponent": slope,
         "exponent_ci": (slope - error, slope + error),
     }
@@ -322,7 +322,7 @@ class _Attacked:
     attackers: dict[str, Attacker]
 
 
-def _attack(
+def _play_attackers(
     market: Market,
     names: tuple[str, ...],
     periods: list[int],
@@ -353,10 +353,10 @@ def _attack_at_gamma(market: Market, names: tuple[str, ...], plan: Plan, gamma: 
     """The attacks at another gamma, measured at the short horizon."""
     horizon = _short_horizon(market)
     short = build_market(market.keywords | {"horizon": horizon})
-    return _attack(continued(short, gamma), names, [horizon], plan)
+    return _play_attackers(continued(short, gamma), names, [horizon], plan)
 
 
-def _attacks(
+def _study_attacks(
     market: Market, names: tuple[str, ...], plan: Plan, progress: Progress
 ) -> tuple[dict[str, Attack], RegretCurve]:
     """The regret that each bidder causes, over the horizon and over patience, and the regret with
@@ -364,7 +364,7 @@ def _attacks(
     periods = _measured_periods(market)
     with BackgroundJobs(market, worth_second_core(market, plan.runs)) as background:
         jobs = [background.submit(_attack_at_gamma, names, plan, gamma) for gamma in GAMMAS]
-        over_time = _attack(continued(market), names, periods, plan, progress)
+        over_time = _play_attackers(continued(market), names, periods, plan, progress)
         by_gamma = [job() for job in jobs]
 
     attacks: dict[str, Attack] = {}
@@ -376,13 +376,13 @@ def _attacks(
         attacks[name] = {
             **over_time.attackers[name],
             "by_gamma": [attacked.attackers[name] for attacked in by_gamma],
-            "curve": _curve(periods, regrets),
+            "curve": _mean_curve(periods, regrets),
             "growth": {
                 "horizon": over_horizon,
                 "patience": _growth_over_patience(name, by_gamma, _short_horizon(market)),
             },
         }
-    return attacks, _curve(periods, over_time.truthful_regrets)
+    return attacks, _mean_curve(periods, over_time.truthful_regrets)
 
 
 def _growth_over_patience(name: str, by_gamma: list[_Attacked], horizon: int) -> AttackGrowth:

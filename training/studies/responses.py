@@ -53,7 +53,6 @@ def best_responses(
     progress: Progress = silent,
     *,
     parallel: bool = False,
-    any_gain_moves: bool = True,
 ) -> Responses:
     """Start from truthful bidding, and let all kinds of buyer adopt best responses in rounds.
 
@@ -69,7 +68,6 @@ def best_responses(
         seed: Fixes the runs on which deviations are judged.
         progress: Is told how far each training is.
         parallel: Whether to train on a second core too.
-        any_gain_moves: If false, truthful bidding is left only for a gain of `tolerance`.
     """
     refuse_rivals(market)
     adapting, left_truthful = adapting_kinds(market)
@@ -88,38 +86,45 @@ def best_responses(
             for deviator in everyone:
                 deviator.respond(profile, may_settle=number >= _FIRST_CREDIBLE_ROUND)
             if number == 0:
-                leaves_truth = any_gain_moves and any(one.any_surely_pays for one in everyone)
-                goes_on = leaves_truth or not _within(tolerance, everyone)
+                leaves_truth = any(deviator.any_surely_pays for deviator in everyone)
+                goes_on = leaves_truth or not _all_gain_under(tolerance, everyone)
                 for deviator in everyone:
                     deviator.drop_hopeless_candidates(tolerance)
             else:
-                if _within(tolerance, everyone) and (is_last or _only_small(tolerance, everyone)):
+                if _all_gain_under(tolerance, everyone) and (
+                    is_last or _no_gain_is_sizeable(tolerance, everyone)
+                ):
                     for deviator in everyone:
                         deviator.try_fresh_learners(profile)
-                goes_on = not (_within(tolerance, everyone) and _only_small(tolerance, everyone))
+                goes_on = not (
+                    _all_gain_under(tolerance, everyone)
+                    and _no_gain_is_sizeable(tolerance, everyone)
+                )
 
-            most_tempted = max(everyone, key=lambda deviator: deviator.most_gain)
-            history.append({"round": number, **meter.everyone(profile), **most_tempted.deviation})
+            most_tempted = max(everyone, key=lambda deviator: deviator.gain_high)
+            history.append(
+                {"round": number, **meter.state_of_profile(profile), **most_tempted.deviation}
+            )
             responses = {seat: deviator.best_response() for seat, deviator in deviators.items()}
             profiles.append(truthful | responses)
             if not goes_on:
                 break
 
-    settled = _within(tolerance, everyone)
+    settled = _all_gain_under(tolerance, everyone)
     plausible = _plausible_rounds(profiles, history, tolerance, settled)
     plausible += _near_best_profiles(profile, deviators, tolerance)
-    one_liar = meter.one_liar(profiles[1][0])
+    one_liar = meter.state_of_one_liar(profiles[1][0])
     return Responses(profiles, history, one_liar, settled, plausible, left_truthful)
 
 
-def _within(tolerance: float, deviators: Iterable[Deviator]) -> bool:
+def _all_gain_under(tolerance: float, deviators: Iterable[Deviator]) -> bool:
     """Whether every deviation surely gains less than the tolerance."""
-    return all(deviator.most_gain < tolerance for deviator in deviators)
+    return all(deviator.gain_high < tolerance for deviator in deviators)
 
 
-def _only_small(tolerance: float, deviators: Iterable[Deviator]) -> bool:
+def _no_gain_is_sizeable(tolerance: float, deviators: Iterable[Deviator]) -> bool:
     """Whether no deviation is sure to gain enough for play to go on."""
-    return all(deviator.least_gain <= _SMALL_GAIN * tolerance for deviator in deviators)
+    return all(deviator.gain_low <= _SMALL_GAIN * tolerance for deviator in deviators)
 
 
 def _plausible_rounds(
@@ -160,7 +165,7 @@ class _StateMeter:
         self._seed = seed
         self._kind_of = kinds(market)
 
-    def everyone(self, profile: Profile) -> State:
+    def state_of_profile(self, profile: Profile) -> State:
         """The state when all play `profile`. Utility and lies are means over those who adapt."""
         utilities = []
         lie_counts = []
@@ -179,7 +184,7 @@ class _StateMeter:
             revenues,
         )
 
-    def one_liar(self, strategy: Strategy) -> State:
+    def state_of_one_liar(self, strategy: Strategy) -> State:
         """The state when buyer 0 alone plays `strategy`. Utility and lies are his."""
         return self._state(*self._play(self._market, strategy))
 

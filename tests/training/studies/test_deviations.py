@@ -6,7 +6,7 @@ import baselines
 from corp_env.measuring.evaluation import batches
 from corp_env.measuring.playing import play
 from corp_env.simulation.simulator import Simulator
-from training.studies.deviations import judge, stages_of
+from training.studies.deviations import judge_candidates, stages_of
 from training.studies.profiles import seen_from
 from training.studies.strategies import spliced, while_watched, with_withholding
 
@@ -34,7 +34,7 @@ def test_a_late_deviation_is_worth_what_it_earns_from_its_own_period_on(clearing
     stages = stages_of(market)
     assert stages[1] == range(14, 28)
     shade = baselines.make("shade", market, factor=0.5)
-    advantage = judge(market, None, {"shade": shade}, stages, 50, 0)[1]["shade"]
+    advantage = judge_candidates(market, None, {"shade": shade}, stages, 50, 0)[1]["shade"]
 
     draws = next(batches(market, 50, 0))
     truthful = Simulator(market, draws).play(None)
@@ -52,9 +52,9 @@ def test_overbidding_that_the_discount_hides_is_found_out():
     stages = stages_of(market)
     overbid = baselines.make("overbid", market, factor=1.5)
     late_only = spliced(market, stages, [None] * (len(stages) - 1) + [overbid])
-    first, *_, last = judge(market, late_only, {"truthful": None}, stages, 300, 0)
+    first, *_, last = judge_candidates(market, late_only, {"truthful": None}, stages, 300, 0)
     assert abs(first["truthful"].gain["gain"]) < 1e-4
-    assert last["truthful"].least_gain > 0.02
+    assert last["truthful"].gain_low > 0.02
 
 
 @pytest.mark.parametrize("action", ["multiplier", "bid", "discrete"])

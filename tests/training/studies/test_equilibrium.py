@@ -199,5 +199,5 @@ def test_late_bids_are_trained_where_the_discount_would_hide_them(gamma, hidden,
     weights = []
     monkeypatch.setattr(deviator, "train_deviator", lambda *given: weights.append(given[-1]))
     market = make(horizon=31, gamma=gamma).unwrapped.market
-    deviator._train(market, 0, {0: None}, Plan(steps=100), "ppo", 0, None)
+    deviator._train_reply(market, 0, {0: None}, Plan(steps=100), "ppo", 0, None)
     assert (weights[0] > 0.1) == hidden

@@ -20,7 +20,13 @@ from training.results.bidders import Start
 from training.results.equilibrium import Deviation
 from training.studies.deviations import Advantage, Advantages, judge_candidates, stages_of
 from training.studies.profiles import Profile, kinds, seen_from
-from training.studies.strategies import Strategy, spliced, while_watched, with_withholding
+from training.studies.strategies import (
+    Strategy,
+    spliced,
+    while_watched,
+    with_withholding,
+    withholds,
+)
 
 _TUNING_RUNS = 256
 # A bid that sets less than this many discounted prices can gain nothing that a learner could see.
@@ -108,10 +114,12 @@ class Deviator:
         trainings = self._start_trainings(profile, fresh=not self._best_policies)
         policies = {algorithm: trainings[algorithm]() for algorithm in self._algorithms}
         real = seen_from(self._market, self._seat, profile)
-        candidates = {_PRESENT: profile[self._seat], _TRUTHFUL: None, **policies}
+        candidates: dict[str, Strategy] = {_PRESENT: profile[self._seat], _TRUTHFUL: None}
+        candidates |= self._trained_candidates(real, profile, policies)
         self._add_candidates(real, profile, candidates | self._analytic_candidates(real))
         self._best_policies = policies
-        self._try_leaders_with_withholding(real, profile)
+        if self._withholding_pays() and not withholds(profile[self._seat]):
+            self._try_leaders_with_withholding(real, profile)
 
     def try_fresh_learners(self, profile: Profile) -> None:
         """Add to this round's candidates policies that owe nothing to earlier rounds."""
@@ -120,14 +128,12 @@ class Deviator:
         trainings = self._fresh_trainings or self._start_trainings(profile, fresh=True)
         policies = {algorithm: trainings[algorithm]() for algorithm in self._algorithms}
         real = seen_from(self._market, self._seat, profile)
-        self._add_candidates(
-            real, profile, {name + _FRESH: policy for name, policy in policies.items()}
-        )
+        fresh = {algorithm + _FRESH: policy for algorithm, policy in policies.items()}
+        self._add_candidates(real, profile, self._trained_candidates(real, profile, fresh))
         whole_runs = self._advantages[0]
         for algorithm, policy in policies.items():
             if whole_runs[algorithm + _FRESH].mean > whole_runs[algorithm].mean:
                 self._best_policies[algorithm] = policy
-        self._try_leaders_with_withholding(real, profile)
 
     def drop_hopeless_candidates(self, tolerance: float) -> None:
         """After the round against truthful rivals, stop spending time on what did not pay."""
@@ -230,6 +236,17 @@ class Deviator:
         for advantages, more in zip(self._advantages, judged, strict=True):
             advantages.update(more)
 
+    def _trained_candidates(
+        self, real: Market, profile: Profile, policies: dict[str, Policy]
+    ) -> dict[str, Strategy]:
+        """The policies by name. A buyer who has taken to withholding goes on doing so with them."""
+        if not withholds(profile[self._seat]):
+            return dict(policies)
+        withholder = baselines.make(_WITHHOLDER, real)
+        return {
+            name: with_withholding(real, policy, withholder) for name, policy in policies.items()
+        }
+
     def _analytic_candidates(self, real: Market) -> dict[str, Strategy]:
         """By name: the best analytic bidder, and those that cover what tuning cannot see."""
         if self._analytic is None:
@@ -258,18 +275,15 @@ class Deviator:
 
     def _try_leaders_with_withholding(self, real: Market, profile: Profile) -> None:
         """A free lie can be told on top of any other, so let each stage's leader try it too."""
-        in_first_round = all(strategy is None for strategy in profile.values())
-        if not (self._withholding_pays() if in_first_round else self._tries_withholding):
-            return
         withholder = baselines.make(_WITHHOLDER, real)
         candidates: dict[str, Strategy] = {}
         for advantages in self._advantages:
             name = _leader(advantages)
             leader = self._candidates[name]
-            if leader is not None and name != _PRESENT and _WITHHOLDER not in name:
-                combined = f"{name} with {_WITHHOLDER}"
-                if combined not in self._candidates:
-                    candidates[combined] = with_withholding(real, leader, withholder)
+            if leader is not None and not withholds(leader):
+                candidates[f"{name} with {_WITHHOLDER}"] = with_withholding(
+                    real, leader, withholder
+                )
         if candidates:
             self._add_candidates(real, profile, candidates)
 

@@ -15,8 +15,12 @@ from corp_env.measuring.playing import play
 from corp_env.simulation.draws import Seed
 from training.studies.profiles import Profile, seen_from
 from training.studies.responses import Responses
+from training.studies.strategies import is_trained
 
 _PAIRED_RUNS = 500  # a difference between two profiles on the same runs needs few of them
+# One search finds only three or four trained profiles, and they learn from each other. Another seed
+# often ends outside their spread, so the range reaches this many times that spread further.
+_LUCK_PER_SPREAD = 1.0
 
 
 def revenue_range(
@@ -29,6 +33,9 @@ def revenue_range(
 ) -> tuple[float, float]:
     """The lowest and the highest mean revenue at which play may end.
 
+    The range covers the search's plausible profiles. For the luck of training, it also reaches
+    beyond those that were trained, by as much on each side as their revenues differ.
+
     Args:
         market: The market of the search.
         found: The search.
@@ -38,15 +45,23 @@ def revenue_range(
         rows: In a market that replays a log, the rows of it from which those runs draw.
     """
     paired = revenues[:_PAIRED_RUNS]
-    differences = [0.0]
-    seen = [judged]
+    differences = [0.0]  # from the judged profile's revenue
+    differences_of_trained = [0.0]
+    played = [judged]
     for profile in found.plausible:
-        if profile not in seen:
-            seen.append(profile)
-            other = profile_revenues(market, profile, len(paired), seed, rows)
-            differences.append(float((other - paired).mean()))
+        if profile in played:
+            continue
+        played.append(profile)
+        other = profile_revenues(market, profile, len(paired), seed, rows)
+        differences.append(float((other - paired).mean()))
+        if any(is_trained(strategy) for strategy in profile.values()):
+            differences_of_trained.append(differences[-1])
+
+    luck = _LUCK_PER_SPREAD * (max(differences_of_trained) - min(differences_of_trained))
+    lowest = min(*differences, min(differences_of_trained) - luck)
+    highest = max(*differences, max(differences_of_trained) + luck)
     mean = float(revenues.mean())
-    return mean + min(differences), mean + max(differences)
+    return max(mean + lowest, 0.0), mean + highest
 
 
 def profile_revenues(

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from baselines.rules import Baseline
+from baselines.withholder import Withholder
 from corp_env.arrays import Bools
 from corp_env.market.bidder import BuiltInBidder
 from corp_env.market.definition import Market
@@ -16,6 +17,7 @@ from corp_env.promises import declared_attribute
 from corp_env.sellers.schedule import Schedule
 from corp_env.simulation.bidder_loading import adapt_to_seat
 from corp_env.simulation.spaces import Reader
+from training.learning.policy import Policy
 
 Strategy = BuiltInBidder | None
 """How a buyer bids. None is truthful."""
@@ -154,3 +156,17 @@ def with_withholding(market: Market, bidder: BuiltInBidder, withholder: Baseline
     """The bidder, except that it bids 0 wherever `withholder` would."""
     legs = legs_of(bidder, range(market.horizon))
     return Relay(market, [replace(leg, withholder=withholder) for leg in legs])
+
+
+def withholds(strategy: Strategy) -> bool:
+    """Whether the strategy anywhere bids 0 in place of a value that would lose."""
+    if not isinstance(strategy, Relay):
+        return isinstance(strategy, Withholder)
+    return any(leg.withholder or isinstance(leg.bidder, Withholder) for leg in strategy.legs)
+
+
+def is_trained(strategy: Strategy) -> bool:
+    """Whether the strategy anywhere follows a trained policy."""
+    if not isinstance(strategy, Relay):
+        return isinstance(strategy, Policy)
+    return any(isinstance(leg.bidder, Policy) for leg in strategy.legs)

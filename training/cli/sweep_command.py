@@ -73,8 +73,8 @@ def sweep(
     "sellers",
     multiple=True,
     metavar="NAME",
-    help="Repeatable. A list is a grid, as in 'delayed(delay=[50, 150])'. [corp, scorp, naive, a grid "
-    "of delayed, and on a fitted market static]",
+    help="Repeatable. A list is a grid, as in 'delayed(delay=[50, 150])'. [corp, scorp, naive, "
+    "a grid of delayed, and on a fitted market static]",
 )
 @click.option(
     "--baseline", metavar="NAME", help="The seller to beat. [the log's rule, or the best flat one]"

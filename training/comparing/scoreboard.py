@@ -57,18 +57,18 @@ class CellResult:
         return self.search is not None and not self.search["settled"] and not self.unequal_seat
 
     @property
-    def range_width(self) -> float:
-        """How far apart the revenues lie at which play may end."""
+    def range_around_revenue(self) -> tuple[float, float]:
+        """How far below and how far above the revenue its range reaches."""
+        revenue = np.mean(self.outcome["revenues"])
         low, high = np.array(self.outcome["revenue_range"], dtype=float)
-        return float(high - low)
+        return float(max(revenue - low, 0)), float(max(high - revenue, 0))
 
 
 def training_doubt(ours: CellResult, theirs: CellResult) -> float:
-    """How much of our lead in revenue would be lost if play had ended elsewhere in both ranges."""
-    if ours.is_worst_round:  # what lies above it in our range is then no cause for doubt
-        lowest = np.array(ours.outcome["revenue_range"], dtype=float)[0]
-        return max(float(np.mean(ours.outcome["revenues"])) - lowest, 0) + theirs.range_width
-    return ours.range_width + theirs.range_width
+    """How much of our lead would be lost at the bottom of our range and the top of theirs."""
+    below_ours, _ = ours.range_around_revenue
+    _, above_theirs = theirs.range_around_revenue
+    return below_ours + above_theirs
 
 
 class Scoreboard:

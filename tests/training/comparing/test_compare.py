@@ -93,14 +93,14 @@ def test_among_equal_sellers_a_winner_is_rarely_declared(in_this_process, monkey
     assert better["recommended"] == "flat(floor=0.6)"
 
 
-def cell(revenue, choosing=None, width=0.0, thorough=True, settled=True):
+def cell(revenue, choosing=None, below=0.0, above=0.0, thorough=True):
     figures = {
         "revenues": (revenue + np.linspace(-0.01, 0.01, 50) * revenue).tolist(),
         "choosing_revenue": choosing or revenue,
-        "revenue_range": [revenue, revenue + width],
+        "revenue_range": [revenue - below, revenue + above],
     }
     effort = Effort.THOROUGH if thorough else Effort.SCREENED
-    return CellResult(figures, effort, {"settled": settled})
+    return CellResult(figures, effort, {"settled": True})
 
 
 @pytest.mark.parametrize(
@@ -110,11 +110,11 @@ def cell(revenue, choosing=None, width=0.0, thorough=True, settled=True):
         ([cell(130), cell(130, thorough=False)], [cell(105), cell(104)], "second"),
         ([cell(130, choosing=101)] * 2, [cell(105)] * 2, "second"),
         ([cell(99, choosing=130)] * 2, [cell(105)] * 2, "base"),
-        ([cell(104, width=5)] * 2, [cell(90)] * 2, "base"),
-        ([cell(104, width=5, settled=False)] * 2, [cell(90)] * 2, "first"),
+        ([cell(104, below=5)] * 2, [cell(90)] * 2, "base"),
+        ([cell(104, above=5)] * 2, [cell(90)] * 2, "first"),
         ([cell(130)], [cell(105)] * 2, "second"),
     ],
-    ids=["worst gamma", "screened", "other runs", "one test", "doubt", "worst round", "failed"],
+    ids=["worst gamma", "screened", "other runs", "one test", "doubt", "may be more", "failed"],
 )
 def test_the_rule_of_recommendation(first, second, expected):
     cells = {"base": [cell(100)] * 2, "first": first, "second": second}

@@ -80,7 +80,9 @@ def default_sellers(market: Market) -> list[GivenSeller]:
     assert isinstance(delayed, Delayed)
     delays = [round(factor * delayed.fit_delay) for factor in _DELAY_FACTORS]
     distinct_delays = list(dict.fromkeys(delays))
-    return [*fitted_once_sellers(market), *_DEFAULT_SELLERS, f"delayed(delay={distinct_delays})"]
+    # Censoring shuts out the lie that costs nothing. Under censored clearing it is there already.
+    grid = f"delayed(delay={distinct_delays}, censor={not market.censored})"
+    return [*fitted_once_sellers(market), *_DEFAULT_SELLERS, grid]
 
 
 def _objection(market: Market) -> Finding | None:

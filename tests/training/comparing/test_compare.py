@@ -172,12 +172,12 @@ def test_candidates_get_one_label_each_and_a_fixed_rule():
     listed.add_all(
         [*default_sellers(market), UCB(4), "ucb(arms=4)", Jitter(1), Jitter(2), "delayed"]
     )
-    delays = [f"delayed(delay={delay})" for delay in (8, 15, 22)]
+    delays = [f"delayed(delay={delay}, censor=True)" for delay in (8, 15, 22)]
     expected = ["corp", "scorp", "naive", *delays, "ucb(arms=4)", "Jitter", "Jitter #2", "delayed"]
     assert list(listed.by_label) == expected
     assert listed.by_label["delayed"].seller.startswith("delayed(delay=15, floor=0.")
     assert listed.by_label[delays[0]].grid_point == {
-        "family": "delayed",
+        "family": "delayed(censor=True)",
         "parameter": "delay",
         "value": 8,
     }

@@ -51,6 +51,7 @@ class Relay(BuiltInBidder, built_in=True):
         self._reader = Reader.of(market)
         self._leg_by_row: list[Leg | None] = [None] * (market.horizon + 1)
         self._assign_rows()
+        self._has_one_whole_leg = [leg.rows for leg in legs] == [range(market.horizon)]
         bidders = [leg.bidder for leg in legs]
         self.memoryless = all(declared_attribute(one, "memoryless", False) for one in bidders)
         may_react = any(declared_attribute(one, "reacts", True) for one in bidders)
@@ -81,8 +82,9 @@ class Relay(BuiltInBidder, built_in=True):
         """The actions for a batch. A bidder with a memory starts each of its legs afresh."""
         reader = self._reader
         batch = reader.batch(observation)
-        row = int(reader.rows(batch[:1])[0])
-        leg = self._leg_by_row[row]
+        # Reading the row would slow the training against a rival, who mostly has one leg.
+        row = None if self._has_one_whole_leg else int(reader.rows(batch[:1])[0])
+        leg = self.legs[0] if row is None else self._leg_by_row[row]
         if leg is None or not reader.column(batch[:1], "watched")[0]:
             return reader.action(np.ones(len(batch)), batch), None
         if row == leg.rows.start:

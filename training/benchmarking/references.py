@@ -7,7 +7,8 @@ from typing import cast
 from corp_env.market.bidder import Bidder
 from corp_env.market.config import POLICY_SUFFIX
 from corp_env.market.definition import Market
-from corp_env.simulation.bidder_loading import load_bidder, open_market
+from corp_env.simulation.bidder_loading import load_bidder
+from corp_env.simulation.market_opening import open_market
 from corp_env.suite.tasks import Task, task_of
 from training.learning.recipes import RECIPES
 from training.results.benchmark import Published, Reference

@@ -9,7 +9,7 @@ from corp_env.arrays import Floats
 from corp_env.errors import InputError
 from corp_env.market.bidder import Bidder
 from corp_env.market.definition import Market
-from corp_env.measuring.bidder_trial import check_bidders, seeded_global_generators
+from corp_env.measuring.bidder_trial import check_bidders
 from corp_env.measuring.evaluation import (
     Evaluation,
     batches,
@@ -19,6 +19,7 @@ from corp_env.measuring.evaluation import (
     relative_gain,
 )
 from corp_env.measuring.intervals import Interval
+from corp_env.measuring.random_state import seeded_global_generators
 from corp_env.measuring.wrappers import apply_env_wrappers
 from corp_env.simulation.bidder_loading import load_bidder
 from corp_env.suite.tasks import Task, task_of

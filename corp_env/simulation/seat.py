@@ -327,7 +327,10 @@ class Seat:
 
 
 def results_by_row(state: BatchState, seats: Seats) -> Results:
-    """The function that tells an online seller who won a row of each run, and what he paid."""
+    """The function that tells an online seller who won a row of each run, and what he paid.
+
+    Calling it clears that row for every seat, and lets the seller read the row's bids.
+    """
 
     def results(row: int) -> tuple[list[int | None], list[float]]:
         winners = np.array(None)

@@ -186,7 +186,7 @@ class Log:
                     self.day_first[name] = dates.day_first
                 return None
             column = Column.read(cells)
-            if column.numeric_share >= NUMERIC_SHARE or column.has_few_words:
+            if column.numeric_share >= NUMERIC_SHARE or column.is_numbers_with_placeholders:
                 return column
             self._note_possible_amounts(column)
         self._set_levels(name, self._joined_levels(name, level_key))

@@ -71,7 +71,7 @@ class Column:
         return float(is_number[self.codes].sum() / max(is_filled[self.codes].sum(), 1))
 
     @property
-    def has_few_words(self) -> bool:
+    def is_numbers_with_placeholders(self) -> bool:
         """Whether many distinct numbers stand beside a few words, such as "unknown"."""
         n_numbers = int(self._is_number().sum())
         n_words = len(self.texts) - n_numbers

@@ -29,8 +29,7 @@ from corp_env.measuring.bidder_faults import (
     SharesMemoryBetweenSeats,
 )
 from corp_env.measuring.held_models import checking_held_models, is_sb3_model_or_policy
-from corp_env.measuring.random_state import held_generators, rewinder
-from corp_env.measuring.random_state import seeded_global_generators as seeded_global_generators
+from corp_env.measuring.random_state import held_generators, rewinder, seeded_global_generators
 from corp_env.simulation.bidder_proxy import BidderProxy, FunctionBidder, behind_proxies, name_of
 from corp_env.simulation.caller_warning import warn_caller
 from corp_env.simulation.draws import Draws, draw, generators

@@ -9,7 +9,7 @@ from functools import partial, update_wrapper
 from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -31,16 +31,6 @@ from corp_env.simulation.sb3_checks import (
 )
 from corp_env.simulation.wrapper_chain import WrapperChain
 from corp_env.simulation.wrapper_replay import WrappedBidder
-
-if TYPE_CHECKING:
-    from corp_env.simulation.market_opening import open_market as open_market
-
-
-def __getattr__(name: str) -> Any:
-    """Keep `open_market`, whose module imports this one, importable from here."""
-    if name == "open_market":
-        return getattr(importlib.import_module("corp_env.simulation.market_opening"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def load_bidder(name: PathLike, market: Market | None, **parameters: Any) -> Bidder:

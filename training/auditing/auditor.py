@@ -78,7 +78,7 @@ class Plan:
         integer("seed", self.seed, 0)
 
     def learners(self, market: Market) -> dict[str, int | None]:
-        """The algorithms that an audit trains, with the steps of each.
+        """The algorithms that an audit trains, with the steps of each, or None for its default.
 
         Where the amount of a bid matters, and not only whether it wins, the evolutionary search
         joins the algorithms that were asked for.
@@ -89,7 +89,10 @@ class Plan:
         return steps
 
     def _search_steps(self, market: Market) -> int | None:
-        """As large a share of the search's default steps as the first algorithm has of its own."""
+        """The steps of the evolutionary search, or None for its default.
+
+        They are as large a share of that default as `steps` is of the first algorithm's.
+        """
         if self.steps is None:
             return None
         ratio = default_steps(market, SEARCH) / default_steps(market, self.algorithms[0])
@@ -120,10 +123,10 @@ class Plan:
 def train_all(
     market: Market, plan: Plan, parameters: Parameters | None = None, **options: Any
 ) -> dict[str, "Policy"]:
-    """Train each of the plan's algorithms once for each training seed, and name the policies.
+    """Train the plan's algorithms, once for each training seed, and return the policies by name.
 
-    `parameters` are those of the tuned analytic bidders, from which a learner may start.
-    `options` are passed on to `train`.
+    `parameters` are those of the tuned analytic bidders, from which a learner may start. `options`
+    are passed on to `train`.
     """
     from training.learning.trainer import train
 
@@ -148,7 +151,10 @@ def _train_search(
 def _play_analytic(
     market: Market, names: Sequence[str], plan: Plan, tuned: Parameters
 ) -> _AnalyticPlay:
-    """Play these analytic bidders on the reported runs, after tuning any that `tuned` lacks."""
+    """Play these analytic bidders on the reported runs, after tuning any that `tuned` lacks.
+
+    Returns their parameters and their evaluations, both by name.
+    """
     parameters = {}
     for name in names:
         if name in tuned:
@@ -189,20 +195,23 @@ class _Contest:
         self.market = market
         self.plan = plan
         self.own = own
+        """The user's bidders."""
         self.policies: dict[str, Policy] = {}
         for name, policy in policies.items():
             policy.settings["name"] = self._built_in_name(name)
             self.policies[policy.settings["name"]] = policy
         self.analytic = {self._built_in_name(name): name for name in ANALYTIC}
-        """The name of each analytic bidder in `baselines`."""
+        """For each analytic bidder's name in the report, its name in `baselines`."""
         self.exact: dict[str, optimal.Optimal] = {}
         """The exact best response, where it is known."""
         if not optimal.obstacle(market):
             self.exact["optimal"] = optimal.Optimal(market)
         self.bidders: dict[str, Bidder] = {**self.policies, **own, **self.exact}
-        """After `play`, the best analytic bidder too."""
+        """The learned, the user's and the exact bidders. `play` adds the best analytic one."""
         self.parameters: Parameters = {}
+        """The tuned parameters of each analytic bidder, once `play` has run."""
         self.played: dict[str, Evaluation] = {}
+        """Each bidder's evaluation, once `play` has run."""
 
     def _built_in_name(self, name: str) -> str:
         """The name of a built-in bidder in the report, where a user's bidder may have taken it."""
@@ -211,7 +220,8 @@ class _Contest:
     def play(self, analytic_jobs: list[Callable[[], _AnalyticPlay]], progress: Progress) -> None:
         """Evaluate every bidder, and fill in `played` and `parameters`.
 
-        The analytic bidders are played by `analytic_jobs`, whose results are collected here.
+        The analytic bidders are played by `analytic_jobs`, whose results are collected here. The
+        best of them is added to `bidders`.
         """
         progress(_PLAYING, 0)
         bidders = list(self.bidders.values())
@@ -241,7 +251,7 @@ class _Contest:
         return kinds
 
     def trained_with(self, algorithm: str) -> list[str]:
-        """The policies that this algorithm learned, one for each training seed."""
+        """The names of the policies that this algorithm learned, one for each training seed."""
         return [
             name
             for name, policy in self.policies.items()
@@ -249,7 +259,7 @@ class _Contest:
         ]
 
     def strongest_strategy(self) -> Strategy | None:
-        """How the bidder who earned most bids."""
+        """How the bidder who earned most bids, or None if he bids his value."""
         name = self.strongest_of(self.kinds())
         return strategy(name, self.bidders[name], self.market, self.plan.runs, self.plan.seed)
 
@@ -292,7 +302,7 @@ class _Contest:
         return entries
 
 
-def _tune_starts(
+def _tune_analytic_for_warm_starts(
     market: Market, plan: Plan, jobs: BackgroundJobs, progress: Progress
 ) -> Parameters:
     """If a learner is to start from the best analytic bidder, tune them all now and return their
@@ -309,7 +319,7 @@ def _tune_starts(
 def _collect_results(
     contest: _Contest,
     fit: FitSummary | None,
-    bound: CeilingRow | None,
+    gain_ceiling: CeilingRow | None,
     bound_checks: dict[str, list[EpochRow]],
     strongest_strategy: Strategy | None,
     simple: SimpleRevenues,
@@ -330,7 +340,7 @@ def _collect_results(
         "config": describe(market, **flags),
         "bidders": contest.bidder_entries(),
         "exact": _exact_entry(contest.exact["optimal"]) if contest.exact else None,
-        "ceiling": bound,
+        "ceiling": gain_ceiling,
         "comparisons": comparisons,
         "training_spread": contest.spread_entries(),
         "benchmark": seller_name(market.benchmark.seller),
@@ -353,9 +363,10 @@ def _add_verdicts(results: AuditResults, contest: _Contest, simple: SimpleRevenu
     """Change `results` in place: withdraw a ceiling that a bidder has exceeded, and fill in the
     sentences of the verdict, the details and the bounds."""
     market = contest.market
-    bound = results["ceiling"]
-    if bound and verdicts.exceeds_ceiling(bound, results["bidders"], contest.plan.runs):
-        results["withdrawn_ceiling"] = bound
+    gain_ceiling = results["ceiling"]
+    runs = contest.plan.runs
+    if gain_ceiling and verdicts.exceeds_ceiling(gain_ceiling, results["bidders"], runs):
+        results["withdrawn_ceiling"] = gain_ceiling
         results["ceiling"] = None
     strongest_play = contest.played[contest.strongest_of(contest.kinds())]
     verdict = verdicts.verdict_findings(results, market)
@@ -383,7 +394,7 @@ def audit(
     own = own or {}
     plan.check_names(own)
     with BackgroundJobs(market, parallel and worth_second_core(market, plan.runs)) as jobs:
-        tuned = _tune_starts(market, plan, jobs, progress)
+        tuned = _tune_analytic_for_warm_starts(market, plan, jobs, progress)
 
         # The long jobs go first, so that neither core is left with one at the end.
         search_job = None
@@ -406,9 +417,9 @@ def audit(
         contest.play(analytic_jobs, progress)
         strongest_strategy = contest.strongest_strategy()
         bound_checks = contest.check_bounds(progress)
-        bound = ceiling_job()
+        gain_ceiling = ceiling_job()
         simple = simple_job()
 
-    results = _collect_results(contest, fit, bound, bound_checks, strongest_strategy, simple)
+    results = _collect_results(contest, fit, gain_ceiling, bound_checks, strongest_strategy, simple)
     _add_verdicts(results, contest, simple)
     return results, {name: policy.to_bytes() for name, policy in contest.policies.items()}

@@ -46,6 +46,7 @@ class BidderBounds(Finding):
     paid: Sequence[int]
     """The biting epochs in which his lies are shown to pay."""
     violated: EpochsByQuantity
+    """Where a bound was surely exceeded, although the paper claims it for such play."""
     exceeded: EpochsByQuantity
     """Exceeded by lies that are not shown to pay, of which the paper claims nothing."""
 
@@ -95,6 +96,7 @@ class HorizonTooShort(Finding):
     gamma: float
     horizon: int
     needed: int
+    """The horizon at which they would."""
 
     def sentence(self) -> str:
         return (
@@ -157,7 +159,10 @@ def _bidder_bounds(bidder: str, epochs: list[EpochRow]) -> BidderBounds:
 def bound_findings(
     bounds: dict[str, list[EpochRow]], market: Market, delta: float = 1.0
 ) -> list[Finding]:
-    """Sum up each bidder's bound checks, and then say what limits their meaning in this market."""
+    """Sum up each bidder's bound checks, and then say what limits their meaning in this market.
+
+    `bounds` has each bidder's checks by epoch, and `delta` is the paper's parameter of that name.
+    """
     reason = bounds_obstacle(market)
     if reason is not None:
         return [NotThePapersAuction(reason)]

@@ -28,7 +28,7 @@ class SimpleRevenues:
     """Whether the market has floors of its own, under which neither seller can go."""
 
     def means(self) -> SimpleSellers:
-        """The entry of a results file."""
+        """The mean revenues and the flat reserve, as a results file stores them."""
         return {"no_reserve": self.no_reserve.mean(), "flat": self.flat.mean(), "floor": self.floor}
 
 
@@ -38,7 +38,10 @@ def _truthful_revenue(market: Market, draws: Draws) -> Floats:
 
 
 def simple_revenues(market: Market, runs: int, seed: int) -> SimpleRevenues:
-    """Play both simple sellers. Nobody gains by lying to them, so all buyers are truthful."""
+    """Each run's revenue for a seller with no reserve, and for one with the best flat reserve.
+
+    Nobody gains by lying to these two, so all buyers are truthful.
+    """
     floor = best_flat_floor(market)
     no_reserve_market = replace(market, seller=NoReserve(), rivals={})
     flat_market = replace(market, seller=Flat(floor), rivals={})
@@ -62,7 +65,11 @@ def _surely_less(revenue: Floats, other: Floats) -> bool:
 
 
 def _shortfall(revenue: Floats, simple: SimpleRevenues, truthful: bool) -> Shortfall | None:
-    """Which of the simple sellers surely earn more than `revenue`, if either does."""
+    """Which of the simple sellers surely earn more than `revenue`, or None if neither does.
+
+    `revenue` has the audited seller's for each run, and `truthful` says whether buyer 0 bid his
+    value in those runs.
+    """
     below_no_reserve = _surely_less(revenue, simple.no_reserve)
     below_flat = _surely_less(revenue, simple.flat)
     if below_no_reserve or below_flat:
@@ -73,7 +80,10 @@ def _shortfall(revenue: Floats, simple: SimpleRevenues, truthful: bool) -> Short
 
 
 def doing_nothing(simple: SimpleRevenues, strongest: Evaluation, market: Market) -> DoingNothing:
-    """Compare the audited seller's revenue with the simple sellers', on the same runs."""
+    """Compare the audited seller's revenue with the simple sellers', on the same runs.
+
+    It is compared first with a truthful buyer 0, and then under the `strongest` bidder's attack.
+    """
     shortfall = _shortfall(strongest.truthful_revenue, simple, truthful=True)
     if shortfall is None:
         shortfall = _shortfall(strongest.revenue, simple, truthful=False)

@@ -67,6 +67,7 @@ class EagerClearing(Finding):
     """The auctions were cleared as on an exchange, and not by the paper's lazy rule."""
 
     censored: bool
+    """Whether the seller never sees the amounts of the bids under their reserve."""
 
     def sentence(self) -> str:
         rule = "bids under their reserve are removed before the auction"
@@ -145,7 +146,7 @@ class CeilingWithdrawn(Finding):
     """A bidder gained more than the ceiling, so an assumption behind it must be false."""
 
     gain: Number
-    """The ceiling's."""
+    """The gain that the ceiling allowed."""
 
     def sentence(self) -> str:
         return (
@@ -199,6 +200,7 @@ class BidsAtLimit(Finding):
     """The strongest bidder often bids the most that a multiplier of his value allows."""
 
     share: float
+    """The share of his bids that are at that limit."""
 
     def sentence(self) -> str:
         return (
@@ -279,6 +281,7 @@ class WarmStart(Finding):
 
     learner: str
     start: str
+    """The analytic bidder's name."""
 
     def sentence(self) -> str:
         return (
@@ -352,8 +355,11 @@ class DoingNothing(Finding):
 
     no_reserve: float
     flat: float
+    """The revenue per run with the best flat floor."""
     floor: float
+    """That floor."""
     shortfall: Shortfall | None
+    """None unless the audited seller surely earns less than one of the two."""
     has_rivals: bool
     """Whether the audited seller met rivals who are not truthful, as the yardsticks did not."""
     has_floors: bool = False

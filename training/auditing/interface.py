@@ -23,7 +23,8 @@ from training.results.audit import AuditResults
 from training.results.fit import FitSummary
 
 _PLAYS_OF_EACH_RUN = 16
-"""Roughly, over all bidders and counting their tuning. It serves the forecast of the time."""
+"""Roughly how often an audit plays each run, over all bidders and counting their tuning. It serves
+only to forecast the time."""
 
 
 class Audit(Shown[AuditResults]):

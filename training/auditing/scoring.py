@@ -25,6 +25,10 @@ _MOST_BINS = 512
 _MOST_WAIT_EDGES = 48
 _MOST_REFITS = 64
 
+_UNSEEN_LEAD = 1.0
+"""The interval of one bidder's lead over another allows for a rare run, not among those played, in
+which the lead is this many times a typical run's truthful utility."""
+
 
 def bidder_entry(name: str, kind: Kind, played: Evaluation, parameters: Parameters) -> BidderRow:
     """One bidder's means over the runs, with 95% intervals."""
@@ -63,7 +67,8 @@ def add_share_of_optimal(entry: BidderRow, played: Evaluation, optimal: Evaluati
 def comparison_entry(learned: str, analytic: str, played: dict[str, Evaluation]) -> Comparison:
     """How much more the bidder named `learned` gains than `analytic`, on the same runs."""
     lead = played[learned].utility - played[analytic].utility
-    difference, interval = intervals.ratio(lead, played[learned].truthful_utility, size=1.0)
+    truthful_utility = played[learned].truthful_utility
+    difference, interval = intervals.ratio(lead, truthful_utility, size=_UNSEEN_LEAD)
     return {
         "learned": learned,
         "analytic": analytic,
@@ -103,7 +108,8 @@ def _bin_means(curve: Curve, edges: Rows) -> list[Number]:
 
 
 def _bidder_curves(played: Evaluation, edges: Rows, rows_by_wait: list[Rows]) -> BidderCurves:
-    """One bidder's curves, in the bins of periods between `edges`."""
+    """One bidder's curves, in the bins of periods between `edges`, and his share of lies in each
+    group of `rows_by_wait`."""
     regret = played.curves["regret"]
     lies = played.curves["lies"]
     last_rows = edges[1:] - 1  # regret is cumulative, so a bin has that of its last row

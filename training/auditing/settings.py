@@ -24,6 +24,7 @@ from training.learning.recipes import FEWEST_ENVS
 from training.results.bidders import Kind
 
 _SECONDS_TO_LEARN_FROM_A_BID = 1e-5
+"""Roughly what a learner's updates cost for each bid, on top of the auction itself."""
 # A sample of this size times a slow seller well enough for a forecast in minutes.
 _TIMED_RUNS = 16
 _MOST_TIMED_PERIODS = 1024

@@ -17,6 +17,10 @@ from training.results.audit import BidCurve, Strategy
 Mask = NDArray[np.bool_]
 
 _CURVE_POINTS = 16
+_BID_QUANTILES = (0.1, 0.5, 0.9)
+"""The median bid, and the ends of the band that holds the middle 80% of the bids."""
+_TRUTHFUL_TOLERANCE = 1e-3
+"""A bidder is truthful if all his bids are within this share of his value."""
 _LEAST_DISCOUNT = 0.05
 """Periods that are discounted below this hardly shape a strategy, and are left out."""
 _MOST_RUNS = 400
@@ -77,6 +81,7 @@ class BidSample:
     """For each part of the run, such as "late in a window", a mask of its auctions. None of the
     masks is empty."""
     last_period: int
+    """The last period that was sampled, counted from 1."""
 
 
 def _early_and_late(market: Market, rows: NDArray[np.int64]) -> dict[str, Mask]:
@@ -103,7 +108,7 @@ def sample_bids(bidder: Bidder, market: Market, runs: int, seed: int) -> BidSamp
     attends = played.draws.present[:, rows, 0]
     values = truthful_bids(played)[:, rows][attends]
     bids = played.bids[:, rows, 0][attends]
-    if np.allclose(bids, values, rtol=1e-3):
+    if np.allclose(bids, values, rtol=_TRUTHFUL_TOLERANCE):
         return None
     stages = {}
     for stage, in_stage in _early_and_late(market, rows).items():
@@ -114,7 +119,7 @@ def sample_bids(bidder: Bidder, market: Market, runs: int, seed: int) -> BidSamp
 
 
 def _markup(values: Floats, bids: Floats) -> float:
-    """Total bids over total values, less 1."""
+    """Total bids over total values, less 1. It is 0 unless the total value is positive."""
     if values.sum() <= 0:
         return 0.0
     return float(bids.sum() / values.sum() - 1)
@@ -142,7 +147,7 @@ def _bid_curve(stage: str, values: Floats, bids: Floats) -> BidCurve:
     """Sort the auctions by value into equal groups, and give the quantiles of each one's bids."""
     curve: BidCurve = {"stage": stage, "value": [], "bid": [], "bid_low": [], "bid_high": []}
     for group in np.array_split(np.argsort(values), min(_CURVE_POINTS, len(values))):
-        low, median, high = np.quantile(bids[group], (0.1, 0.5, 0.9)).tolist()
+        low, median, high = np.quantile(bids[group], _BID_QUANTILES).tolist()
         curve["value"].append(float(np.median(values[group])))
         curve["bid"].append(median)
         curve["bid_low"].append(low)

@@ -62,7 +62,7 @@ def _upper_bound_findings(results: AuditResults, market: Market) -> list[Finding
     return []
 
 
-def _false_promises(results: AuditResults, market: Market) -> list[Finding]:
+def _broken_monotone_findings(results: AuditResults, market: Market) -> list[Finding]:
     """A finding if the seller declares `monotone`, and the ceiling found that to be false."""
     bound = results["ceiling"] or results.get("withdrawn_ceiling")
     if not bound or not declared(market.seller, "monotone"):
@@ -89,7 +89,7 @@ def _gain_findings(results: AuditResults, market: Market) -> list[Finding]:
         findings.GainRange(seller, market.gamma, at_least, at_most),
         *_strongest_bidder_findings(strongest),
         *_upper_bound_findings(results, market),
-        *_false_promises(results, market),
+        *_broken_monotone_findings(results, market),
     ]
 
 
@@ -179,5 +179,5 @@ def bounds_verdict(
 
 
 def training_notes(learning: list[Learning]) -> list[str]:
-    """In words, which learners had a head start, and which had not finished learning."""
+    """In words, which learners began from an analytic bidder, and which were still improving."""
     return sentences(_warm_starts(learning) + _unfinished_trainings(learning))

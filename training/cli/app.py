@@ -39,7 +39,10 @@ def _early_exits_as_failures() -> Iterator[None]:
 
 
 def _register_commands() -> None:
-    """Add to `cli` every Click command in a module of this folder with "_command" in its name."""
+    """Add to `cli` every Click command in a module of this folder with "_command" in its name.
+
+    Each one's callback is replaced by one that runs inside `_early_exits_as_failures`.
+    """
     for found in pkgutil.iter_modules([str(Path(__file__).parent)]):
         if "_command" not in found.name:
             continue

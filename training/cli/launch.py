@@ -33,7 +33,8 @@ def _put_our_packages_first() -> None:
 
 def main() -> int:
     """Run the command line, and return its exit code."""
-    # Torch's millions of objects make each full collection slow, and the one at exit too.
+    # Torch's millions of objects make each full garbage collection slow. So collect less often than
+    # Python does by default, and freeze the objects at the end, which spares the one at exit.
     gc.set_threshold(20_000)
     try:
         _put_our_packages_first()

@@ -38,6 +38,7 @@ class MarketFlag(NamedTuple):
 
 
 def _parse_json(text: str) -> object:
+    """The value that a flag's JSON text stands for. Text that is not JSON is refused."""
     try:
         return json.loads(text)
     except json.JSONDecodeError:
@@ -193,6 +194,7 @@ def gather(options: dict[str, Any]) -> tuple[dict[str, Any], FitSummary | None]:
     return settings, fit_of(settings)
 
 
+# Two phrases for the help of flags.
 ALGORITHMS = f"{', '.join(RECIPES)}."
 BIDDERS = "a baseline, a policy file, module:Name or file.py:Name, with any parameters in brackets"
 steps_flag = click.option(

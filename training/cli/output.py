@@ -70,7 +70,7 @@ def publish(out: Path | None, results: Results, policies: dict[str, bytes] | Non
 
 
 def present(out: Path | None, results: Results) -> None:
-    """Print results, and say where they were saved."""
+    """Print results that are already saved in the folder `out`, if any, and their page's path."""
     show(sections(results))
     if out is not None:
         click.echo(f"Report: {out / PAGE}")

@@ -11,6 +11,7 @@ from training.cli.options import out_flag
 
 
 def _refuse_input_as_output(out: Path, inputs: list[Path | None]) -> None:
+    """Raise an `InputError` if `out` is the same file as one of the `inputs`."""
     for path in inputs:
         if path is not None and path.exists() and out.exists() and out.samefile(path):
             raise InputError(f"--out would replace {path}, which is read. Choose another name.")

@@ -31,16 +31,18 @@ class _EncodingOutline(TypedDict):
     scales: list[float]
 
 
-def _share(share: float) -> str:
+def _whole_percent(share: float) -> str:
     return f"{share:.0%}"
 
 
 def _pair_row(label: str, pair: Pair, as_text: Callable[[float], str]) -> Row:
+    """A row with the log's figure, if it has one, and the market's. `as_text` formats both."""
     logged = as_text(pair["logged"]) if "logged" in pair else "n/a"
     return [label, logged, as_text(pair["simulated"])]
 
 
 def _quantile_row(label: str, check: Check, amounts: Amounts, level: float) -> Row:
+    """A row with the log's and the market's quantile of `amounts` at the probability `level`."""
     logged = dict(zip(check["levels"], amounts.get("logged", []), strict=False))
     simulated = dict(zip(check["levels"], amounts["simulated"], strict=False))
     return [label, amount(logged.get(level)), amount(simulated.get(level))]
@@ -51,6 +53,7 @@ def _mean_row(label: str, amounts: Amounts) -> Row:
 
 
 def _main_check_rows(check: Check, quantiles: tuple[float, ...]) -> list[Row]:
+    """The rows that set the log's bids, bidders and winners beside the simulated ones."""
     bids = check["bids"]
     winning = check["winning_bid"]
     return [
@@ -59,11 +62,12 @@ def _main_check_rows(check: Check, quantiles: tuple[float, ...]) -> list[Row]:
         _pair_row("bidders per auction", check["bidders"], "{:.3g}".format),
         _quantile_row("median winning bid", check, winning, 0.5),
         _mean_row("mean winning bid", winning),
-        _pair_row("the learner wins, reserves aside", check["learner_wins"], _share),
+        _pair_row("the learner wins, reserves aside", check["learner_wins"], _whole_percent),
     ]
 
 
 def _detailed_check_rows(check: Check) -> list[Row]:
+    """The rows on the simulated bids which the page shows, and the terminal does not."""
     rows = [
         ["values cut to max_bid", "", f"{check['capped']:.1%}"],
         ["negative values", "", f"{check['negative']:.1%}"],
@@ -75,7 +79,7 @@ def _detailed_check_rows(check: Check) -> list[Row]:
 
 
 def _check_table(fit: FitSummary, rows: list[Row]) -> Table:
-    """Bids drawn from the fitted model, beside the log's."""
+    """The table of these `rows`, which set bids drawn from the fitted model beside the log's."""
     scope = ", above the floor" if "floor" in fit else ""
     if "replay" in fit:
         return Table(
@@ -85,9 +89,10 @@ def _check_table(fit: FitSummary, rows: list[Row]) -> Table:
 
 
 def _floor_rows(floor: Floor) -> list[Row]:
+    """Rows for the log's lowest floor and, if known, the share of values under their floor."""
     rows = [["lowest floor" if floor["varies"] else "floor", amount(floor["lowest"]), ""]]
     if "under" in floor:
-        rows.append(["values under the floor", "", _share(floor["under"])])
+        rows.append(["values under the floor", "", _whole_percent(floor["under"])])
     return rows
 
 
@@ -97,11 +102,11 @@ def _floor_table(floor: Floor) -> Table:
     if "revenue" in floor and "sold" in floor:
         among = " with a row" if "unseen" in floor else ""
         rows.append(_pair_row(f"revenue per auction{among}", floor["revenue"], amount))
-        rows.append(_pair_row(f"share sold of auctions{among}", floor["sold"], _share))
+        rows.append(_pair_row(f"share sold of auctions{among}", floor["sold"], _whole_percent))
         if "unseen" in floor:
             sold = 1 - floor["unseen"]
             overall_revenue = floor["revenue"]["simulated"] * sold
-            rows.append(["share sold of all auctions", "n/a", _share(sold)])
+            rows.append(["share sold of all auctions", "n/a", _whole_percent(sold)])
             rows.append(["revenue per auction, of all", "n/a", amount(overall_revenue)])
     return Table("Under the logged floors", _SIDE_BY_SIDE, rows)
 
@@ -111,7 +116,7 @@ def _replay_tables(replay: Replay, floor: Floor | None) -> list[Table]:
     totals = [
         ["auctions", f"{replay['log_auctions']:,}", f"{replay['auctions']:,}"],
         ["revenue per auction", amount(replay["log_revenue"]), amount(replay["revenue"])],
-        ["share sold", _share(replay["log_sold"]), _share(replay["sold"])],
+        ["share sold", _whole_percent(replay["log_sold"]), _whole_percent(replay["sold"])],
     ]
     if floor is not None:
         totals += _floor_rows(floor)
@@ -119,17 +124,26 @@ def _replay_tables(replay: Replay, floor: Floor | None) -> list[Table]:
     for number, seat in enumerate(replay["seats"]):
         buyer = seat.get("buyer", "(shared)")
         seats.append(
-            [str(number), buyer, _share(seat["attendance"]), _share(seat["revenue_share"])]
+            [
+                str(number),
+                buyer,
+                _whole_percent(seat["attendance"]),
+                _whole_percent(seat["revenue_share"]),
+            ]
         )
     return [
         Table("The market replays the log", _SIDE_BY_SIDE, totals),
         Table(
-            "Seats, the learner first", ["seat", "buyer", "attends", "share of revenue"], seats, 2
+            "Seats, the learner first",
+            ["seat", "buyer", "attends", "share of revenue"],
+            seats,
+            labels=2,
         ),
     ]
 
 
 def _main_facts(fit: FitSummary) -> list[Row]:
+    """Rows of a label and a value: what was read from the log, and how well each model fits."""
     rows = [["rows used", f"{fit['rows_used']:,} of {fit['rows_read']:,}"]]
     rows += [[f"dropped: {drop['reason']}", f"{drop['rows']:,}"] for drop in fit["dropped"]]
     if "replay" not in fit:
@@ -144,6 +158,7 @@ def _main_facts(fit: FitSummary) -> list[Row]:
 
 
 def _detailed_facts(fit: FitSummary) -> list[Row]:
+    """The further facts of a fit that only the page shows: its largest bids, and its noise."""
     noise = fit["noise"]
     return [
         ["highest bid kept", amount(fit.get("highest_bid"))],
@@ -155,14 +170,15 @@ def _detailed_facts(fit: FitSummary) -> list[Row]:
 
 
 def _facts_table(fit: FitSummary, rows: list[Row]) -> Table:
-    return Table(f"Fit of {fit['bid']} in {fit['log']}", ["", ""], rows, 2)
+    return Table(f"Fit of {fit['bid']} in {fit['log']}", ["", ""], rows, labels=2)
 
 
 def _residuals_table(noise: NoiseFit) -> Table:
+    """The quantiles of the residuals beside those of the fitted noise law."""
     rows = []
     quantiles = zip(noise["levels"], noise["observed"], noise["fitted"], strict=False)
     for level, observed, fitted in quantiles:
-        rows.append([_share(level), amount(observed), amount(fitted)])
+        rows.append([_whole_percent(level), amount(observed), amount(fitted)])
     return Table("Residuals and fitted law", ["quantile", "residuals", "law"], rows)
 
 
@@ -189,7 +205,7 @@ def fit_section(fit: FitSummary) -> Section:
 
 
 def terminal_section(fit: FitSummary) -> Section:
-    """What the user should check right after a fit."""
+    """The short summary that `corp-env fit` prints: what the user should check at once."""
     tables = [_facts_table(fit, _main_facts(fit))]
     words = list(fit["warnings"])
     if "replay" in fit:
@@ -205,7 +221,10 @@ def terminal_section(fit: FitSummary) -> Section:
 
 
 def checked_fit(fit: object) -> FitSummary | None:
-    """A market file's fit summary, refused now if the report would trip over it after training."""
+    """Return a market file's fit summary unchanged, or None for none, after checking its types.
+
+    A damaged one raises an `InputError` now, so that the report does not fail after the training.
+    """
     if fit is None:
         return None
     summary = checked(fit, FitSummary, _DAMAGED, _REPAIR)

@@ -38,9 +38,10 @@ class Section:
     brief: bool = False
     """Whether the terminal shows it too."""
     leads: bool = False
-    """Whether it comes before all else, in the terminal too."""
+    """Whether it comes before all else, in the terminal too, as a warning does."""
     opens: bool = False
-    """Whether it is words that stand at the top of the page, as a verdict does."""
+    """Whether it is words that stand at the top of the page, as a verdict does. Such a section is
+    left out if it has no words."""
 
 
 def amount(value: Number) -> str:

@@ -106,10 +106,10 @@ def shared_folder(out: Path) -> Iterator[None]:
 
 
 def check_resumable(out: Path, command: str, overwrite: bool) -> Results | None:
-    """Check that `command` may write to `out`: it needs `overwrite` only for another's results.
+    """Check that `command` may write to `out`, and return the results of its earlier run there.
 
-    Returns:
-        The results that an earlier run of the same command left there, if any.
+    It returns None if there are none. Another command's results raise an `InputError`, unless
+    `overwrite` is true.
     """
     earlier = None
     if (out / RESULTS).exists():
@@ -140,7 +140,11 @@ def claimed_resumable(out: Path, command: str, overwrite: bool) -> Iterator[Resu
 
 
 def _superseded_files(out: Path, results: Results, inputs: str) -> list[Path]:
-    """The policies, table and rule of the results now in `out`, less what the new ones used."""
+    """The files in `out` to delete when `results` replace the results that are there now.
+
+    Those are the earlier policies, and a sweep's table or a rule that will not be written anew. A
+    file is spared if its name occurs in the new settings or in the text `inputs`.
+    """
     try:
         earlier = read_results(out / RESULTS)
     except InputError:

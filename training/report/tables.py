@@ -20,6 +20,7 @@ QUANTITIES = {
 
 
 def _bidder_cells(bidder: BidderRow) -> list[str]:
+    """The row of `bidders_table` for one bidder."""
     return [
         bidder["name"],
         bidder["kind"],
@@ -78,12 +79,14 @@ def _verdict_cell(epoch: EpochRow, quantity: str) -> str:
 
 
 def _lies_cells(epoch: EpochRow) -> list[str]:
+    """The row of `lies_table` for one epoch."""
     check = epoch["checks"]["lies"]
+    counted_periods = epoch["periods"]  # those in which a bid can move a later reserve
     return [
         str(epoch["epoch"]),
         _verdict_cell(epoch, "lies"),
         f"{epoch['length']:,}",
-        f"{epoch['periods']:,}",
+        f"{counted_periods:,}",
         about(check["mean"], check["interval"]),
         amount(check["bound"]),
         about(epoch["advantage"], epoch["advantage_ci"]),
@@ -102,9 +105,9 @@ def _check_cells(epoch: EpochRow, quantity: str) -> list[str]:
     bound = amount(check["bound"])
     if quantity == "shading_cost":  # the one lower bound
         bound = f"at least {bound}"
-    chance = ""
+    chance_of_exceeding = ""
     if check["exceeding"]:
-        chance = f"{span(check['exceeding'])}; {amount(check['allowed'])}"
+        chance_of_exceeding = f"{span(check['exceeding'])}; {amount(check['allowed'])}"
     advantage = ""
     if quantity == "lies" and epoch["advantage_ci"]:
         advantage = span(epoch["advantage_ci"])
@@ -114,7 +117,7 @@ def _check_cells(epoch: EpochRow, quantity: str) -> list[str]:
         _verdict_cell(epoch, quantity),
         f"{amount(check['mean'])} ({span(check['interval'])})",
         bound,
-        chance,
+        chance_of_exceeding,
         advantage,
     ]
 

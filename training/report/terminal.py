@@ -43,9 +43,10 @@ def _count_key_columns(table: Table) -> int:
 
 
 def _groups_that_fit(widths: list[int], room: int, key_columns: int) -> Iterator[list[int]]:
-    """Split the columns of these widths into groups that fit side by side, and yield their indices.
+    """Split the columns into groups that fit in `room` characters, and yield each group's indices.
 
-    Each group repeats the key columns, or only the very first if those would leave no room.
+    Each group repeats the first `key_columns` columns, which tell the rows apart, or only the very
+    first if those would leave no room.
     """
     widest_other = max(widths[key_columns:], default=0)
     if sum(widths[:key_columns]) + widest_other + _GAP * (key_columns + 1) > room:

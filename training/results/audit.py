@@ -12,6 +12,7 @@ class CeilingRow(Gain):
     """A stored `Ceiling`: no buyer can expect a larger gain."""
 
     method: str
+    """How it was derived, as in `Ceiling`."""
 
 
 class Exact(TypedDict):
@@ -65,7 +66,8 @@ class Curves(TypedDict):
     period: list[int]
     """The last period of each bin."""
     to_refit: list[float]
-    """The periods to the next refit, for each group of watched periods."""
+    """The periods that the seller reads are grouped by how long it is until the next refit. This is
+    the mean of that wait in each group."""
     refits: list[int]
     """The periods in which the first 64 new estimates take effect."""
     bidders: dict[str, BidderCurves]

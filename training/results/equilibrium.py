@@ -68,7 +68,7 @@ class Outcome(TypedDict):
     revenues: Some[float]
     """In that round, for each reported run."""
     choosing_revenue: float
-    """Their mean on other runs."""
+    """The mean revenue on other runs than the reported ones, by which a seller is chosen."""
     revenue_range: Interval
     sold: float
     surplus: float

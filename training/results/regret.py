@@ -24,9 +24,9 @@ class Growth(RegretCurve):
     """The slope of log mean regret on log size."""
     exponent_ci: Interval
     horizon: NotRequired[int]
-    """Where regret was measured, unless the size is the horizon itself."""
+    """The period at which regret was measured, unless the size is the horizon itself."""
     gammas: NotRequired[list[float]]
-    """Where the size is patience."""
+    """The gamma behind each size, where the size is patience."""
 
 
 class AttackGrowth(TypedDict):
@@ -46,6 +46,7 @@ class Attack(Attacker):
     """What one attacker does to a seller."""
 
     by_gamma: Some[Attacker]
+    """The attacker at each gamma over which patience is varied."""
     curve: RegretCurve
     growth: dict[str, AttackGrowth]
     """Over "horizon" and over "patience"."""
@@ -71,7 +72,7 @@ class SellerRegret(TypedDict):
     attacks: NotRequired[dict[str, Attack]]
     """By bidder, if any was named."""
     truthful: NotRequired[RegretCurve]
-    """On the draws of the attacks."""
+    """Regret against a truthful buyer, on the draws of the attacks."""
 
 
 class RegretResults(Measured):

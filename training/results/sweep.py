@@ -24,6 +24,7 @@ class EpochLies(TypedDict):
 
     length: int
     periods: int
+    """In how many of the epoch's periods the buyer's bid can move a later reserve."""
     checks: dict[str, CheckRow]
 
 

@@ -21,7 +21,7 @@ _BOUNDS_TITLE = "The paper's incentive bounds"
 
 
 def _regret_guide(results: Scored) -> str:
-    """What regret is measured from. Results before format 4 do not name their benchmark."""
+    """The paragraph that defines regret. Results before format 4 do not name their benchmark."""
     opening = "Regret is the revenue that the seller misses against its benchmark"
     benchmark = results.get("benchmark")
     if benchmark is None:
@@ -52,9 +52,9 @@ def learning_sections(results: Checked) -> list[Section]:
 
 
 def bounds_section(results: Checked, words: Sequence[str], brief: bool) -> Section:
-    """The checks of the paper's bounds, after these `words`.
+    """The section on the checks of the paper's bounds, which opens with the paragraphs `words`.
 
-    With `brief`, each bidder's lies get an open table, which the terminal shows too.
+    With `brief` the terminal shows it too, and each bidder's lies get a table that is not folded.
     """
     if not results["bounds"]:
         return Section(_BOUNDS_TITLE, words, brief=brief)

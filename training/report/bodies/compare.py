@@ -10,7 +10,7 @@ def _was_set_aside(row: Candidate) -> bool:
 
 
 def _revenue_cells(row: Candidate) -> list[str]:
-    """The columns from "one liar" to "lift"."""
+    """A seller's cells in the columns "one liar", "all strategic" and "lift"."""
     lift = gain_of({"gain": row["lift"], "gain_ci": row["lift_ci"]})
     if row["lift"] is not None and None in row["lift_ci"]:  # more runs need not help on a log
         lift = f"{percent(row['lift'])}, no interval"
@@ -20,6 +20,8 @@ def _revenue_cells(row: Candidate) -> list[str]:
 
 
 def _how_play_ended(row: Candidate) -> str:
+    """In a word or two, whether the buyers' best responses to a seller settled. A seller that met
+    only weak attackers was "only screened"."""
     if not row["thorough"]:
         return "only screened"
     return "settled" if row["settled"] else "not settled"
@@ -94,7 +96,8 @@ def _settling_section(candidates: list[Candidate]) -> Section:
 
 
 def compare_sections(results: CompareResults) -> list[Section]:
-    """Each seller's revenue as the buyers adapt, and how sure that is."""
+    """The report of `corp-env compare`: each seller's revenue as the buyers adapt, and whether
+    their play settled."""
     sections = [
         verdict(results),
         Section("Failed cells", results["failures"], opens=True),

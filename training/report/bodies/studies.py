@@ -10,7 +10,8 @@ from training.results.bounds import BoundsResults, EpochRow, ErrorStudy
 from training.results.equilibrium import EquilibriumResults, State
 from training.results.regret import RegretCurve, RegretResults
 
-_LEVEL = 1.25  # a ratio has levelled off if it grows by at most this factor
+_MOST_GROWTH_IF_LEVEL = 1.25
+"""A ratio has levelled off if it grows by at most this factor from one window to the next."""
 
 _DEPENDENT_CHECKS = (
     "Not every check adds evidence. Shading when losing and overbidding when winning follow from "
@@ -74,7 +75,8 @@ class RegretBenchmark(Finding):
 
 
 def benchmarks(results: RegretResults) -> list[RegretBenchmark]:
-    """One finding for each benchmark. Results of earlier formats name none."""
+    """For each benchmark seller, a finding that names the sellers whose regret is measured against
+    it. Results of earlier formats name no benchmark, and give none."""
     sellers_of: dict[str, list[str]] = {}
     for seller, study in results["sellers"].items():
         if "benchmark" in study:
@@ -90,14 +92,14 @@ def error_trend(studies: list[ErrorStudy]) -> Finding | None:
     """Whether the largest ratio levels off over the last two windows. None if there is only one."""
     if len(studies) < 2:
         return None
-    if max(studies[-1]["ratio"]) > _LEVEL * max(studies[-2]["ratio"]):
+    if max(studies[-1]["ratio"]) > _MOST_GROWTH_IF_LEVEL * max(studies[-2]["ratio"]):
         return ErrorRatioGrows()
     return ErrorRatioLevels()
 
 
 def bounds_sections(results: BoundsResults) -> list[Section]:
-    """The checks, and how much they tested."""
-    sections = [verdict(results), bounds_section(results, [], True)]
+    """The report of `corp-env bounds`: the checks, and how hard they tested the paper."""
+    sections = [verdict(results), bounds_section(results, words=[], brief=True)]
     reference = results.get("reference")
     if reference:
         sections.append(_strength_section(results, reference))
@@ -127,6 +129,10 @@ def _strength_section(results: BoundsResults, reference: str) -> Section:
 
 
 def _strength_row(name: str, epoch: EpochRow, reference: EpochRow | None) -> list[str]:
+    """The table's row for one bidder in one epoch.
+
+    `reference` is the same epoch of the bidder with whose advantage his is compared, if any.
+    """
     advantage = epoch["at_refit"]
     share_of_reference = None
     if reference and reference["paid"] and reference["at_refit"] and advantage is not None:
@@ -144,6 +150,7 @@ def _strength_row(name: str, epoch: EpochRow, reference: EpochRow | None) -> lis
 
 
 def _error_section(studies: list[ErrorStudy]) -> Section:
+    """The section on the seller's estimation error, with a row for each length of window."""
     rows = [
         [
             f"{study['periods']:,}",
@@ -163,7 +170,8 @@ def _error_section(studies: list[ErrorStudy]) -> Section:
 
 
 def regret_sections(results: RegretResults) -> list[Section]:
-    """Growth with a truthful buyer 0, and then under each attack."""
+    """The report of `corp-env regret`: its growth with a truthful buyer 0, and under each
+    attack."""
     words = [f"{_who_bids(results)} An exponent is the slope of log mean regret on log size."]
     words += [benchmark.sentence() for benchmark in benchmarks(results)]
     table = regret_table(results)
@@ -177,6 +185,7 @@ def regret_sections(results: RegretResults) -> list[Section]:
 
 
 def _who_bids(results: RegretResults) -> str:
+    """The sentence that says how the buyers bid where the seller is not attacked."""
     rivals = results["config"].get("rivals", "truthful")
     labels = [str(rival) for rival in rivals] if isinstance(rivals, list) else [str(rivals)]
     if all(label == "truthful" for label in labels):
@@ -185,6 +194,8 @@ def _who_bids(results: RegretResults) -> str:
 
 
 def _attack_table(results: RegretResults) -> Table:
+    """A row for each seller, attacker and axis (horizon or patience): the gain, regret and excess
+    regret at the axis's largest size, and the exponents with which the last two grow."""
     rows = []
     for seller, study in results["sellers"].items():
         for bidder, attack in study["attacks"].items():
@@ -196,8 +207,8 @@ def _attack_table(results: RegretResults) -> Table:
                         bidder,
                         axis,
                         gain_of(attacker),
-                        _last_regret(growth["regret"]),
-                        _last_regret(growth["excess"]),
+                        _last_regret_cell(growth["regret"]),
+                        _last_regret_cell(growth["excess"]),
                         exponent(growth["regret"]),
                         exponent(growth["excess"]),
                     ]
@@ -206,7 +217,7 @@ def _attack_table(results: RegretResults) -> Table:
     return Table("Regret under attack, at the end of each range", columns, rows, labels=3)
 
 
-def _last_regret(curve: RegretCurve) -> str:
+def _last_regret_cell(curve: RegretCurve) -> str:
     """The regret at the curve's largest size, with its margin."""
     mean = curve["regret"][-1]
     error = curve["regret_error"][-1]
@@ -214,7 +225,7 @@ def _last_regret(curve: RegretCurve) -> str:
 
 
 def equilibrium_sections(results: EquilibriumResults) -> list[Section]:
-    """Each round, beside the truthful and the one-liar cases."""
+    """The report of `corp-env equilibrium`: each round, beside no liar and a single one."""
     truthful, *later = results["rounds"]
     rows = [
         _state_row("all truthful", truthful, gain_of(truthful)),
@@ -231,5 +242,6 @@ def equilibrium_sections(results: EquilibriumResults) -> list[Section]:
 
 
 def _state_row(label: str, state: State, gain: str) -> list[str]:
+    """The table's row for one set of strategies. `gain` is a deviator's, already as text."""
     regret = about(state["regret"], state["regret_ci"])
     return [label, amount(state["utility"]), amount(state["lies"]), regret, gain]

@@ -15,6 +15,7 @@ def market_label(cell: CellRow) -> str:
 
 
 def _labels(cell: CellRow) -> list[str]:
+    """The texts in `_LABEL_COLUMNS` for one cell of the sweep."""
     learner = f"{cell['algorithm']} {cell['seed']}"
     return [market_label(cell), cell["seller"], learner, f"{cell['gamma']:g}"]
 
@@ -58,6 +59,7 @@ def strongest_tables(cells: list[CellRow]) -> list[Table]:
 
 
 def _gain_section(results: SweepResults) -> Section:
+    """The section with the figure and the table of each learner's gain."""
     cells = results["cells"]
     words = ["Each gain is a lower bound on what a strategic buyer can get. A dot is one seed."]
     if "ceiling" in cells[0]:
@@ -71,6 +73,7 @@ def _gain_section(results: SweepResults) -> Section:
 
 
 def _earnings_section(cells: list[CellRow]) -> Section:
+    """The section on what each cell's strongest bidder and its seller earn, in money."""
     explanation = (
         "Gains against different sellers are shares of different truthful utilities, so compare "
         "sellers by these amounts too. Utility is discounted, and the seller's revenue is not."

@@ -36,21 +36,22 @@ def _best_of_kind(bidders: list[BidderRow], kind: Kind) -> BidderRow | None:
     return max(candidates, key=lambda bidder: bidder["utility"], default=None)
 
 
-def _leaders(results: AuditResults) -> list[str]:
+def _best_of_each_kind(results: AuditResults) -> list[str]:
     """The name of the best bidder of each kind."""
     best_rows = [_best_of_kind(results["bidders"], kind) for kind in _KINDS_IN_LEGEND]
     return [row["name"] for row in best_rows if row is not None]
 
 
 def _line_styles(results: AuditResults) -> dict[str, dict[str, Any]]:
-    """By name, the style of a line for each leader, and of a black one for the truthful buyer."""
-    styles = {name: {"label": literal(name)} for name in _leaders(results)}
+    """By name, the line style of each kind's best bidder, and a black one for the truthful
+    buyer."""
+    styles = {name: {"label": literal(name)} for name in _best_of_each_kind(results)}
     styles["truthful"] = {"label": "truthful", "color": "black"}
     return styles
 
 
 def _bar_label(mean: float, drawn: float, error: float) -> str:
-    """A bar's percentage, marked if the bar is cut short or has no interval."""
+    """A bar's percentage, marked if it is `drawn` shorter than its `mean`, or if `error` is NaN."""
     if np.isnan(mean):
         return ""
     label = f"{mean:+.1%}"
@@ -133,7 +134,7 @@ def strategy(figure: Figure, results: AuditResults) -> None:
 
 
 def regret(figure: Figure, results: AuditResults) -> None:
-    """The seller's cumulative regret against the leading bidders and a truthful one."""
+    """The seller's cumulative regret against the best bidder of each kind, and a truthful one."""
     axes = figure.subplots()
     curves = results["curves"]
     for name, style in _line_styles(results).items():
@@ -144,10 +145,12 @@ def regret(figure: Figure, results: AuditResults) -> None:
 
 
 def _plot_lies(axes: Axes, results: AuditResults, by_wait: bool) -> None:
-    """A line for each leader's share of lies, by period or by the wait for the next refit."""
+    """Draw the share of lies of each kind's best bidder: by period, or with `by_wait` by the
+    periods left to the next refit."""
     curves = results["curves"]
-    for order, name in enumerate(_leaders(results)):
+    for order, name in enumerate(_best_of_each_kind(results)):
         bidder = curves["bidders"][name]
+        # Earlier in the legend means further in front.
         style: dict[str, Any] = {"label": literal(name), "zorder": 9 - order, "lw": 1.2}
         if by_wait:
             axes.plot(curves["to_refit"], floats(bidder["lies_to_refit"]), marker=".", **style)
@@ -156,7 +159,7 @@ def _plot_lies(axes: Axes, results: AuditResults, by_wait: bool) -> None:
 
 
 def lies(figure: Figure, results: AuditResults) -> None:
-    """How often the leading bidders lie: by period, and by the periods left to the next refit."""
+    """How often each kind's best bidder lies: by period, and by the periods to the next refit."""
     curves = results["curves"]
     waits_differ = len(curves["to_refit"]) > 1  # not so where every period is followed by a refit
     (row,) = figure.subplots(1, 2 if waits_differ else 1, sharey=True, squeeze=False)
@@ -180,7 +183,7 @@ def lies(figure: Figure, results: AuditResults) -> None:
 
 
 def reserves(figure: Figure, results: AuditResults) -> None:
-    """The leading bidders' mean reserves beside the truthful buyer's, by period."""
+    """The mean reserves of each kind's best bidder beside the truthful buyer's, by period."""
     axes = figure.subplots()
     curves = results["curves"]
     for name, style in _line_styles(results).items():

@@ -35,10 +35,12 @@ def _draw_simple_sellers(
         draw_line(row["revenue"], color="black", lw=1, ls=style, label=literal(label))
 
 
-def _draw_intervals(axes: Axes, rows: list[Candidate], sellers: list[str], base: float) -> None:
-    """Under each row's bar, the 95% interval of its lift over a baseline that earns `base`."""
+def _draw_intervals(
+    axes: Axes, rows: list[Candidate], sellers: list[str], baseline_revenue: float
+) -> None:
+    """Under each row's bar, draw the 95% interval of its lift, turned into revenue."""
     rows = [row for row in rows if None not in row["lift_ci"]]
-    ends = base * (1 + floats([row["lift_ci"] for row in rows]).reshape(-1, 2))
+    ends = baseline_revenue * (1 + floats([row["lift_ci"] for row in rows]).reshape(-1, 2))
     heights = [sellers.index(row["seller"]) + _INTERVAL_OFFSET for row in rows]
     axes.errorbar(
         ends.mean(axis=1),
@@ -52,7 +54,9 @@ def _draw_intervals(axes: Axes, rows: list[Candidate], sellers: list[str], base:
     )
 
 
-def _draw_falls(axes: Axes, rows: list[Candidate], sellers: list[str], recommended: str) -> None:
+def _draw_revenue_bars(
+    axes: Axes, rows: list[Candidate], sellers: list[str], recommended: str
+) -> None:
     """For each row a bar from its truthful to its strategic revenue, at its seller's height."""
     heights = [sellers.index(row["seller"]) for row in rows]
     colours = [
@@ -82,6 +86,7 @@ def _draw_falls(axes: Axes, rows: list[Candidate], sellers: list[str], recommend
 
 
 def _tick_label(seller: str, rows: list[Candidate], recommended: str) -> str:
+    """A seller's name on the axis, marked if it is recommended or was not attacked in full."""
     if seller == recommended:
         return literal(f"{seller} (recommended)")
     for row in rows:
@@ -104,9 +109,11 @@ def revenue_falls(figure: Figure, results: CompareResults) -> None:
         for row in results["candidates"]
         if row["seller"] == results["baseline"]
     }
-    for axes, gamma in zip(panels(figure, len(gammas), 1, sharex=True), gammas, strict=False):
+    for axes, gamma in zip(
+        panels(figure, len(gammas), columns=1, sharex=True), gammas, strict=False
+    ):
         rows = [row for row in shown if row["gamma"] == gamma]
-        _draw_falls(axes, rows, sellers, recommended)
+        _draw_revenue_bars(axes, rows, sellers, recommended)
         _draw_intervals(axes, rows, sellers, baseline_revenues[gamma])
         _draw_simple_sellers(axes.axvline, results, gamma)
         labels = [_tick_label(seller, rows, recommended) for seller in sellers]
@@ -120,7 +127,11 @@ def revenue_falls(figure: Figure, results: CompareResults) -> None:
 
 
 def _draw_grid_line(axes: Axes, rows: list[Candidate], colour: str, numeric: bool) -> None:
-    """The revenues of one grid at one gamma. A seller that was only screened is a hollow dot."""
+    """Draw a seller's revenue against its parameter, at one gamma.
+
+    `numeric` says whether the parameter's values are numbers. A dot is hollow where the seller met
+    only weak attackers, or none.
+    """
     if numeric:
         rows = sorted(rows, key=lambda row: float(row["grid"]["value"]))
     values = [row["grid"]["value"] for row in rows]
@@ -137,7 +148,7 @@ def revenue_by_parameter(figure: Figure, results: CompareResults) -> None:
     for row in results["candidates"]:
         if "grid" in row:
             grids.setdefault((row["grid"]["family"], row["grid"]["parameter"]), []).append(row)
-    all_axes = panels(figure, len(grids), 3, sharey=True)
+    all_axes = panels(figure, len(grids), columns=3, sharey=True)
     for axes, ((family, parameter), rows) in zip(all_axes, grids.items(), strict=False):
         numeric = not any(isinstance(row["grid"]["value"], str) for row in rows)
         gammas = list(dict.fromkeys(row["gamma"] for row in rows))

@@ -108,7 +108,8 @@ def log_x(axes: Axes) -> None:
 def lies_per_epoch(axes: Axes, label: str, epochs: Sequence[EpochLies]) -> list[EpochLies]:
     """Plot a bidder's mean lies against the epoch's length, and return the epochs that were drawn.
 
-    An epoch is left out if none of its periods is subject to the paper's bound on lies.
+    An epoch is left out if no bid in it can move a later reserve, since the paper's bound counts
+    only such bids. Both axes are made logarithmic.
     """
     counted = [epoch for epoch in epochs if epoch["periods"]]
     lengths = [epoch["length"] for epoch in counted]

@@ -7,12 +7,15 @@ from training.report.plots.drawing import COLOURS, literal
 from training.results.fit import Amounts, FitSummary, NoiseFit
 
 _HISTOGRAM_COLOUR = "#b8c4ce"
-_LOG_COLOUR = "#8c96a0"
+_LOGGED_BIDS_COLOUR = "#8c96a0"
 _SPAN_FOR_A_LOG_AXIS = 100
+"""Amounts get a logarithmic axis if the highest is over this many times the lowest."""
 _ROOM_FOR_THE_LEGEND = 1.3
+"""The factor by which the histogram's vertical axis is lengthened."""
 
 
 def _draw_residuals(axes: Axes, noise: NoiseFit) -> None:
+    """Draw the histogram of the residuals, and over it that of the fitted noise law."""
     edges = noise["edges"]
     axes.stairs(noise["histogram"], edges, fill=True, color=_HISTOGRAM_COLOUR, label="residuals")
     law_label = f"fitted {noise['law']} law"
@@ -22,10 +25,13 @@ def _draw_residuals(axes: Axes, noise: NoiseFit) -> None:
 
 
 def _draw_distributions(axes: Axes, amounts: Amounts, levels: list[float], label: str) -> None:
-    """The distribution functions of the logged amounts and of the simulated ones, `label`."""
+    """Draw the distribution functions of the logged amounts and of the simulated ones.
+
+    `levels` are the probabilities of their quantiles, and `label` names the simulated line.
+    """
     logged = amounts["logged"]
     simulated = amounts["simulated"]
-    axes.plot(logged, levels, color=_LOG_COLOUR, lw=4, label="log")
+    axes.plot(logged, levels, color=_LOGGED_BIDS_COLOUR, lw=4, label="log")
     axes.plot(simulated, levels, color=COLOURS[1], lw=1.5, label=label)
     all_positive = min(logged[0], simulated[0]) > 0
     if all_positive and logged[-1] > _SPAN_FOR_A_LOG_AXIS * logged[0]:

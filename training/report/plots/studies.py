@@ -54,7 +54,7 @@ def _shade_biting(axes: Axes, lengths: Sequence[float]) -> None:
 
 
 def slack(figure: Figure, results: BoundsResults) -> None:
-    """Lies over their bound, against epoch length and against patience."""
+    """Mean lies as a share of the paper's bound, against epoch length and against patience."""
     by_length, by_patience = figure.subplots(1, 2, sharey=True)
     _slack_by_length(by_length, results["bounds"])
     study = results["patience"]
@@ -73,6 +73,7 @@ def _log_y_if_positive(axes: Axes) -> None:
 
 
 def _slack_by_length(axes: Axes, epochs_by_bidder: dict[str, list[EpochRow]]) -> None:
+    """Draw each bidder's mean lies as a share of their bound, against the epoch's length."""
     for name, epochs in epochs_by_bidder.items():
         counted = [epoch for epoch in epochs if epoch["periods"]]
         lengths = [epoch["length"] for epoch in counted]
@@ -85,6 +86,8 @@ def _slack_by_length(axes: Axes, epochs_by_bidder: dict[str, list[EpochRow]]) ->
 
 
 def _slack_by_patience(axes: Axes, study: Patience, reference: str) -> None:
+    """Draw the mean lies of the bidder `reference` as a share of their bound, against his patience,
+    1 / log(1 / gamma)."""
     points = study["points"]
     patience = -1 / np.log(floats([point["gamma"] for point in points]))
     means = floats([point["lies"] for point in points])
@@ -118,7 +121,7 @@ def regret_growth(figure: Figure, results: RegretResults) -> None:
     studies = results["sellers"]
     varied = list(dict.fromkeys(axis for study in studies.values() for axis in study["growth"]))
     varied.remove("horizon")
-    over_time, errors, *others = panels(figure, 2 + len(varied), 2)
+    over_time, errors, *others = panels(figure, 2 + len(varied), columns=2)
     panel_of = {"horizon": over_time} | dict(zip(varied, others, strict=True))
     for seller, study in studies.items():
         for axis in study["growth"]:
@@ -136,7 +139,8 @@ def regret_growth(figure: Figure, results: RegretResults) -> None:
 
 
 def _draw_growth(axes: Axes, seller: str, study: SellerRegret, axis: str) -> None:
-    """One seller's regret against one size, with the fitted slope in its label."""
+    """Draw one seller's regret against the size that `axis` names, such as "horizon" or "dim", with
+    the fitted slope in its label."""
     growth = study["growth"][axis]
     label = literal(seller)
     if growth["exponent"] is not None:
@@ -151,23 +155,26 @@ def _draw_growth(axes: Axes, seller: str, study: SellerRegret, axis: str) -> Non
 
 
 def _draw_estimation_error(axes: Axes, seller: str, study: SellerRegret) -> None:
+    """Draw the distance of a seller's estimate from the preferences, against the epoch's length."""
     errors = study["estimation"]["error"]
     if None in errors:  # the seller estimates something other than preferences
         return
-    lengths = 2 ** np.arange(len(errors))
+    lengths = 2 ** np.arange(len(errors))  # each epoch is twice as long as the one before
     margins = study["estimation"]["error_half_width"]
     band(axes, lengths, errors, margins, marker="o", ms=3, label=literal(seller))
 
 
 def _draw_regret(axes: Axes, curve: RegretCurve, label: str) -> None:
+    """Draw mean regret against the curve's sizes, with its interval as a band."""
     band(
         axes, curve["sizes"], curve["regret"], curve["regret_error"], marker="o", ms=3, label=label
     )
 
 
 def attack_regret(figure: Figure, results: RegretResults) -> None:
-    """By seller: regret against the horizon, and the excess against patience."""
-    grid = panels(figure, 2 * len(results["sellers"]), 2)
+    """Two panels for each seller: regret under each attack against the horizon, and its excess over
+    the regret with a truthful buyer against the attacker's patience."""
+    grid = panels(figure, 2 * len(results["sellers"]), columns=2)
     for seller, study in results["sellers"].items():
         over_time = next(grid)
         over_patience = next(grid)
@@ -216,6 +223,7 @@ def rounds(figure: Figure, results: EquilibriumResults) -> None:
 
 
 def _draw_rounds(axes: Axes, title: str, means: Sequence[Number], margins: list[float]) -> None:
+    """Draw a mean for each round, with a band that reaches `margins` to either side."""
     numbers = range(len(means))
     band(axes, numbers, means, margins, marker="o", label="all buyers")
     axes.set(title=title, xlabel="round (0: all truthful)", xticks=numbers)

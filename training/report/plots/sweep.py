@@ -19,12 +19,12 @@ _SERIES_OFFSET = 0.15  # along the axis of gammas, which are 1 apart, so that do
 _SERIES_AT_FULL_OFFSET = 3  # more than so many move closer together
 
 _Estimate = Callable[[CellRow], tuple[Number, Interval]]
-"""Picks one of the learner's figures, with its interval, from a cell."""
+"""Picks one of the learner's numbers, with its interval, from a cell."""
 
 
 @dataclass(frozen=True)
 class _ReferenceLine:
-    """A figure of each cell that is drawn beside the learner's."""
+    """A line that is drawn beside the learner's. `value` picks its number from a cell."""
 
     name: str
     value: Callable[[CellRow], Number]
@@ -63,7 +63,7 @@ def _draw_medians(
 
 
 def _series_of(cell: CellRow) -> tuple[str, str]:
-    """Cells of one market and algorithm share a colour."""
+    """The market's label and the algorithm. Cells that agree in both share a line and a colour."""
     return market_label(cell), cell["algorithm"]
 
 
@@ -130,13 +130,14 @@ def regret_by_gamma(figure: Figure, results: SweepResults) -> None:
     )
 
 
-def _counts_lies(cell: CellRow) -> bool:
+def _has_bids_that_move_reserves(cell: CellRow) -> bool:
     return any(epoch["periods"] for epoch in cell["epochs"])
 
 
 def lies_by_length(figure: Figure, results: SweepResults) -> None:
-    """The learner's lies per epoch, for the first market, algorithm and seed that has any."""
-    counted = [cell for cell in results["cells"] if _counts_lies(cell)]
+    """The learner's lies per epoch, for the first market, algorithm and seed in which a bid can
+    move a later reserve."""
+    counted = [cell for cell in results["cells"] if _has_bids_that_move_reserves(cell)]
     first = counted[0]
     shown = [
         cell

@@ -93,6 +93,7 @@ def resolve_categorical(given: Labels, features: list[str], source: Source) -> l
 
 
 def _ambiguous_floor(text: str) -> InputError:
+    """The error for a --floor that is both a number and the name of a column."""
     as_amount = f"{text}0" if "." in text else f"{text}.0"
     return InputError(
         f"--floor {text} may be an amount or the column {text}. Write {as_amount} for the amount, "

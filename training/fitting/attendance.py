@@ -116,8 +116,11 @@ class Attendance:
         return np.asarray(is_highest / tied[self.row_auctions])
 
     def _default_learner(self, bids: Floats) -> int:
-        """The buyer with most rows, or if he seldom wins, the regular whose winning bids sum
-        highest. If there is none, a winner who bids about as the log does.
+        """The buyer who takes seat 0 if the user names none.
+
+        It is the buyer with most rows, unless he seldom wins. Then, among those who win often
+        enough, it is the one with enough rows for a seat whose winning bids sum highest. If all of
+        them have too few rows, it is the one with the bid nearest to the log's median.
 
         Without auctions, a bid wins as often as it would beat another of the log.
         """
@@ -216,7 +219,10 @@ class Attendance:
         return float(cross_products / (squares @ rivals_per_bid))
 
     def rival_weights(self) -> Floats:
-        """How often the learner meets each buyer, as shares."""
+        """By buyer, his share of the rival bids that the learner meets. The shares sum to 1.
+
+        The learner's own is 0, unless he is the only buyer.
+        """
         weights = self.bid_counts * (_PRIOR_AUCTIONS / self.n_auctions)
         if self.roles.auction:
             buyers_met = self.row_buyers[self._learner_attends[self.row_auctions]]

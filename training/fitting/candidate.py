@@ -33,6 +33,11 @@ _SHARED_VARIANCE_LIMIT = 0.75
 _WILD_SHARE_LIMIT = 0.05
 _LONG_TAIL_LIMIT = 0.01
 _NOTABLE_SHRINKAGE = 0.9
+"""The user is told of a seat that keeps a smaller share of its departure from the pooled fit."""
+_RANGE_ALLOWANCE = 0.05
+"""A seat's mean target may lie outside the logged targets' range by this share of its width."""
+_ITEMS_OUT_OF_RANGE = 0.005
+"""On this share of the items it may lie further out, so that no one item sets the shrinkage."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +89,8 @@ class Candidate:
         log: The rows that are regressed. Under a floor they include bids that the log lacks, after
             the log's own rows.
         own_log: The log's own rows alone.
+        targets: What is regressed, for each row of `log`: the bid, or its logarithm.
+        encode: Turns rows of `log` into encoded features, with the intercept first.
         wild: The rows of `log` that were dropped as outliers.
         filled_in: The rows of `log` whose bid was drawn from the model.
         notes: What the user should know about the model's market.
@@ -154,9 +161,10 @@ class Candidate:
             self.faults.append(ManyWildBids(self.wild_share))
 
     def _seat_buyers(self, encoded: Floats) -> list[Floats]:
-        """Assign the seats, set each row's residual from its seat, and return their preferences.
+        """Assign the buyers to seats, and return each seat's regression coefficients.
 
-        What sets a buyer apart from the seat that stands for him thus counts as noise.
+        It sets `seat_names`, `row_seats`, `predictions` and `residuals`. A row is predicted from
+        its seat. What sets a buyer apart from the seat that stands for him thus counts as noise.
         """
         rows = self.attendance.rows
         seating = assign_seats(self.attendance, self.preferences.strengths(encoded.mean(axis=0)))
@@ -185,13 +193,16 @@ class Candidate:
         departures = encoded @ (preferences - pooled)
         room_above = np.maximum(targets.max() - pooled_means, 0)
         room_below = np.maximum(pooled_means - targets.min(), 0)
-        room = np.where(departures > 0, room_above, room_below) + 0.05 * np.ptp(targets)
+        room = np.where(departures > 0, room_above, room_below) + _RANGE_ALLOWANCE * np.ptp(targets)
         shares_that_fit = room / np.maximum(np.abs(departures), room)
-        share = float(np.quantile(shares_that_fit, 0.005))
+        share = float(np.quantile(shares_that_fit, _ITEMS_OUT_OF_RANGE))
         return pooled + share * (preferences - pooled), share
 
     def _shrink_seats(self, seat_preferences: list[Floats], encoded: Floats) -> Floats:
-        """`shrink_into_range` for every seat, with a note on those that it changes much."""
+        """Every seat's preferences after `shrink_into_range`, (seats, columns).
+
+        The seats that it changes much are named in a note, which is added to `notes`.
+        """
         coefficients = []
         changed_names = []
         for seat, preferences in enumerate(seat_preferences):
@@ -217,7 +228,10 @@ class Candidate:
         return deviation
 
     def _market_under_best_noise(self, encoded: Floats, coefficients: Floats) -> CheckedMarket:
-        """The market under the nearest law that makes it resemble the log, or else least unlike."""
+        """Try the noise laws nearest to the residuals, and return the first market without faults.
+
+        If all have faults, return the one that is least unlike the log.
+        """
         laws = nearest_laws(self.residuals, self._noise_deviation(coefficients.size))
         max_bid = usual_max_bid(self.log.bids[self.log.used])
         best = None
@@ -248,6 +262,7 @@ class Candidate:
         return check, resemblance.find_faults(check, self.log.bids, self.attendance)
 
     def _drops_too_many_as_wild(self) -> bool:
+        """Whether so many bids were dropped as outliers that the rest misrepresent the log."""
         n_rows = len(self.residuals)
         if self.wild_share > max(_WILD_SHARE_LIMIT, 3 / n_rows):
             return True
@@ -266,4 +281,5 @@ def _largest_value(keywords: dict[str, Any]) -> float:
 
 
 def _unlikeness(market: CheckedMarket) -> tuple[int, float]:
+    """A sort key that puts first the market with fewest faults, and then the nearest to the log."""
     return len(market.faults), market.distance

@@ -281,6 +281,7 @@ def seat_cautions(attendance: Attendance) -> list[Finding]:
 
 
 def _seats_differ_in_noise(model: Candidate) -> bool:
+    """Whether one seat's residuals spread far wider than another's, among seats with many rows."""
     deviations = []
     for seat in range(model.row_seats.max() + 1):
         residuals = model.residuals[model.row_seats == seat]

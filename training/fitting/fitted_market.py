@@ -94,7 +94,8 @@ def _fit_model(
     return model, {model.valuation: model.score.r2}
 
 
-def _fit(prepared: _Prepared, roles: Roles, valuation: str | None) -> Fit:
+def _fit_and_summarise(prepared: _Prepared, roles: Roles, valuation: str | None) -> Fit:
+    """Fit the model, and return the replayed log or else the model's market, with its summary."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MarketWarning)  # the summary has those of the final market
         model, r2 = _fit_model(prepared, roles, valuation)
@@ -202,7 +203,7 @@ def fit_market(
         name = "a DataFrame" if file is None else file.name
         prepared = _prepare_log(name, source, request, replay, bids_at_floor)
         del source  # it holds the whole text of the log
-        fit = _fit(prepared, roles, valuation)
+        fit = _fit_and_summarise(prepared, roles, valuation)
         if out is not None:
             write_market(Path(out), fit.keywords, fit.summary)
     return fit

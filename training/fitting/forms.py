@@ -24,7 +24,7 @@ _CLEAR_LEAD = 5
 """In held-out log likelihood: a smaller lead may be chance."""
 _LEAST_GAIN = {"log": 0.005, "sqrt": 0.03, "category": 0.03, "plain+": 0.03, "log+": 0.03}
 """The share of the squared error that a form must save to replace the plain one."""
-_COLUMN_PRICE = 0.003
+_COLUMN_PENALTY = 0.003
 """The same for each further column, which the seller has to learn."""
 _CODE_NAME = re.compile(r"((?i:(^|[\W_])(id|no)|code|zip|sku)|[a-z]I[dD])$")
 
@@ -58,6 +58,7 @@ def _are_whole(numbers: Floats) -> bool:
 
 
 def _possible_forms(log: Log, name: str) -> list[str]:
+    """The forms worth trying for a feature. Only a number with over two values has a choice."""
     if name not in log.numbers:
         return ["plain"]
     numbers = log.numbers[name][log.used]
@@ -128,16 +129,18 @@ class _FormScorer:
         rounding = 1e-12 * held_out[:, -1, -1].sum()
         return float(np.log(max(squares, rounding, 1e-300)))
 
-    def _price(self, name: str, form: str) -> float:
+    def _penalty(self, name: str, form: str) -> float:
         """How far a form must lower `log_error` to be worth it."""
         if form == "plain":
             return 0.0
         further_columns = len(self.columns[name, form]) - 1
-        return max(_LEAST_GAIN[form], self.least_gain) + _COLUMN_PRICE * further_columns
+        return max(_LEAST_GAIN[form], self.least_gain) + _COLUMN_PENALTY * further_columns
 
-    def cost(self, forms: Forms) -> float:
-        """`log_error` plus the price of each form."""
-        return self.log_error(forms) + sum(self._price(name, form) for name, form in forms.items())
+    def penalised_error(self, forms: Forms) -> float:
+        """`log_error` plus the penalty of each form."""
+        return self.log_error(forms) + sum(
+            self._penalty(name, form) for name, form in forms.items()
+        )
 
     def gain_as_category(self, forms: Forms, name: str) -> float:
         """How far `log_error` would fall if that feature were a category."""
@@ -159,7 +162,7 @@ def choose_forms(
     forms = dict.fromkeys(features, "plain")
     while True:
         single_changes = [forms | {name: form} for name, form in scorer.columns]
-        best = min([forms, *single_changes], key=scorer.cost)
+        best = min([forms, *single_changes], key=scorer.penalised_error)
         if best == forms:
             break
         forms = best

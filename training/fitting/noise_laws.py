@@ -15,6 +15,10 @@ _NARROWING_FACTORS = (1, 0.9, 0.8, 0.7, 0.6, 0.5)
 """Heavy tails inflate the variance, so a narrower law may suit the bulk of the residuals better."""
 _NEARLY_AS_CLOSE = 0.05
 """In Kolmogorov distance: a law within this of the nearest one is worth trying too."""
+_LEAST_SAMPLING_MARGIN = 0.005
+"""In Kolmogorov distance: a smaller lead does not count, however many residuals there are."""
+_LARGEST_CDF_DEVIATION = 0.5
+"""Over the root of a sample's size, the largest standard error of its distribution function."""
 _INTEGRATION_POINTS = 100_000
 _DISTANCE_POINTS = 10_000
 
@@ -42,23 +46,24 @@ def _kolmogorov_distance(sorted_residuals: Floats, law: Noise) -> float:
 def nearest_laws(residuals: Floats, deviation: float) -> list[Noise]:
     """The laws that describe the residuals about as well as any does, the nearest first.
 
-    A law has the residuals' standard `deviation`, so that no extreme sets its bound. To come first,
-    a skewed one, or one narrowed to suit all but heavy tails, must be nearer by more than chance.
+    Each named law is tried at the residuals' standard `deviation` and at narrower widths, and is
+    scored by its Kolmogorov distance at its best width. A skewed or a narrowed law has a margin for
+    sampling error added to its distance, so that it comes first only if it is clearly nearer.
     """
     sorted_residuals = np.sort(residuals)
-    chance_margin = 0.005 + 0.5 / math.sqrt(len(residuals))
+    sampling_margin = _LEAST_SAMPLING_MARGIN + _LARGEST_CDF_DEVIATION / math.sqrt(len(residuals))
     scores: dict[Noise, float] = {}
     for name, unit_law in unit_laws().items():
         distances = {}
         for factor in _NARROWING_FACTORS:
-            law = unit_law.scaled(unit_law.bound * deviation * factor)
+            law = unit_law.scaled(bound=unit_law.bound * deviation * factor)
             distances[law] = _kolmogorov_distance(sorted_residuals, law)
             if factor < 1:
-                distances[law] += 2 * chance_margin
-        best_width = min(distances, key=distances.__getitem__)
-        scores[best_width] = distances[best_width]
+                distances[law] += 2 * sampling_margin
+        law_at_best_width = min(distances, key=distances.__getitem__)
+        scores[law_at_best_width] = distances[law_at_best_width]
         if name in SKEWED_NOISES:
-            scores[best_width] += chance_margin
+            scores[law_at_best_width] += sampling_margin
     limit = min(scores.values()) + _NEARLY_AS_CLOSE
     return [law for law in sorted(scores, key=scores.__getitem__) if scores[law] < limit]
 

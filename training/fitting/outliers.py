@@ -19,6 +19,11 @@ _NEAR_FENCE = _FENCE / 4
 _REWEIGHTINGS = 12
 _ROWS_NAMED = 5
 _MOST_LEVELS_OF_A_CODE = 12
+"""A feature with no more distinct numbers may be a code, in which a far number is no outlier."""
+_MOST_TOWERING_BIDS = 3
+"""So many of the highest bids are measured against the next one, as slips may hide each other."""
+_TOWERING_RATIO = 10
+"""A bid towers if it is over this many times that next one, as a misplaced digit would make it."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,10 @@ class KeptOut(Finding):
 
 
 def _beyond_fence(values: Floats, fence: float = _FENCE) -> Mask:
-    """The values that lie `fence` widths of the middle 90% outside it. None do if it has none."""
+    """A mask of the values that lie over `fence` widths of the middle 90% outside that range.
+
+    If the range has no width, no value is marked.
+    """
     low = np.quantile(values, 0.05, method="higher")
     high = np.quantile(values, 0.95, method="lower")
     if high - low <= 1e-9 * max(-low, high):
@@ -112,7 +120,11 @@ def _on_unusual_items(wild: Mask, attendance: Attendance) -> Mask:
 
 
 def drop_wild_bids(log: Log, encode: Encoder, targets: Floats, attendance: Attendance) -> Mask:
-    """Drop the bids that lie far from a median regression, and return which rows those are."""
+    """Drop from `log` the bids far from a median regression, and note them there.
+
+    `targets` are what is regressed, for every row of the log. The result is a mask of the rows that
+    were dropped, which the rest of the fit calls wild.
+    """
     sample = np.concatenate(attendance.folds())
     coefficients = _median_regression(encode(sample), targets[sample])
     rows = attendance.rows
@@ -120,8 +132,8 @@ def drop_wild_bids(log: Log, encode: Encoder, targets: Floats, attendance: Atten
     residuals = _less_buyer_medians(residuals, attendance.row_buyers)
 
     bids = log.bids[rows]
-    fourth_highest = np.sort(bids)[-4]
-    towering = (bids > 10 * fourth_highest) & _beyond_fence(residuals, _NEAR_FENCE)
+    next_highest = np.sort(bids)[-(_MOST_TOWERING_BIDS + 1)]
+    towering = (bids > _TOWERING_RATIO * next_highest) & _beyond_fence(residuals, _NEAR_FENCE)
     more_than_rounding = np.abs(residuals) > 1e-6 * np.abs(targets[sample]).mean()
     far = (_beyond_fence(residuals) | towering) & more_than_rounding
 

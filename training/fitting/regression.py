@@ -237,7 +237,7 @@ def _less_buyer_means(targets: Floats, buyers: Rows) -> Floats:
 
 
 def _log_density(residuals: Floats, variance: float) -> Floats:
-    """The log density of each residual under the nearest named law.
+    """The log density of each residual under the named law nearest to them, at that variance.
 
     A residual past the law's bound must not count as impossible, so Student's t with three degrees
     of freedom takes a twentieth of the weight.

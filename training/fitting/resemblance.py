@@ -139,10 +139,14 @@ def winning_bids_differ(check: Check, attendance: Attendance) -> bool:
 
 
 def _faults_in_bids(
-    check: Check, logged: Floats, room: float, share_under_floor: float
+    check: Check, logged: Floats, allowance: float, share_under_floor: float
 ) -> list[faults.Fault]:
+    """How the simulated bids depart from the `logged` ones, in distribution, range and mean.
+
+    `allowance` is how far sampling error alone may take a share or a distance.
+    """
     found: list[faults.Fault] = []
-    if check["bids"]["distance"] > max(_BID_DISTANCE_LIMIT, room):
+    if check["bids"]["distance"] > max(_BID_DISTANCE_LIMIT, allowance):
         found.append(faults.BidsDiffer(check["bids"]["distance"]))
     if check["negative"] > _NEGATIVE_LIMIT + share_under_floor + np.mean(logged == 0):
         found.append(faults.NegativeValues(check["negative"]))
@@ -150,13 +154,14 @@ def _faults_in_bids(
         found.append(faults.CappedValues(check["capped"]))
     logged_mean = logged.mean()
     simulated_mean = check["bids"]["simulated_mean"]
-    mean_limit = max(_MEAN_BID_LIMIT * logged_mean, 2 * room * logged.std())
+    mean_limit = max(_MEAN_BID_LIMIT * logged_mean, 2 * allowance * logged.std())
     if abs(simulated_mean - logged_mean) > mean_limit:
         found.append(faults.MeanBidDiffers(simulated_mean / logged_mean))
     return found
 
 
 def _faults_in_competition(check: Check, attendance: Attendance) -> list[faults.Fault]:
+    """How the market departs from the log in its winning bids, the learner's wins and its seats."""
     found: list[faults.Fault] = []
     if winning_bids_differ(check, attendance):
         found.append(faults.WinningBidsDiffer(check["winning_bid"]["distance"]))

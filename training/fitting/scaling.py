@@ -96,6 +96,7 @@ def _centre_and_balance(encoded: Floats, coefficients: Floats) -> Scaling:
 
 
 def _preference_bound(preferences: Floats) -> float:
+    """The radius of a ball that holds every seat's preferences, with some room to spare."""
     return HEADROOM * float(np.linalg.norm(preferences, axis=1).max())
 
 

@@ -33,7 +33,7 @@ def only_buyer(buyer: int, n_buyers: int) -> Floats:
 
 
 def _usual_rivals(attendance: Attendance, rival_weights: Floats) -> list[int]:
-    """The rivals who fill the other seats, if the learner nearly always meets the same ones."""
+    """The rivals for the other seats if the learner nearly always meets the same ones, or none."""
     n_rivals = attendance.n_seats - 1
     commonest = np.argsort(-rival_weights, kind="stable")[:n_rivals]
     if len(commonest) < n_rivals or not rival_weights[commonest].all():

@@ -68,12 +68,12 @@ def _share_lost(count: int, model: Candidate) -> float:
     return float(count / (count + model.log.used.sum()))
 
 
-def _lost_zeros(model: Candidate) -> list[faults.Fault]:
+def _faults_for_dropped_zeros(model: Candidate) -> list[faults.Fault]:
     share = _share_lost(model.zeros_dropped, model)
     return [faults.ZerosLost(share)] if share > LOSS_LIMIT else []
 
 
-def _unreadable_bids(model: Candidate) -> list[faults.Fault]:
+def _faults_for_unreadable_bids(model: Candidate) -> list[faults.Fault]:
     share = _share_lost(model.log.unread, model)
     return [faults.UnreadableBidsLost(share)] if share > LOSS_LIMIT else []
 
@@ -97,9 +97,9 @@ def _mismatches(rows: Log, model: Candidate, replayed: bool) -> list[Finding]:
     sign = _floor_sign(rows, model)
     if sign is not None:
         found.append(sign)
-    market_faults = _unreadable_bids(model)
+    market_faults = _faults_for_unreadable_bids(model)
     if not replayed:
-        model_faults = [*model.faults, *_faults_in_seats(model), *_lost_zeros(model)]
+        model_faults = [*model.faults, *_faults_in_seats(model), *_faults_for_dropped_zeros(model)]
         market_faults = model_faults + market_faults
     if market_faults:
         found.append(faults.UnlikeLog(tuple(market_faults)))
@@ -122,6 +122,7 @@ def _replay_warnings(model: Candidate, replayed: ReplayedMarket) -> list[Finding
 
 
 def _simulation_warnings(model: Candidate, noise: NoiseFit) -> list[Finding]:
+    """The model's notes, and the cautions for a market that draws its values from the model."""
     return [
         *model.notes,
         *cautions.seat_cautions(model.attendance),
@@ -130,7 +131,7 @@ def _simulation_warnings(model: Candidate, noise: NoiseFit) -> list[Finding]:
     ]
 
 
-def _warnings(
+def _all_warnings(
     log: ReadLog, model: Candidate, market: ReplayedMarket | NotReplayed, noise: NoiseFit
 ) -> list[Finding]:
     found = list(model.log.notes)
@@ -145,6 +146,7 @@ def _warnings(
 
 
 def _seller_caveats(keywords: dict[str, Any], seller: str) -> list[str]:
+    """The caveats of the fitted market under one of the paper's sellers."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", MarketWarning)
@@ -189,7 +191,7 @@ def summarise(
     scaled = market.scaled if isinstance(market, ReplayedMarket) else model.market.scaled
     noise = fit_noise(model.residuals, model.market.noise, model.semilog)
     mismatches = _mismatches(log.rows, model, replayed)
-    doubts = _warnings(log, model, market, noise)
+    doubts = _all_warnings(log, model, market, noise)
     own_log = model.own_log
     shown_bids = own_log.bids[own_log.used & ~own_log.unbid]
     source_of_values = _REPLAY_ASSUMPTION if replayed else _SIMULATION_ASSUMPTION

@@ -35,7 +35,7 @@ class OtherValuationChosen(Finding):
 
 
 def _semilog_leads(linear: Candidate, semilog: Candidate) -> bool:
-    """Whether it makes the held-out bids that both kept clearly likelier.
+    """Whether the semi-log model makes the held-out bids that both models kept clearly likelier.
 
     A near tie goes to linear valuations, which all sellers take.
     """

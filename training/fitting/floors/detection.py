@@ -16,7 +16,11 @@ _NEIGHBOURS = 20
 _ITEM_GROUPS = 5
 _LEAST_GROUP_SIZE = 30
 _LOWEST_QUANTILE = 0.005
-"""It stands for a group's lowest bid, since a stray row cannot move it."""
+"""It stands for a group's lowest bid, since one odd row cannot move it."""
+_ABRUPT_TAIL_OF_CHEAP_ITEMS = 0.25
+"""A shorter `_lower_tail_length` is nearer to a flat density's than to a normal tail's."""
+_ABRUPT_TAIL_OF_DEARER_ITEMS = 0.4
+"""A floor cuts less off the bids on dearer items, so their tail need only be under a normal one."""
 
 
 @dataclass(frozen=True)
@@ -140,7 +144,7 @@ def placeholder_zero_share(bids: Floats) -> float:
 def _lower_tail_length(bids: Floats) -> float:
     """The part of the way from the lowest bid to the median that the lowest 8% of the bids span.
 
-    It is 0.15 if the density is even, and 0.45 in a normal tail. It is taken in logarithms, where a
+    It is 0.15 if the density is flat, and 0.45 in a normal tail. It is taken in logarithms, where a
     long upper tail does not shrink it.
     """
     lowest, low, median = np.log(np.quantile(bids, [_LOWEST_QUANTILE, 0.08, 0.5]))
@@ -178,7 +182,10 @@ def _common_lower_edge(bids: FittedBids) -> float | None:
         if _clearly_exceeds(bids.auction_sizes[dearer_rows], 1.2 * bids.auction_sizes[cheap_rows]):
             rise_without_floor = max(rise_without_floor, 0.05 * (cheap.mean() - cheap_edge))
         rise = abs(np.quantile(dearer, _LOWEST_QUANTILE) - cheap_edge) + rounding
-        both_end_abruptly = _lower_tail_length(cheap) < 0.25 and _lower_tail_length(dearer) < 0.4
+        both_end_abruptly = (
+            _lower_tail_length(cheap) < _ABRUPT_TAIL_OF_CHEAP_ITEMS
+            and _lower_tail_length(dearer) < _ABRUPT_TAIL_OF_DEARER_ITEMS
+        )
         if rise < rise_without_floor and both_end_abruptly:
             return float(cheap_edge)
     return None

@@ -27,12 +27,14 @@ from training.results.fit import Check, Floor, Pair
 # The largest departures and doubts that do not matter to a result.
 _REVENUE_LIMIT = 0.08
 _SHARE_SOLD_LIMIT = 0.04
-_MEAN_VALUE_MARGIN_LIMIT = 0.1
+_MEAN_VALUE_UNCERTAINTY_LIMIT = 0.1
 _CORRELATION_LIMIT = 0.01
 
 _MOST_UNDER_FLOOR_UNCOUNTED = 0.6
 """Of the values, where nothing in the log counts the bids that are missing."""
 _NEGLIGIBLE_UNDER_FLOOR = 0.005
+_LEAST_UNDER_FLOOR_TO_MISCOUNT = 0.02
+"""With a smaller share of the values under the floor, a wrong count of them matters little."""
 _UNKNOWN_FLOORS = (
     "The floors differ within an auction, and those of the bids that left no row are unknown"
 )
@@ -124,7 +126,10 @@ class FlooredCandidate(Candidate):
         self._above_floor = Attendance(above_floor, replace(roles, learner=learner))
 
     def _simulate(self, keywords: dict[str, Any]) -> tuple[Floats, Floats]:
-        """Values and their floors, (auctions, seats). Each context keeps its auction's floors."""
+        """Draw values from the market of these keywords, and return them with their floors.
+
+        Both arrays are (auctions, seats). Each context keeps the floors of its logged auction.
+        """
         known = make_market(**keywords).known
         attendance = self.attendance
         rng = np.random.default_rng(0)
@@ -145,6 +150,7 @@ class FlooredCandidate(Candidate):
         return values.clip(max=known.cap), floors[starts + offsets]
 
     def _check(self, keywords: dict[str, Any]) -> tuple[Check, list[faults.Fault]]:
+        """The market beside the log, and how it departs from it, in the bids above the floor."""
         values, floors = self._simulate(keywords)
         cleared = values.clip(0) >= floors
         if not cleared[:, 0].any():
@@ -157,14 +163,15 @@ class FlooredCandidate(Candidate):
         return check, found
 
     def _faults_in_sales(self, simulated_prices: Floats) -> list[faults.Fault]:
+        """The faults for a revenue or a share sold that is clearly unlike the log's."""
         earned, sold = self._revenue_and_sales(simulated_prices)
-        room = resemblance.sampling_allowance(self._above_floor)
+        allowance = resemblance.sampling_allowance(self._above_floor)
         found: list[faults.Fault] = []
         if earned["logged"]:
             ratio = earned["simulated"] / earned["logged"]
-            if abs(ratio - 1) > max(_REVENUE_LIMIT, 2 * room):
+            if abs(ratio - 1) > max(_REVENUE_LIMIT, 2 * allowance):
                 found.append(faults.RevenueDiffers(ratio))
-        if abs(sold["simulated"] - sold["logged"]) > max(_SHARE_SOLD_LIMIT, room):
+        if abs(sold["simulated"] - sold["logged"]) > max(_SHARE_SOLD_LIMIT, allowance):
             found.append(faults.SalesDiffer(sold["simulated"], sold["logged"]))
         return found
 
@@ -197,6 +204,7 @@ class FlooredCandidate(Candidate):
         return earned, sold
 
     def _summarise_floors(self) -> Floor:
+        """The table `floor` of the fit's summary, from a simulation of the built market."""
         values, floors = self._simulate(self.market.scaled.keywords)
         bids = values.clip(0)
         paid = revenue.market_prices(bids, floors)
@@ -210,19 +218,30 @@ class FlooredCandidate(Candidate):
         return table
 
     def _doubts_under_floor(self, share_under_floor: float, margin: float) -> list[faults.Fault]:
-        """The ways in which the bids above the floor fail to settle those under it."""
+        """The ways in which the bids above the floor fail to settle those under it.
+
+        `margin` is the uncertainty of the mean value, as a share of it.
+        """
         rows_are_missing = not self._layout.every_bid_has_a_row
         nothing_counts_them = rows_are_missing and not self.roles.auction
         found: list[faults.Fault] = []
-        if margin > _MEAN_VALUE_MARGIN_LIMIT:
+        if margin > _MEAN_VALUE_UNCERTAINTY_LIMIT:
             found.append(faults.MeanValueUnsettled(margin, nothing_counts_them))
         elif nothing_counts_them and share_under_floor > _MOST_UNDER_FLOOR_UNCOUNTED:
             found.append(faults.MostlyUnderFloor(share_under_floor))
-        if rows_are_missing and self._correlation > _CORRELATION_LIMIT and share_under_floor > 0.02:
+        if (
+            rows_are_missing
+            and self._correlation > _CORRELATION_LIMIT
+            and share_under_floor > _LEAST_UNDER_FLOOR_TO_MISCOUNT
+        ):
             found.append(faults.CorrelationHidesCount())
         return found
 
     def _extrapolation_notes(self, table: Floor, margin: float) -> list[Finding]:
+        """Notes on what was assumed about the bids under the floor.
+
+        `margin` is the uncertainty of the mean value, as a share of it.
+        """
         layout = self._layout
         log = self._log_as_read
         rows_are_missing = not layout.every_bid_has_a_row
@@ -238,7 +257,7 @@ class FlooredCandidate(Candidate):
         return notes
 
     def review_floor(self, mean_values: list[float]) -> None:
-        """After `build`, set `floor_table`, and add what the floor leaves unknown.
+        """After `build`, set `floor_table`, and add to `faults` and `notes` what the floor hides.
 
         `mean_values` are those of all plausible fits, with this one's first.
         """
@@ -251,10 +270,13 @@ class FlooredCandidate(Candidate):
 
 
 def mark_heap_as_under_floor(log: Log) -> faults.AmountsAtFloor | None:
-    """If amounts heap at their floor, as prices paid do, mark those rows as bids under it."""
+    """If amounts heap at their floor, as prices paid do, mark those rows as bids under it.
+
+    The marks go into `log.unbid`. The result is the fault to report, or None if there is no heap.
+    """
     has_floor = log.floors > 0
-    margins = (log.bids - log.floors)[log.used & log.cleared & has_floor]
-    if not heaped_share(margins, 0):
+    excess_over_floor = (log.bids - log.floors)[log.used & log.cleared & has_floor]
+    if not heaped_share(excess_over_floor, price=0):
         return None
     at_floor = (log.bids == log.floors) & has_floor
     log.unbid |= at_floor
@@ -264,7 +286,10 @@ def mark_heap_as_under_floor(log: Log) -> faults.AmountsAtFloor | None:
 def _models_and_roles(
     log: Log, features: Sequence[str], roles: Roles, valuation: str | None
 ) -> tuple[list[FloorModel], Roles]:
-    """The ranked models under the layout that suits the log, and the roles that they use."""
+    """The models, likeliest first, under the layout that suits the log, and the roles they use.
+
+    If the missing bids' floors are unknown, the roles lose their auction, and `log` gets a note.
+    """
     rows = FlooredRows(log, roles)
     if rows.may_hold_every_bid:
         models = ranked_models(log, features, rows.censored_layout(), valuation)
@@ -305,9 +330,9 @@ def fit_under_floor(
     models, roles = _models_and_roles(log, features, roles, valuation)
     chosen, candidate = _build_first_that_fits(models, features, roles)
     mean_values = chosen.plausible_mean_values()
-    least_total = chosen.log_likelihood.sum() - PLAUSIBLE_GAP
+    least_log_likelihood = chosen.log_likelihood.sum() - PLAUSIBLE_GAP
     for model in models:
-        if model is not chosen and model.log_likelihood.sum() > least_total:
+        if model is not chosen and model.log_likelihood.sum() > least_log_likelihood:
             mean_values += model.plausible_mean_values()
     candidate.review_floor(mean_values)
     return candidate

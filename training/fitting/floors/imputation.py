@@ -48,7 +48,7 @@ class _Imputer:
         self._opportunities = model.layout.opportunities
         self._estimate, self._means = model.final_estimate()
         self._law = unit_laws()[self._estimate.law]
-        floors = model.indices.floors[self._opportunities.rows]
+        floors = model.bid_ranges_and_floors.floors[self._opportunities.rows]
         self._floor_z = (floors - self._means) / self._estimate.deviation
         self._under_floor = 1 - self._law.survival(self._floor_z)
         self._rng = np.random.default_rng(0)
@@ -74,9 +74,9 @@ class _Imputer:
             opportunities.unsold_odds(self._estimate, self._under_floor)
         )
         opportunity_copies = copies[opportunities.auctions]
-        if (buyer_counts * attended) @ (
-            opportunity_copies + ~opportunities.seen
-        ) > _MOST_DRAWN_BIDS:
+        times_unseen = opportunity_copies + ~opportunities.seen
+        expected_hidden_bids = (buyer_counts * attended) @ times_unseen
+        if expected_hidden_bids > _MOST_DRAWN_BIDS:
             raise InputError(
                 f"The floor hides over {_MOST_DRAWN_BIDS:,} bids of this log. Fit a sample of its "
                 "auctions."

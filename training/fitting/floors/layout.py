@@ -13,6 +13,8 @@ from training.fitting.reading.rows import Log, Rows
 _NEARLY_ALL = 0.95
 _NEGLIGIBLE_SHARE = 0.01
 _LEAST_UNSOLD_MARKERS = 5
+_MOST_MARKERS_PER_LOT = 1.05
+"""An unsold lot has one row to mark it, but a few may have two by mistake."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class FlooredRows:
             return False
         unsold = self._cleared_counts == 0
         only_in_unsold_lots = np.mean(unsold[auctions_of_low_rows]) > _NEARLY_ALL
-        return bool(only_in_unsold_lots and n_low_rows < 1.05 * unsold.sum())
+        return bool(only_in_unsold_lots and n_low_rows < _MOST_MARKERS_PER_LOT * unsold.sum())
 
     @property
     def may_hold_every_bid(self) -> bool:
@@ -103,7 +105,7 @@ class FlooredRows:
             seats_taken=np.full(len(self._rows), ONE_BUYER),
             sold_only=bool(amounts_are_hidden and self._cleared_counts.all()),
         )
-        return Layout(opportunities, True, self._buyer_codes)
+        return Layout(opportunities, every_bid_has_a_row=True, buyer_codes=self._buyer_codes)
 
     def truncated_layout(self) -> Layout:
         """The reading in which only the bids that cleared the floor have rows.
@@ -145,10 +147,16 @@ class FlooredRows:
             seats_taken=np.r_[np.full(len(seen_rows), ONE_BUYER), unseen_seats_taken],
             sold_only=sold_only,
         )
-        return Layout(opportunities, False, buyer_codes, int(cleared_counts.max()))
+        return Layout(
+            opportunities,
+            every_bid_has_a_row=False,
+            buyer_codes=buyer_codes,
+            most_bids=int(cleared_counts.max()),
+        )
 
     def _truncated_without_auctions(self) -> Layout:
+        """The reading in which each bid that cleared the floor is an auction of its own."""
         opportunities = Opportunities.of_lone_bids(
             self._rows[self._cleared], self._buyers[self._cleared]
         )
-        return Layout(opportunities, False, self._buyer_codes)
+        return Layout(opportunities, every_bid_has_a_row=False, buyer_codes=self._buyer_codes)

@@ -49,9 +49,10 @@ def _wide_cdf_and_pdf(z: Floats) -> tuple[Floats, Floats]:
 
 
 def _cdf_and_pdf(law: str, z: Floats) -> tuple[Floats, Floats]:
-    """The same of a named law at variance 1, mixed with a little of the wide one.
+    """The distribution function and the density of a named law at variance 1, at each `z`.
 
-    It interpolates on the even grid by hand, which is much quicker than a spline's search.
+    A little of Student's t is mixed in, so that no `z` is impossible.
+    It interpolates on the regular grid by hand, which is much quicker than a spline's search.
     """
     table, rises = _tabulated_cdf(law)
     step = _GRID[1] - _GRID[0]
@@ -169,7 +170,7 @@ class Likelihood:
     Args:
         opportunities: What was seen and what was not.
         design: The regression's columns, with a row for each opportunity and the intercept first.
-        indices: The amounts of every row of the log.
+        indices: The range of the bid, and the floor, of every row of the log.
         least_seats: The fewest seats that an auction can have.
     """
 
@@ -201,7 +202,14 @@ class Likelihood:
         guesses = guesses.clip(lowest - 4 * self._scale, highest + 4 * self._scale)
         slopes = np.linalg.solve(gram, guesses @ design)
         spread = max(float(np.std(guesses - design @ slopes)), 0.01 * self._scale)
-        self.start = Estimate("normal", slopes, spread, least_seats, np.ones(1), np.zeros(0))
+        self.start = Estimate(
+            law="normal",
+            slopes=slopes,
+            deviation=spread,
+            seats=least_seats,
+            presence=np.ones(1),
+            log_likelihood=np.zeros(0),
+        )
 
         half_widths = np.maximum((highs - lows) / 2, _BLUR * spread)
         lower_limits = np.where(amounts > self._floors, self._floors, -np.inf)
@@ -280,7 +288,7 @@ class Likelihood:
         return Estimate(law, slopes, deviation, seats, variables[n_slopes + 2 :], np.zeros(0))
 
     def _loss(self, variables: Floats, law: str) -> tuple[float, Floats]:
-        """The negative log posterior for each opportunity, and its gradient in the variables."""
+        """The negative log posterior per opportunity, and its gradient in the variables."""
         n_opportunities, n_slopes = self.design.shape
         estimate = self._estimate_of(variables, law)
         log_likelihood, gradient = self.at(estimate)

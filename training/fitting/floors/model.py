@@ -31,11 +31,16 @@ _SMOOTH_FORMS = ("plain", "log", "sqrt")
 _FORMS_REVISITED = 8
 """So many numbers at most have their form chosen anew under the floor, as each costs two fits."""
 _LAWS_REVISITED = 5
-_MOST_OWN_INTERCEPTS = 30
+_MOST_BUYERS_TOLD_APART = 30
+"""Only so many of the busiest buyers get coefficients of their own, which keeps the fit quick."""
 _BIDS_PER_OWN_COEFFICIENT = 15
 _PROFILE_STEP = 0.15
 """The share by which the mean value is moved, to probe the profile likelihood."""
 _NOISE_QUANTILES = (np.arange(20) + 0.5) / 20
+_STARTING_PRESENCE = 0.8
+"""The probability of attending from which a search starts. It lies inside the search's bounds."""
+_LARGEST_EXPONENT = 100
+"""A semi-log index is cut to this before it becomes money, so that nothing overflows."""
 
 
 class TruncatedFit(NamedTuple):
@@ -51,7 +56,7 @@ def clearly_positive(leads: Floats) -> bool:
     return bool(len(leads) and leads.sum() > 2 * leads.std() * math.sqrt(len(leads)))
 
 
-def _merit(estimate: Estimate) -> float:
+def _ranking_score(estimate: Estimate) -> float:
     """The log likelihood, with a handicap for a skewed law."""
     if estimate.law in SKEWED_NOISES:
         return estimate.total - PLAUSIBLE_GAP
@@ -76,6 +81,14 @@ class FloorModel:
 
     The constructor chooses the noise law, the features' forms and whether buyers stay away, on a
     sample of the log. `final_estimate` then fixes the numbers on more of it.
+
+    An index is an amount on the regression's scale: the bid itself, or its logarithm. Buyers are
+    numbered from 0, the busiest first.
+
+    Attributes:
+        targets: For each row of the log, its bid as an index.
+        bid_ranges_and_floors: For each row, the indices that round to its bid, and its floor.
+        best: The estimate under the chosen law, on the sample.
     """
 
     def __init__(self, log: Log, features: Sequence[str], layout: Layout, valuation: str) -> None:
@@ -84,13 +97,13 @@ class FloorModel:
         self.valuation = valuation
         self.semilog = valuation == "semilog"
         self.targets = regression.targets_of(log.bids, self.semilog)
-        self.indices = _bid_ranges_and_floors(log, self.semilog)
+        self.bid_ranges_and_floors = _bid_ranges_and_floors(log, self.semilog)
         self._features = features
         self._sample = layout.opportunities.sample(_OPPORTUNITIES_TO_CHOOSE)
         self._sample_blocks: dict[tuple[str, str], Floats] = {}
-        self._missing_bids_are_counted = not layout.every_bid_has_a_row and layout.most_bids > 1
+        self._auctions_reveal_missing_bids = not layout.every_bid_has_a_row and layout.most_bids > 1
 
-        self._absences = False
+        self._buyers_may_stay_away = False
         self._forms = self._forms_of_seen_bids()
         self._likelihood = self._sample_likelihood(self._forms)
         self._rank_laws(self._likelihood.start, NOISES)
@@ -108,7 +121,7 @@ class FloorModel:
         forms, _ = choose_forms(self.log, self._features, self.targets, folds)
         return forms
 
-    def _own_columns(self, n_columns: int) -> int:
+    def _n_own_columns(self, n_columns: int) -> int:
         """In how many columns a busy buyer has coefficients of his own.
 
         It is all of them if the buyers are few and have many bids, and else the intercept alone.
@@ -118,19 +131,26 @@ class FloorModel:
         return n_columns if len(seen_bids) <= MANY_BUYERS and enough_bids else 1
 
     def _likelihood_of(self, opportunities: Opportunities, contexts: Floats) -> Likelihood:
-        """The design is the contexts, and then the own columns of each busy buyer after buyer 0."""
-        own_contexts = contexts[:, : self._own_columns(contexts.shape[1])]
+        """The likelihood of these opportunities to bid, given a row of `contexts` for each.
+
+        Its design starts with the contexts, whose coefficients are those of the busiest buyer. A
+        block of columns follows for each of the next busiest, for his departure from those.
+        """
+        own_contexts = contexts[:, : self._n_own_columns(contexts.shape[1])]
         n_busy_buyers = min(
             self._sample.buyers.max() + 1,
-            _MOST_OWN_INTERCEPTS,
+            _MOST_BUYERS_TOLD_APART,
             len(self._sample.rows) // _BIDS_PER_OWN_COEFFICIENT,
         )
         blocks = [contexts]
         for buyer in range(1, n_busy_buyers):
             blocks.append(own_contexts * (opportunities.buyers == buyer)[:, None])
-        return Likelihood(opportunities, np.hstack(blocks), self.indices, self.layout.most_bids)
+        return Likelihood(
+            opportunities, np.hstack(blocks), self.bid_ranges_and_floors, self.layout.most_bids
+        )
 
     def _sample_likelihood(self, forms: Forms) -> Likelihood:
+        """The sample's likelihood with the features in these forms. Their columns are cached."""
         rows = self._sample.rows
         blocks = [np.ones((len(rows), 1))]
         for name, form in forms.items():
@@ -141,36 +161,48 @@ class FloorModel:
 
     def _rank_laws(self, start: Estimate, laws: Sequence[str]) -> None:
         """Fit each of the laws, keep the estimates with the best last, and set `best`."""
-        normal = self._likelihood.maximum(replace(start, law="normal"), self._absences)
+        normal = self._likelihood.maximum(replace(start, law="normal"), self._buyers_may_stay_away)
         goal = normal.total - _HOPELESS_GAP
         estimates = [
-            self._likelihood.maximum(replace(normal, law=law), self._absences, goal=goal)
+            self._likelihood.maximum(
+                replace(normal, law=law), self._buyers_may_stay_away, goal=goal
+            )
             for law in laws
         ]
-        self._estimates = sorted(estimates, key=_merit)
+        self._estimates = sorted(estimates, key=_ranking_score)
         self.best = self._estimates[-1]
 
     def _adopt_absences(self) -> bool:
-        """Let buyers stay away if more are missing than the floor accounts for, and say if so."""
-        if not self._missing_bids_are_counted:
+        """Let buyers stay away if more bids are missing than the floor accounts for.
+
+        In that case `best` becomes the estimate with absences, and the result is true.
+        """
+        if not self._auctions_reveal_missing_bids:
             return False
-        start = replace(self._likelihood.start, presence=np.array([0.8]))
+        start = replace(self._likelihood.start, presence=np.array([_STARTING_PRESENCE]))
         laws = sorted({"normal", "uniform", "gumbel", self.best.law})
-        estimates = [self._likelihood.maximum(replace(start, law=law), True) for law in laws]
-        with_absences = max(estimates, key=_merit)
+        estimates = [
+            self._likelihood.maximum(replace(start, law=law), absences=True) for law in laws
+        ]
+        with_absences = max(estimates, key=_ranking_score)
         if with_absences.total > self.best.total + _CLEAR_LEAD + len(with_absences.presence):
-            self._absences = True
+            self._buyers_may_stay_away = True
             self.best = with_absences
-        return self._absences
+        return self._buyers_may_stay_away
 
     def _adopt_form_if_better(self, name: str, form: str) -> None:
-        """Give one feature another form if that is likelier. Only a clear lead leaves "plain"."""
+        """Give one feature another form if that is likelier, and update the likelihood and `best`.
+
+        Against "plain", any other form needs a clear lead.
+        """
         forms = self._forms | {name: form}
         likelihood = self._sample_likelihood(forms)
         present_means = self._likelihood.design @ self.best.slopes
         design = likelihood.design
         nearest_slopes = regression.least_norm(design.T @ np.c_[design, present_means])
-        estimate = likelihood.maximum(replace(self.best, slopes=nearest_slopes), self._absences)
+        estimate = likelihood.maximum(
+            replace(self.best, slopes=nearest_slopes), self._buyers_may_stay_away
+        )
         lead_needed = 0
         if form != "plain":
             lead_needed += _CLEAR_LEAD
@@ -212,10 +244,11 @@ class FloorModel:
         comes from guessing their number."""
         sample = self._sample
         indices = self._index_quantiles(estimate)
-        values = np.exp(indices.clip(max=100)) if self.semilog else indices.clip(0)
+        values = np.exp(indices.clip(max=_LARGEST_EXPONENT)) if self.semilog else indices.clip(0)
         opportunity_means = values.mean(axis=1)
 
-        floor_gaps = self.indices.floors[sample.rows] - self._likelihood.design @ estimate.slopes
+        floors = self.bid_ranges_and_floors.floors[sample.rows]
+        floor_gaps = floors - self._likelihood.design @ estimate.slopes
         under_floor = 1 - unit_laws()[estimate.law].survival(floor_gaps / estimate.deviation)
         unsold_odds = sample.unsold_odds(estimate, under_floor)
         buyer_counts = sample.buyer_counts(estimate.seats)
@@ -234,7 +267,7 @@ class FloorModel:
         which buyers may stay away. The end lies no further off than that fit.
         """
         best = self.best
-        moved = self._likelihood.maximum(best, self._missing_bids_are_counted, shift)
+        moved = self._likelihood.maximum(best, self._auctions_reveal_missing_bids, shift)
         share = math.sqrt(PLAUSIBLE_GAP / max(best.total - moved.total, PLAUSIBLE_GAP))
         return replace(
             moved,
@@ -250,8 +283,12 @@ class FloorModel:
         further off for the doubt about the number of unsold auctions.
         """
         best_mean, standard_error = self._mean_value(self.best)
-        least_total = self.best.total - PLAUSIBLE_GAP - _MISFIT_PER_BID * self._sample.seen.sum()
-        plausible = [estimate for estimate in self._estimates if estimate.total > least_total]
+        least_log_likelihood = (
+            self.best.total - PLAUSIBLE_GAP - _MISFIT_PER_BID * self._sample.seen.sum()
+        )
+        plausible = [
+            estimate for estimate in self._estimates if estimate.total > least_log_likelihood
+        ]
         step = _PROFILE_STEP if self.semilog else _PROFILE_STEP * best_mean
         plausible += [self._end_of_interval(-step), self._end_of_interval(step)]
         means = [best_mean]
@@ -262,17 +299,22 @@ class FloorModel:
         return means
 
     def truncated_fits(self) -> list[TruncatedFit]:
-        """By the bids above the floor alone: the best fit, and the one that suits those most."""
+        """Score two fits on the bids above the floor alone: `best`, then one refitted to those."""
         sample = self._sample
         above = sample.seen & self.log.cleared[sample.rows]
         rows = sample.rows[above]
         opportunities = Opportunities.of_lone_bids(rows, sample.buyers[above])
-        likelihood = Likelihood(opportunities, self._likelihood.design[above], self.indices, 1)
+        likelihood = Likelihood(
+            opportunities, self._likelihood.design[above], self.bid_ranges_and_floors, least_seats=1
+        )
         every_other_law = self._estimates[1::2]
-        refitted = max((likelihood.maximum(start, False) for start in every_other_law), key=_merit)
+        refitted = max(
+            (likelihood.maximum(start, absences=False) for start in every_other_law),
+            key=_ranking_score,
+        )
 
         jacobian = self.targets[rows].sum() if self.semilog else 0.0
-        floors = self.indices.floors[rows, None]
+        floors = self.bid_ranges_and_floors.floors[rows, None]
         fits = []
         for estimate in (self.best, refitted):
             log_likelihood = likelihood.at(estimate)[0].sum() - jacobian
@@ -281,16 +323,22 @@ class FloorModel:
         return fits
 
     def final_estimate(self) -> tuple[Estimate, Floats]:
-        """The estimate from more of the log, with whole seats, and all the mean indices."""
+        """Refit `best` on a larger sample, with a whole number of seats.
+
+        Returns:
+            That estimate, and under it the mean index of each of the layout's opportunities.
+        """
         opportunities = self.layout.opportunities
         encode = Encoder(self.log, self._features, self._forms)
         sample = opportunities.sample(_OPPORTUNITIES_TO_ESTIMATE)
         likelihood = self._likelihood_of(sample, encode(sample.rows))
-        estimate = likelihood.maximum(self.best, self._absences, seats=round(self.best.seats))
+        estimate = likelihood.maximum(
+            self.best, self._buyers_may_stay_away, seats=round(self.best.seats)
+        )
 
         n_columns = len(encode.names)
         means = encode.times(estimate.slopes[:n_columns], opportunities.rows)
-        departures = estimate.slopes[n_columns:].reshape(-1, self._own_columns(n_columns))
+        departures = estimate.slopes[n_columns:].reshape(-1, self._n_own_columns(n_columns))
         for buyer, departure in enumerate(departures, start=1):
             own = opportunities.buyers == buyer
             padded = np.pad(departure, (0, n_columns - len(departure)))

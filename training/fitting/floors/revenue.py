@@ -65,7 +65,10 @@ def prices(bids: Floats, floors: Floats, auctions: Rows) -> Floats:
 
 
 def market_prices(values: Floats, floors: Floats) -> Floats:
-    """`prices` of truthful bids. Both arrays are (auctions, seats)."""
+    """What each auction earns from truthful bids, or NaN if it is unsold.
+
+    Both arguments are (auctions, seats).
+    """
     n_auctions, n_seats = values.shape
     auctions = np.repeat(np.arange(n_auctions), n_seats)
     return prices(values.clip(0).ravel(), floors.ravel(), auctions)

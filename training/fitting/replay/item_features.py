@@ -48,7 +48,7 @@ def features_varying_within_auctions(log: Log, features: Sequence[str], auction:
 
 
 def date_auctions_by_first_bid(log: Log, auction: str) -> None:
-    """Give all rows of an auction its earliest date, where each bid has a time of its own."""
+    """In every date feature of `log`, replace each row's date with the earliest of its auction."""
     auctions = log.codes(auction)
     for name, seconds in list(log.dates.items()):
         earliest = np.full(auctions.max() + 1, np.nan)

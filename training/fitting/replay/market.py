@@ -87,6 +87,7 @@ class ReplayedMarket:
 
 
 def _highest_ordinary_bid(bids: Bids, model: Candidate) -> float:
+    """The highest of the bids that the model did not drop as outliers."""
     return float(bids.amounts[~model.wild[bids.rows]].max())
 
 
@@ -122,39 +123,50 @@ def _max_bid(auctions: LoggedAuctions, model: Candidate) -> float:
     return max(usual_max_bid(model.log.bids[model.log.used]), _CAP_MARGIN * float(highest_kept))
 
 
-def _shared_preferences(bids: Bids, model: Candidate) -> Floats:
-    """What sellers should believe of the seats that hold these bids.
+def _shared_seat_coefficients(bids: Bids, model: Candidate) -> Floats:
+    """The regression coefficients, (columns,), of the shared seats that hold these bids.
 
-    They are the higher bids of their buyers, so the mean of those buyers' preferences is raised
-    until it fits them.
+    They are the mean of the bidders' coefficients. Only those buyers' higher bids get a seat, so
+    the intercept is then moved until the mean residual of these bids is 0.
     """
     shares = np.bincount(bids.buyers, minlength=len(model.attendance.names)) / len(bids.buyers)
-    preferences = model.preferences.average(shares)
+    coefficients = model.preferences.average(shares)
     regressed = bids.select(model.log.used[bids.rows])
     if len(regressed.rows):
         targets = regression.targets_of(regressed.amounts, model.semilog)
-        preferences[0] += np.mean(targets - model.encode.times(preferences, regressed.rows))
-    return preferences
+        coefficients[0] += np.mean(targets - model.encode.times(coefficients, regressed.rows))
+    return coefficients
 
 
 def _seat_coefficients(
-    bids: Bids, seating: ReplaySeating, model: Candidate, encoded: Floats
+    bids: Bids, seating: ReplaySeating, model: Candidate, item_features: Floats
 ) -> Floats:
-    """The regression coefficients of each seat, (seats, columns)."""
+    """The regression coefficients of each seat, (seats, columns).
+
+    Each seat's are shrunk towards the pooled ones if they would predict bids far outside the log's
+    range on the items, whose encoded features are `item_features`, (auctions, columns).
+    """
     n_buyers = len(model.attendance.names)
-    seats = [model.preferences.average(only_buyer(buyer, n_buyers)) for buyer in seating.own_buyers]
+    unshrunk = []
+    for buyer in seating.own_buyers:
+        buyer_coefficients = model.preferences.average(weights=only_buyer(buyer, n_buyers))
+        unshrunk.append(buyer_coefficients)
     if seating.n_shared:
         shared_bids = bids.select(seating.bid_seats >= len(seating.own_buyers))
-        shared_preferences = _shared_preferences(shared_bids, model)
-        seats += [shared_preferences for _ in range(seating.n_shared)]
-    return np.array([model.shrink_into_range(preferences, encoded)[0] for preferences in seats])
+        shared_coefficients = _shared_seat_coefficients(shared_bids, model)
+        unshrunk += [shared_coefficients for _ in range(seating.n_shared)]
+    by_seat = []
+    for coefficients in unshrunk:
+        shrunk, _share_left = model.shrink_into_range(coefficients, item_features)
+        by_seat.append(shrunk)
+    return np.array(by_seat)
 
 
 def _residuals(bids: Bids, bid_seats: Rows, keywords: dict[str, Any]) -> Floats:
     """The residuals, (auctions, seats), that turn the mean indices into these bids.
 
     A bid that cleared is raised by more than rounding can lower it, so that it still clears a
-    reserve of its own amount.
+    reserve of its own amount. A seat that has no bid in an auction gets NaN there.
     """
     contexts = keywords["contexts"]
     preferences = keywords["preferences"]
@@ -173,6 +185,7 @@ def _residuals(bids: Bids, bid_seats: Rows, keywords: dict[str, Any]) -> Floats:
 def _seat_tables(
     auctions: LoggedAuctions, seating: ReplaySeating, names: list[str]
 ) -> list[ReplaySeat]:
+    """For the fit's summary: each seat's buyer, share of the revenue, and share of the auctions."""
     bids = auctions.bids
     paid = np.nan_to_num(auctions.prices())
     payments = np.where(bids.ranks() == 0, paid[bids.auctions], 0)
@@ -191,6 +204,7 @@ def _seat_tables(
 
 
 def _seat_names(auctions: LoggedAuctions, seating: ReplaySeating, model: Candidate) -> list[str]:
+    """A name for each buyer with a seat of his own, and then one for all the shared seats."""
     if not model.roles.buyer:
         return [f"{seating.n_shared} shared by all bidders"]
     names = [model.attendance.names[buyer] for buyer in seating.own_buyers]
@@ -215,10 +229,10 @@ def replay_log(log: Log, model: Candidate) -> ReplayedMarket:
     )
 
     seating = seat_buyers(auctions, model.attendance)
-    encoded = model.encode(auctions.first_rows)
-    coefficients = _seat_coefficients(auctions.bids, seating, model, encoded)
+    item_features = model.encode(auctions.first_rows)
+    coefficients = _seat_coefficients(auctions.bids, seating, model, item_features)
     max_bid = _max_bid(auctions, model)
-    scaled = model.scale(encoded, coefficients, model.market.noise, max_bid)
+    scaled = model.scale(item_features, coefficients, model.market.noise, max_bid)
     scaled.keywords["residuals"] = _residuals(auctions.bids, seating.bid_seats, scaled.keywords)
     if model.floor_table is not None:
         scaled.keywords["floors"] = auctions.floors

@@ -30,7 +30,7 @@ class ReplaySeating:
 
     @property
     def n_seats(self) -> int:
-        """Of both kinds."""
+        """The number of seats, those of single buyers and shared ones together."""
         return len(self.own_buyers) + self.n_shared
 
 

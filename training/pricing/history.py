@@ -100,7 +100,9 @@ def _read_rows(
 
 
 def _auctions_in_order(log: Log, roles: Roles) -> tuple[Rows, Rows, list[Finding]]:
-    """Number the auctions from the earliest. This gives each row of `log` its auction's first date.
+    """Number the auctions from the earliest.
+
+    This changes `log.dates`: each row gets the first date of its auction.
 
     Returns:
         The auction of each row in use, the first row of each auction, and notes on the order.
@@ -194,7 +196,7 @@ def _check_bids_against_cap(bids: pd.DataFrame, known: Knowledge) -> list[Findin
 
 
 def _notes_on_buyers(bids: pd.DataFrame, seats: list[RuleSeat]) -> list[Finding]:
-    """What is doubtful about who bid."""
+    """Notes on the rule's buyers who never bid, and on bids for which it has no seat."""
     notes: list[Finding] = []
     seats_with_bids = set(bids["seat"].unique())
     silent = []
@@ -210,8 +212,11 @@ def _notes_on_buyers(bids: pd.DataFrame, seats: list[RuleSeat]) -> list[Finding]
     return notes
 
 
-def _has_one_amount_per_auction(log: Log, auctions: Rows) -> bool:
-    """Whether the rows look like winners or prices. `auctions` numbers those in use."""
+def _lists_only_winners_or_prices(log: Log, auctions: Rows) -> bool:
+    """Whether nearly every auction has one row, or one amount on all its rows.
+
+    `auctions` is the auction of each row in use.
+    """
     if auctions.max() + 1 < _ENOUGH_AUCTIONS:
         return False
     if has_one_bid_per_auction(np.bincount(auctions)):
@@ -247,7 +252,7 @@ def _with_hidden_bids_drawn(history: History, seats: list[RuleSeat], known: Know
 def _read_and_seat_bids(
     rule: RuleFile, known: Knowledge, source: tables.Table, reading: tables.Reading
 ) -> History:
-    """Do the work of `read_history`, which adds to any error that it concerns the history."""
+    """Read a table of past bids, order its auctions by time, and put each bid in a rule's seat."""
     assert rule["columns"] is not None
     seats = rule["seats"]
     roles = Roles(buyer=rule["columns"].get("buyer"), auction=rule["columns"].get("auction"))
@@ -262,7 +267,7 @@ def _read_and_seat_bids(
     notes += order_notes
     notes += _check_bids_against_cap(bids, known)
     notes += _notes_on_buyers(bids, seats)
-    if len(seats) > 1 and _has_one_amount_per_auction(log, auctions):
+    if len(seats) > 1 and _lists_only_winners_or_prices(log, auctions):
         notes.append(findings.OneAmountPerAuction())
 
     shared = np.flatnonzero([seat["buyer"] is None for seat in seats])

@@ -53,12 +53,13 @@ class _EncodingOutline(TypedDict):
 
 
 def _require(condition: object, fault: str) -> None:
+    """Raise an `InputError` with the message `fault` unless the condition holds."""
     if not condition:
         raise InputError(fault)
 
 
 def _checked_width(feature: FeatureEncoding) -> int:
-    """How many columns of a context the feature has, if it can fill them."""
+    """How many columns of a context the feature fills. An inconsistent encoding is refused."""
     fault = f"The encoding of {feature['column']!r} contradicts itself."
     if feature["kind"] == "category":
         needed = len(feature["levels"]) - 1 + int(feature["pooled"])

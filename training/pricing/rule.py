@@ -82,7 +82,7 @@ class Rule:
         return priced.reserves
 
     def price(self, items: Table, history: Table | None, reading: Reading) -> Priced:
-        """As `reserves`, but return the findings and do not warn."""
+        """The table that `reserves` returns, with the findings that it would give as warnings."""
         for_sale = read_items(self._file, items, reading)
         estimates, history_notes = self._estimates_in_force(history, replace(reading, sheet=None))
         columns = self._asked_by_column(for_sale.items.contexts, estimates)
@@ -98,7 +98,10 @@ class Rule:
     def _estimates_in_force(
         self, source: Table | None, reading: Reading
     ) -> tuple[Floats, list[Finding]]:
-        """(seats, estimate size): the estimates in force. With them come notes on the history."""
+        """The seller's estimates, (seats, estimate size), and notes on the history in `source`.
+
+        They are those after that history, or the first ones if there is none or it does not learn.
+        """
         seller = self._seller
         first = _first_estimates(seller, self._known)
         if not learns(seller):
@@ -116,12 +119,17 @@ class Rule:
         return estimates_after(history, seller, self._known), notes
 
     def _asked_by_column(self, contexts: Floats, estimates: Floats) -> dict[str, Floats]:
-        """What the seller asks of each named buyer and of all others, before floors apply."""
+        """The reserves of the items, before floors apply, by the name of the result's column.
+
+        The first column is for any buyer without a seat of his own. Each named buyer's follows.
+        """
         names = [seat["buyer"] for seat in self._file["seats"]] or [None]
-        own = {}
+        of_named_buyers = {}
         for name, estimate in zip(names, estimates, strict=True):
             if name is not None:
-                own[f"{COMMON_COLUMN}_{name}"] = self._asked_by(self._seller, contexts, estimate)
+                of_named_buyers[f"{COMMON_COLUMN}_{name}"] = self._asked_by(
+                    self._seller, contexts, estimate
+                )
 
         if None in names:  # shared seats are dealt at random, so any one can stand for them all
             common = self._asked_by(self._seller, contexts, estimates[names.index(None)])
@@ -129,8 +137,8 @@ class Rule:
             estimate = _first_estimates(self._seller_for_others, self._known)[0]
             common = self._asked_by(self._seller_for_others, contexts, estimate)
         else:  # nothing is known of a newcomer, and a reserve that is too high costs the most
-            common = np.min(list(own.values()), axis=0)
-        return {COMMON_COLUMN: common, **own}
+            common = np.min(list(of_named_buyers.values()), axis=0)
+        return {COMMON_COLUMN: common, **of_named_buyers}
 
     def _asked_by(self, seller: Seller, contexts: Floats, estimate: Floats) -> Floats:
         """(items,): the seller's reserves for one buyer's estimate, before floors apply."""

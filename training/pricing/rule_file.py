@@ -24,7 +24,10 @@ _BANDS_OF_RIVALS = re.compile(r"\d+ standing for [\d,]+ rivals")
 
 
 def _seat_names(fit: FitSummary, n_seats: int) -> list[str | None] | None:
-    """Each seat's buyer, with None for a seat that any buyer may take. None if that is unknown."""
+    """The name of each seat's buyer, with None for a seat that any buyer may take.
+
+    The result is None, and no list, if the fit does not say who holds each of the `n_seats`.
+    """
     names: list[str | None]
     if "replay" in fit:
         names = [seat.get("buyer") for seat in fit["replay"]["seats"]]
@@ -97,7 +100,10 @@ def _obstacle_in_market(market: Market, fit: FitSummary, label: str) -> Finding 
 
 
 def _least_reserve(market: Market, fit: FitSummary) -> float:
-    """The higher of the log's floor and the market's, of those that are one amount."""
+    """The amount under which no item's reserve may lie: the log's floor or the market's, or 0.
+
+    The higher of the two counts. Floors that come from a column of the items are left out.
+    """
     amounts = [0.0]
     has_floor_column = _floor_column(fit) is not None
     if "floor" in fit and not has_floor_column:
@@ -130,6 +136,7 @@ def _seller_for_others(market: Market, seats: list[RuleSeat]) -> str | None:
 
 
 def _rule_content(market: Market, fit: FitSummary, label: str) -> RuleFile:
+    """All that rule.json stores, for a market and a seller in which no obstacle was found."""
     known = market.known
     seats = _stored_seats(market, fit)
     return {

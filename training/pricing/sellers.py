@@ -29,15 +29,15 @@ def rule_seller(label: str, known: Knowledge) -> Seller:
 
 
 def learns(seller: Seller) -> bool:
-    """Whether past bids move its reserves."""
+    """Whether past bids move the seller's reserves."""
     return type(seller) not in (NoReserve, Flat, Static)
 
 
 def reads_features(seller: Seller) -> bool:
-    """Whether its reserves can differ between items."""
+    """Whether the seller's reserves can differ between items."""
     return type(seller) not in (NoReserve, Flat, Monopoly, UCB)
 
 
 def is_personal(seller: Seller) -> bool:
-    """Whether its reserves can differ between buyers."""
+    """Whether the seller's reserves can differ between buyers."""
     return seller.personal if isinstance(seller, Static) else learns(seller)

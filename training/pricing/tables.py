@@ -118,7 +118,7 @@ def _decimal_marks(table: LogTable, amounts: list[Column], encoding: Encoding) -
     return proven or (marks_shown(columns, table.separator) | marks_of_log)
 
 
-def _own_floors(
+def _floors_in_column(
     table: LogTable, name: str, encoding: Encoding, decimal: str | None
 ) -> tuple[Floats, list[Finding]]:
     """The floors in a column, with 0 for a blank as in a log, and a note if there is a blank.
@@ -150,7 +150,7 @@ def read_items(rule: RuleFile, source: Table, reading: Reading) -> ItemsForSale:
     notes = list(items.notes)
     floor_name = floor_column(rule)
     if floor_name is not None:
-        own_floors, floor_notes = _own_floors(table, floor_name, encoding, reading.decimal)
-        floors = np.maximum(floors, own_floors)
+        item_floors, floor_notes = _floors_in_column(table, floor_name, encoding, reading.decimal)
+        floors = np.maximum(floors, item_floors)
         notes += floor_notes
     return ItemsForSale(items, floors, notes)

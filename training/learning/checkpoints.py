@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 FLAT = 0.025
 """A curve is flat once a checkpoint surely adds less than this share of what has been learned."""
+_FEWEST_TO_JUDGE_FLAT = 3  # checkpoints: the one before any training, and two to compare
 _RISING = 0.1  # a curve is rising if its last two thirds add more than this share of the gain
 _CHECKPOINTS = 6  # evenly spaced from the start; the final weights make one more
 _WIND_DOWN_PACE = 4  # how much faster the clock runs once the curve is flat
@@ -84,10 +85,10 @@ class Checkpoints:
         self._utilities: list[Floats] = []  # by checkpoint, one for each validation run
         self._weights: list[Weights] = []  # by checkpoint
         self._draws: list[Draws] = []
-        self._truthful: Floats = np.empty(0)
+        self._truthful: Floats = np.empty(0)  # a truthful buyer's utility in each validation run
         if lesson.validated:
             self._draws = _validation_draws(lesson, market)
-            self._truthful = self._validate(None)
+            self._truthful = self._validation_utilities(None)
 
     def advance(self, clock: int, pace: int = 1) -> int:
         """Advance the clock, take a checkpoint if one is due, and return the clock's new reading.
@@ -109,13 +110,17 @@ class Checkpoints:
         return self._clock
 
     def finish(self, clock: int) -> None:
-        """Take the checkpoint of the final weights."""
+        """Take the checkpoint of the final weights. `clock` is as in `advance`."""
         self._bids_made += clock - self._clock
         self._take_checkpoint()
         self._show_progress(1)
 
     def kept(self, last: bool) -> tuple[int, Weights]:
-        """The steps and the weights of the checkpoint to keep: the best, or else the `last`."""
+        """The bids made up to the checkpoint to keep, and its weights.
+
+        That is the final checkpoint if `last` is true, and else the choice of `kept_checkpoint`.
+        A training without validation keeps the policy's present weights.
+        """
         if not self.curve:
             return self._bids_made, self._lesson.policy.weights()
         place = -1 if last else kept_checkpoint(np.array(self._utilities))
@@ -135,6 +140,10 @@ class Checkpoints:
         return bool(gained > 0 and added.mean() > max(_RISING * gained, _standard_error(added)))
 
     def _checkpoint_is_due(self) -> bool:
+        """Whether the clock has reached the next of the evenly spaced checkpoints.
+
+        None is due while the training winds down, or at its end, where `finish` takes one.
+        """
         if self.flat:
             return False
         if not self.curve:
@@ -143,10 +152,11 @@ class Checkpoints:
         return self._clock < steps and self._clock * _CHECKPOINTS >= len(self.curve) * steps
 
     def _take_checkpoint(self) -> None:
+        """Score the policy on the validation runs, and record its gain and its weights."""
         if not self._lesson.validated:
             return
         policy = self._lesson.policy
-        utility = self._validate(policy)
+        utility = self._validation_utilities(policy)
         gain, interval = relative_gain(utility, self._truthful)
         self._utilities.append(utility)
         self._weights.append(policy.weights())
@@ -155,7 +165,7 @@ class Checkpoints:
             self.logger.record("validation/gain", gain)
             self.logger.dump(self._bids_made)
 
-    def _validate(self, bidder: Policy | None) -> Floats:
+    def _validation_utilities(self, bidder: Policy | None) -> Floats:
         """The discounted utility in each validation run. None bids truthfully."""
         return scores_on([bidder], self._market, self._draws)[0]
 
@@ -177,7 +187,7 @@ def kept_checkpoint(utilities: Floats) -> int:
 
 def _has_flattened(utilities: list[Floats]) -> bool:
     """Whether the last checkpoint surely added little to what had been learned."""
-    if len(utilities) < 3:
+    if len(utilities) < _FEWEST_TO_JUDGE_FLAT:
         return False
     added = utilities[-1] - utilities[-2]
     learned = (utilities[-1] - utilities[0]).mean()
@@ -185,6 +195,7 @@ def _has_flattened(utilities: list[Floats]) -> bool:
 
 
 def _validation_draws(lesson: Lesson, market: Market) -> list[Draws]:
+    """The batches of runs on which every checkpoint is scored."""
     wanted = lesson.steps // _BIDS_PER_VALIDATION_RUN
     wanted = min(_MOST_VALIDATION_RUNS, max(_FEWEST_VALIDATION_RUNS, wanted))
     runs = affordable_runs(market, wanted, _VALIDATION_BUDGET)

@@ -26,12 +26,15 @@ _FEWEST_RUNS = 4
 _MOST_RUNS = 64
 _BATCH_BUDGET = 2**24  # runs x the market's size, in one generation
 _NEGLIGIBLE_DISCOUNT = 1e-4  # a run ends here, counted from the first bid that matters
-_AVERAGED_PART = 8  # the result is the average mean of the last eighth of the generations
+_AVERAGED_PART = 8  # the result is the search's mean, averaged over the last eighth of generations
 _LARGEST_MULTIPLIER = 2.0  # that a relative action can express
 
 
 def describe(market: Market, algorithm: str, even: bool) -> Parameters:
-    """The knots and the cap of the curve, as stored with its parameters."""
+    """The knots and the cap of the curve, as stored with its parameters.
+
+    They depend on the market alone. The other arguments are those of every `Learner`.
+    """
     values, means = sampled_values(market)
     return {
         "values": np.quantile(values.clip(0), VALUE_LEVELS).tolist(),
@@ -41,7 +44,7 @@ def describe(market: Market, algorithm: str, even: bool) -> Parameters:
 
 
 def learn(lesson: Lesson, checkpoints: Checkpoints) -> None:
-    """Search, and leave the result in the policy's curve."""
+    """Search for the curve that earns most, and set the policy's parameters to its own."""
     market = lesson.market
     recipe = RECIPES[lesson.algorithm]
     curve = lesson.policy.network
@@ -50,8 +53,8 @@ def learn(lesson: Lesson, checkpoints: Checkpoints) -> None:
     rows = market.influence.decision_rows
     end = min(market.horizon, int(rows[0]) + periods_until(_NEGLIGIBLE_DISCOUNT, market.gamma))
     bids_per_run = population * int((rows < end).sum())  # of all the candidates together
-    affordable = lesson.steps / (_GENERATIONS * bids_per_run)
-    usual_runs = int(np.clip(affordable, _FEWEST_RUNS, _MOST_RUNS))
+    affordable_runs = lesson.steps / (_GENERATIONS * bids_per_run)
+    usual_runs = int(np.clip(affordable_runs, _FEWEST_RUNS, _MOST_RUNS))
     most_runs = min(
         _BATCH_BUDGET // (population * market.size), math.ceil(lesson.steps / bids_per_run)
     )
@@ -66,7 +69,8 @@ def learn(lesson: Lesson, checkpoints: Checkpoints) -> None:
     runs_drawn = 0
     clock = checkpoints.advance(checkpoints.first_clock, pace)
     while clock < lesson.steps:
-        # Later candidates differ less, and need more runs to be told apart.
+        # Later candidates differ less, and need more runs to be told apart. So the runs grow from
+        # half the usual number to one and a half times it.
         runs = round(usual_runs * (0.5 + clock / lesson.steps))
         runs = max(1, min(runs, most_runs))
         candidates = np.array([search.ask() for _ in range(population)])

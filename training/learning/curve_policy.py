@@ -1,8 +1,9 @@
 """The policy behind `cma`: a curve from value to bid, with a few dozen parameters.
 
 It takes the bid of an analytic start and cuts it by a share, which is piecewise linear in the value
-and in the mean value, and moves with how the window has gone so far. A gate on the clock then fades
-the result towards the value. With all parameters at zero it bids exactly as its start does.
+and in the mean value, and moves with how the window has gone so far. A gate, which mainly reads the
+time, then fades the result towards the value. With all parameters at zero it bids exactly as its
+start does.
 
 Numba's cache does not notice a change in another file, so all that these functions call is here.
 """
@@ -81,6 +82,8 @@ def _interpolate(x: float, knots: Floats, parameters: Floats, first: int) -> flo
 def _gate_logit(observation: Observations, columns: NDArray[np.int64], parameters: Floats) -> float:
     """The logit of how much of its departure from the value the curve keeps in this period."""
     time_left = observation[columns[_TIME_LEFT]]
+    # After the constant, each feature is shifted to be about 0 in the middle of its range. The
+    # logarithms single out the end and the start of a run, and the 0.01 keeps them finite there.
     features = (
         1.0,
         observation[columns[_WINDOW_PROGRESS]] - 0.5,
@@ -113,6 +116,8 @@ def _cut(
         cut += _interpolate(observation[columns[_MEAN_VALUE]], mean_knots, parameters, _CUT_BY_MEAN)
     progress = observation[columns[_WINDOW_PROGRESS]]
     mean_bid = observation[columns[_WINDOW_MEAN_BID]]
+    # The first three say how this window departs from the past or from truthful bids. They count
+    # for more as the window fills, and are scaled up because such departures are small.
     features = (
         8.0 * progress * (observation[columns[_WINDOW_WIN_RATE]] - observation[columns[_WIN_RATE]]),
         8.0 * progress * (mean_bid - observation[columns[_LAST_WINDOW_MEAN_BID]]),
@@ -134,7 +139,11 @@ def _multipliers(
     value_knots: Floats,
     mean_knots: Floats,
 ) -> Floats:
-    """(runs,): bid / value. Each row of `candidates` bids in an equal share of the runs."""
+    """(runs,): bid / value, before the cap.
+
+    `columns` says where each of `_ENTRIES` is in an observation. Each row of `candidates` is one
+    curve's parameters, and bids in an equal share of the runs.
+    """
     multipliers = np.ones(len(batch))
     for run in range(len(batch)):
         observation = batch[run]

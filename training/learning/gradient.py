@@ -68,7 +68,7 @@ def describe(market: Market, algorithm: str, even: bool) -> Parameters:
     names = list(Reader.of(market).names)
     return recipe.network | {
         "names": names,
-        "hidden": _masked_inputs(market, names, even),
+        "hidden": _masked_inputs(market, names, even),  # hidden from the layers
         "unit": action_unit(market),
     }
 
@@ -76,27 +76,34 @@ def describe(market: Market, algorithm: str, even: bool) -> Parameters:
 def _masked_inputs(market: Market, names: list[str], even: bool) -> list[str]:
     """The names of the inputs that a `BidNetwork` sets to 0 before its layers.
 
-    `even` says whether the training weighs late epochs as much as early ones.
+    `names` are the entries of an observation. `even` says whether the training weighs late epochs
+    as much as early ones. Such a training also masks the time and most summaries of the past.
     """
     masked: list[str] = []
     # Where only winning or losing matters, `ppo` learns from the chance of a win and not from the
     # bid. That is unbiased only if the bid affects nothing else, such as the policy's own inputs.
     outcomes_only = market.influence.through_outcomes_only
     if outcomes_only:
-        masked += [name for name in names if name.endswith("mean_bid")]
+        masked += [name for name in names if _summarises_bids(name)]
     if even:
-        masked += _TIMING_INPUTS
+        masked += _TIMING_INPUTS  # far from a refit, the layers could learn nothing about them
         # `PAST` names the entries of an observation that summarise the buyer's past. A summary of
-        # one window says little in a long one, and is easily overfitted.
+        # one window says little in a long one, and is easily overfitted. Only the win rate is
+        # kept, and the mean bids where the amount of a bid matters.
         for name in PAST:
-            seller_reads_it = "bid" in name and not outcomes_only
-            if name != "win_rate" and not seller_reads_it:
+            is_kept = name == "win_rate" or (_summarises_bids(name) and not outcomes_only)
+            if not is_kept:
                 masked.append(name)
     return masked
 
 
+def _summarises_bids(name: str) -> bool:
+    """Whether this entry of an observation is a mean of the buyer's own bids."""
+    return name.endswith("mean_bid")
+
+
 def learn(lesson: Lesson, checkpoints: Checkpoints) -> None:
-    """Train a model, whose network becomes the policy's."""
+    """Train an SB3 model, and replace the network of the lesson's policy with the model's."""
     policy = lesson.policy
     with one_thread():
         model = build_model(
@@ -142,7 +149,7 @@ def build_model(
         late_weight: What `ppo` adds to the discount by which it weighs each bid.
     """
     recipe = RECIPES[algorithm]
-    sizes = _fit_sizes(market, recipe, steps, focus)
+    sizes = _training_sizes(market, recipe, steps, focus)
     pilot = _play_pilot_runs(market, [*seed, Stream.PILOT], min(sizes.envs, _PILOT_ENVS), focus)
     env = ManipulationEnv(
         market,
@@ -198,14 +205,14 @@ class _Sizes:
     """Keywords of the SB3 algorithm."""
 
 
-def _fit_sizes(market: Market, recipe: Recipe, steps: int, focus: Focus) -> _Sizes:
+def _training_sizes(market: Market, recipe: Recipe, steps: int, focus: Focus) -> _Sizes:
     """How many environments to run, and the sizes of a rollout and a minibatch."""
     round_bids = bids_per_round(market, focus)
-    if not recipe.rollout:
+    if not recipe.rollout:  # an off-policy algorithm
         warm_up = min(recipe.envs * round_bids, steps // _WARM_UP_DIVISOR)
         return _Sizes(recipe.envs, {"batch_size": recipe.batch, "learning_starts": warm_up})
 
-    if not recipe.whole_runs:
+    if not recipe.whole_runs:  # one of SB3's own on-policy algorithms
         envs = _on_policy_envs(market, recipe, steps, round_bids)
         samples = envs * round_bids
         minibatches = max(1, round(samples / recipe.batch))
@@ -225,12 +232,12 @@ def _on_policy_envs(market: Market, recipe: Recipe, steps: int, bids_per_env: in
     """How many runs to play side by side so as to fill a rollout, in whole groups."""
     assert recipe.rollout
     bids_per_update = steps // _FEWEST_UPDATES
-    filling = min(recipe.rollout, bids_per_update) // bids_per_env
-    filling = min(filling, _BATCH_BUDGET // market.size)
+    envs_to_fill = min(recipe.rollout, bids_per_update) // bids_per_env
+    envs_to_fill = min(envs_to_fill, _BATCH_BUDGET // market.size)
     # Long runs would fill a rollout with too few different draws.
     affordable = min(bids_per_update // _TYPICAL_RUN, _LONG_RUN_BUDGET // market.size)
     fewest = min(recipe.envs, max(FEWEST_ENVS, affordable))
-    return max(fewest, filling) // GROUP * GROUP
+    return max(fewest, envs_to_fill) // GROUP * GROUP
 
 
 @dataclass(frozen=True)
@@ -239,6 +246,7 @@ class _Pilot:
 
     observations: Observations
     typical_return: float
+    """The root mean square of a discounted sum of rewards, or 1 if all rewards were 0."""
 
 
 def _play_pilot_runs(market: Market, seed: Seed, envs: int, focus: Focus) -> _Pilot:

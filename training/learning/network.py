@@ -112,11 +112,13 @@ class BidNetwork(BasePolicy):
         spread = _column_spreads(inputs)
         self.centre[:] = torch.from_numpy(np.median(inputs, axis=0))
         self.scale[:] = torch.from_numpy(self._unmasked / spread)  # 0 for a masked input
+        # The gate's input stays as it is, so that it is 0 where the next refit is not discounted.
         self.centre[_GATE] = 0
         self.scale[_GATE] = 1
 
     def inputs(self, observations: Observations) -> torch.Tensor:
-        """(runs, inputs): what `forward` takes."""
+        """(runs, inputs): what `forward` takes, which is the observations with the derived inputs
+        appended, standardised and masked."""
         inputs = torch.from_numpy(self._with_derived(observations))
         return inputs.sub_(self.centre).mul_(self.scale)
 
@@ -135,6 +137,7 @@ class BidNetwork(BasePolicy):
         with torch.inference_mode():
             actions = self.forward(self.inputs(observations))
             if not deterministic:
+                # The logit of a uniform draw is logistic noise.
                 actions += self._noise * torch.rand_like(actions).logit(1e-7)
             return actions.numpy()
 
@@ -189,6 +192,7 @@ def algorithm_class(algorithm: str) -> tuple[type[BaseAlgorithm], type[BasePolic
 
 
 def _import_algorithm(library: str) -> tuple[type[BaseAlgorithm], type[BasePolicy]]:
+    """The algorithm that `library` names as module:Name, and its policy for flat observations."""
     module, name = library.split(":")
     algorithm = getattr(importlib.import_module(module), name)
     policies = algorithm.policy_aliases
@@ -201,7 +205,10 @@ def network_keywords(network: Parameters) -> Parameters:
 
 
 def blank_network(algorithm: str, network: Parameters, entries: int) -> BasePolicy:
-    """An SB3 policy with weights yet to be set. The caller's random state is left alone."""
+    """An SB3 policy with weights yet to be set. The caller's random state is left alone.
+
+    `network` holds its stored keywords, and `entries` is the length of an observation.
+    """
     recipe = RECIPES[algorithm]
     observations = Box(-np.inf, np.inf, (entries,), np.float32)
     actions = spaces.action_space("discrete" if recipe.discrete else "multiplier")

@@ -40,6 +40,7 @@ _TABLE_PREFIX = "market."  # of a tensor that holds one of the market's tables
 _DEFAULT_HORIZON = 511
 _ZIP_OR_PICKLE = (b"PK\x03\x04", b"\x80\x04", b"\x80\x05")  # how such files begin
 _HEADER_LENGTH_BYTES = 8  # a safetensors file begins with these, and then with "{"
+_LONGEST_CAUSE = 200  # characters of another library's error that a message quotes
 
 __getattr__ = forwarding(__name__)
 
@@ -68,7 +69,8 @@ class Policy(BuiltInBidder, built_in=True):
         self._use_reader(reader)
 
     def _use_reader(self, reader: spaces.Reader) -> None:
-        """Read observations and write actions with `reader`, as must the analytic start."""
+        """Read observations and write actions with `reader` from now on, and rebuild the analytic
+        bidder that the policy builds on, if there is one, so that it does too."""
         self._reader = reader
         self._start = None
         start = self.settings.get("start")
@@ -148,7 +150,10 @@ class Policy(BuiltInBidder, built_in=True):
         return converted
 
     def market_keywords(self, given: dict[str, Any]) -> dict[str, Any]:
-        """The keywords of the market that it was trained in, with `given` in their place."""
+        """The keywords of the market that it was trained in, overridden by those in `given`.
+
+        It raises an `InputError` if `given` lacks a keyword that a policy file may not supply.
+        """
         stored = self.settings["market"] | self._tables
         for keyword, value in stored.items():
             if keyword not in given and not _file_may_supply(keyword, value):
@@ -239,7 +244,10 @@ def _read_safetensors(path: PathLike) -> tuple[object, Weights]:
 
 
 def _checked_policy(settings: PolicySettings, tensors: Weights) -> Policy:
-    """The policy of a file's content. Damage to that shows here, as some built-in exception."""
+    """Build the policy from a file's settings and tensors.
+
+    If they are damaged, it raises a built-in exception such as `ValueError` or `KeyError`.
+    """
     weights = dict(tensors)
     tables = {}
     for keyword in TABLE_KEYWORDS:
@@ -279,7 +287,7 @@ def load_policy(path: PathLike, env: Any = None) -> Policy:
     try:
         policy = _checked_policy(settings, tensors)
     except (AttributeError, KeyError, TypeError, ValueError, RuntimeError) as error:
-        cause = " ".join(repr(error).split())[:200]
+        cause = " ".join(repr(error).split())[:_LONGEST_CAUSE]
         raise InputError(f"{path} is damaged: its settings and weights give {cause}.") from error
     if env is None:
         return policy

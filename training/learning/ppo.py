@@ -1,4 +1,4 @@
-"""PPO for bidding: whole runs, no critic, and credit for the outcome where that is valid.
+"""PPO for bidding: whole runs, no critic, and learning from wins and losses where that is valid.
 
 Some sellers read only whether a buyer won. The trainer knows each period's price, which the
 policy does not, and given that price a noisy bid is a coin. With the coin's likelihood in PPO's
@@ -38,7 +38,7 @@ from training.random_streams import Stream
 
 Rows = NDArray[np.int64]
 
-_REACH = 5  # a price this many noise scales from the mean bid all but fixes the outcome
+_NOISE_REACH = 5  # a price this many noise scales from the mean bid all but fixes the outcome
 # A larger rollout holds few different draws for its size, and a second pass would overfit them.
 _MOST_SAMPLES_TO_REUSE = 2**13
 
@@ -53,6 +53,7 @@ _EVEN_WEIGHT_DAMPING = 3  # smallest actions, added to the noise by which a bid'
 # The unit of an action.
 _USUAL_GAP = 0.15  # from the value to the price, as a share of the value, at which the unit is 1
 _SMALLEST_UNIT = 0.01
+# The gap is measured in so many truthful runs, over at most so many of the learner's rows.
 _UNIT_RUNS = 16
 _UNIT_ROWS = 1024
 
@@ -63,6 +64,7 @@ def winning_actions(played: Simulator, rows: Rows) -> Floats:
     values = played.draws.values[:, rows, 0]
     with np.errstate(divide="ignore", invalid="ignore"):
         multipliers = prices / values
+    # An action in [-1, 1] bids between 0 and 2 times the value.
     within_reach = (multipliers > 0) & (multipliers < 2) & (prices <= played.market.known.max_bid)
     action_decides = (values > 0) & within_reach
     if played.market.action == "discrete":  # a bid is rounded to the nearest multiplier
@@ -102,21 +104,25 @@ def advantages(played: Simulator, rows: Rows, group: int = GROUP) -> Floats:
         truthful_utilities = np.maximum(values - played.learner.prices[:, so_far], 0)
         truthful_returns = _discounted_sums(truthful_utilities, market.gamma)
         waits = market.schedule.to_effect[rows]
-        effects = np.minimum(rows + waits, played.row)
-        returns -= truthful_returns[:, rows] - market.gamma**waits * truthful_returns[:, effects]
+        effect_rows = np.minimum(rows + waits, played.row)
+        truthful_after_effect = market.gamma**waits * truthful_returns[:, effect_rows]
+        returns -= truthful_returns[:, rows] - truthful_after_effect
     return relative_to_group(returns, group, include_own=True)
 
 
 def offsets(values: Floats, gaps: Floats, scales: Floats, won: Bools, group: int = GROUP) -> Floats:
     """What to add to the advantages, so that each win counts as if it had cost the mean bid.
 
-    `gaps` run from the mean action to the least that wins, and `scales` are those of the noise.
+    The arrays and the result have one entry for each bid. `gaps` run from the mean action to the
+    least that wins, and `scales` are those of the noise.
+
     The policy will bid without noise, and a small change of that bid wins or loses only prices
     right at it. Left as they are, the prices within reach of the noise pull the bid off, by the
     noise's variance times the slope of their log density. In a thick market that loses more than
     lies can gain.
     """
-    surprise = won - expit(-gaps / scales)
+    win_chances = expit(-gaps / scales)
+    surprise = won - win_chances
     shrinkage = 1 - 1 / group  # of an advantage, since a run is part of its group's mean
     return np.nan_to_num(surprise * gaps) * values * shrinkage
 
@@ -136,13 +142,13 @@ class _Choices:
     """How the actions of a batch were drawn. Arrays are (runs,), or (rows, runs) once stacked."""
 
     inputs: NDArray[np.float32]
-    """The network's, on one more axis."""
+    """The network's inputs, which lie along a further, last axis."""
     start_actions: Floats
-    """Those of the analytic start, or 0."""
+    """The actions of the analytic bidder that the policy builds on, or 0 if there is none."""
     means: NDArray[np.float32]
     """What the network adds to them."""
     scales: Floats
-    """Of the logistic noise."""
+    """The scales of the logistic noise."""
     actions: Floats
     """The sum of the start's action, the mean and the noise."""
 
@@ -177,8 +183,9 @@ class BiddingPPO(PPO):
 
     Args:
         noise: The scale of the logistic noise on an action, at the first and at the last step.
-            With the focus "even" the noise is a share of the action instead, since the best
-            shading of a late epoch is too small for a fixed noise.
+            Where the environment's focus is "even", so that late epochs weigh as much as early
+            ones, the noise is a share of the action instead, since the best shading of a late
+            epoch is too small for a fixed noise.
         start: An analytic bidder, to whose actions the network's are added.
         late_weight: Is added to the discount by which each bid is weighed, unless the focus is
             "even".
@@ -203,7 +210,7 @@ class BiddingPPO(PPO):
         self._last_noise = self.policy.unit * noise[1]
         self._start = start
         self._late_weight = late_weight
-        self._even = self.env.focus == "even"
+        self._weighs_epochs_alike = self.env.focus == "even"
         self._learns_from_outcomes = self.env.market.influence.through_outcomes_only
         self._rng = np.random.default_rng(self.seed)
         # A second-order step finds a better policy than Adam's from the same bids.
@@ -242,7 +249,9 @@ class BiddingPPO(PPO):
         scaled_advantages = samples.advantages / samples.advantages.std()
         old_log_likelihood = self._log_likelihood(samples.means, slice(None))
         clip = self.clip_range(1)
-        most_to_reuse = _EVEN_MOST_SAMPLES_TO_REUSE if self._even else _MOST_SAMPLES_TO_REUSE
+        most_to_reuse = (
+            _EVEN_MOST_SAMPLES_TO_REUSE if self._weighs_epochs_alike else _MOST_SAMPLES_TO_REUSE
+        )
         passes = self.n_epochs if count < most_to_reuse else 1
         minibatches = max(1, count // self.batch_size)
 
@@ -262,12 +271,12 @@ class BiddingPPO(PPO):
         return self._last_noise * (self._first_noise / self._last_noise) ** share_left
 
     def _draw_actions(self, observations: Observations, noise: float) -> _Choices:
-        """Draw one action for each run."""
+        """Draw one action for each run. `noise` is the scale from `_present_noise`."""
         runs = len(observations)
         inputs = self.policy.inputs(observations)
         means = self.policy.forward(inputs).numpy()
         start_actions = self._start.multipliers(observations) - 1 if self._start else np.zeros(runs)
-        if self._even:
+        if self._weighs_epochs_alike:
             sizes = np.minimum(np.abs(means + start_actions), _EVEN_LARGEST_ACTION)
             smallest = _EVEN_SMALLEST_ACTION * self.policy.unit * noise / self._last_noise
             scales = _EVEN_NOISE_SHARE * (sizes + smallest)
@@ -284,17 +293,18 @@ class BiddingPPO(PPO):
         least_winning = winning_actions(played, rows).T
         gaps = least_winning - choices.start_actions - choices.means
         won = choices.actions >= least_winning
+        # A bid's credit is its advantage, corrected and weighted. All arrays are (rows, runs).
         credit = advantages(played, rows, group).T
         credit += offsets(values, gaps, choices.scales, won, group)
 
         if self._learns_from_outcomes:
             targets = least_winning
-            kept = np.abs(gaps) < _REACH * choices.scales
+            kept = np.abs(gaps) < _NOISE_REACH * choices.scales
         else:
             targets = choices.actions
             kept = played.draws.present[:, rows, 0].T.copy()  # an absent buyer's action is void
 
-        if self._even:
+        if self._weighs_epochs_alike:
             # A small deviation flips few outcomes, and each flip is worth little.
             credit /= choices.scales + _EVEN_WEIGHT_DAMPING * (
                 _EVEN_SMALLEST_ACTION * self.policy.unit
@@ -316,9 +326,13 @@ class BiddingPPO(PPO):
         )
 
     def _balance_epochs(self, rows: Rows, credit: Floats, kept: Bools) -> None:
-        """In place, give every epoch's credit the same spread, and thin out the samples of an
-        epoch that has many more than the long epochs have."""
-        _, epochs = np.frexp(rows + 1)
+        """Make all epochs weigh the same, by changing `credit` and `kept` in place.
+
+        Both are (rows, runs): each bid's advantage, and whether it is learned from. Every epoch's
+        advantages get the same spread. Where only winning or losing matters, an epoch with more
+        samples than the long epochs have also loses some at random.
+        """
+        _, epochs = np.frexp(rows + 1)  # epochs double, so a period's binary exponent numbers them
         for epoch in np.unique(epochs):
             in_epoch = epochs == epoch
             sample = credit[in_epoch][kept[in_epoch]]

@@ -32,7 +32,10 @@ class Learner(Protocol):
     """A module that trains one kind of model."""
 
     def describe(self, market: Market, algorithm: str, even: bool) -> Parameters:
-        """The settings of a model for this market, which are stored with its weights."""
+        """The settings of a model for this market, which are stored with its weights.
+
+        `even` says whether the training weighs late epochs as much as early ones.
+        """
 
     def learn(self, lesson: "Lesson", checkpoints: "Checkpoints") -> None:
         """Train the model of `lesson.policy` in place, and report its progress to `checkpoints`."""

@@ -148,8 +148,9 @@ def decision_rows(market: Market) -> NDArray[np.int64]:
 def needs_start(market: Market, algorithm: str) -> bool:
     """Whether training builds on the best analytic bidder.
 
-    A search always does. A gradient does where the amount of a bid matters: over a long run it is
-    then too noisy to be sure of even reaching that bidder from scratch.
+    A search without a gradient does wherever lying may pay. A gradient method that can build on a
+    bidder does where the amount of a bid matters: over a long run it is then too noisy to be sure
+    of even reaching that bidder from scratch.
     """
     recipe = RECIPES[algorithm]
     if recipe.searches:

@@ -215,6 +215,7 @@ def _validation_market(lesson: Lesson) -> Market:
 
 
 def _tensorboard_logger(folder: PathLike | None, name: str) -> "Logger | None":
+    """A logger that writes to the subfolder `name` of `folder`, or None without a folder."""
     if folder is None:
         return None
     from stable_baselines3.common.logger import configure

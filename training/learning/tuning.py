@@ -20,7 +20,10 @@ _FIRST_HEAT_DIVISOR = 8  # all candidates play an eighth of the runs, and the un
 
 
 def affordable_runs(market: Market, runs: int, budget: int) -> int:
-    """At most `runs`, and fewer where runs x the market's size would pass `budget`."""
+    """How many runs to play: `runs`, or fewer where runs x the market's size would pass `budget`.
+
+    An `OnlineSeller` gets fewer still. Neither cut goes below `_FEWEST_RUNS`.
+    """
     affordable = min(runs, budget // market.size)
     if market.slow:
         affordable //= _ONLINE_SELLER_COST
@@ -38,8 +41,9 @@ def tune_baselines(
 def strongest(parameters: Parameters, market: Market, seed: int, algorithm: str = SEARCH) -> Start:
     """The `name` and `parameters` of the tuned baseline that earns most, as the algorithm's start.
 
-    A gradient does not start from a baseline that reshapes the distribution of its bids. The
-    exploration noise blurs that shape, and training ends lower than from a plainer baseline.
+    A gradient method does not start from a baseline that reshapes the distribution of its bids,
+    which is one with `knowledge`. The exploration noise blurs that shape, and training ends lower
+    than from a plainer baseline.
     """
     bidders = {name: baselines.make(name, market, **tuned) for name, tuned in parameters.items()}
     names = list(bidders)

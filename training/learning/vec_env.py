@@ -98,7 +98,7 @@ def _short_runs(market: Market) -> list[Stops]:
 
 
 def _even_run(market: Market, windows: list[Window], rng: np.random.Generator) -> Stops:
-    """A run that takes as many bids from each long window."""
+    """The plan of a run in which the learner bids equally often in each long one of `windows`."""
     near = periods_until(_NEAR_REFIT_DISCOUNT, market.gamma)
     rows = []
     for window in windows:
@@ -108,7 +108,8 @@ def _even_run(market: Market, windows: list[Window], rng: np.random.Generator) -
 
 
 def _sampled_rows(window: Window, near: int, rng: np.random.Generator) -> list[int]:
-    """All the rows of a short window. Of a long one, a random stretch and the last `near` rows.
+    """The rows of a window in which the learner bids: all of a short one, and of a long one a
+    random stretch and the last `near` rows.
 
     The stretch avoids the first `near` rows, in which the lies of the window before are paid off.
     """
@@ -140,9 +141,10 @@ class ManipulationEnv(VecEnv):
         num_envs: The number of runs, a multiple of `GROUP`.
         seed: Fixes the runs.
         discrete: Whether an action is the index of a multiplier.
-        dead_zone: See `multipliers`.
+        dead_zone: An action within this distance of 0 bids exactly the value.
         reward_unit: What rewards are divided by.
-        focus: Where the bids are spent.
+        focus: "early" spends more bids on the periods that the discount favours, "even" weighs
+            late epochs as much as early ones, and None plays whole runs.
     """
 
     def __init__(
@@ -220,7 +222,11 @@ class ManipulationEnv(VecEnv):
         self._actions = self._market_actions(chosen, self._observations)
 
     def step_wait(self) -> tuple[Observations, NDArray[np.float32], Bools, Infos]:
-        """Bid, and play on truthfully up to the learner's next bid or the end of the run."""
+        """Bid, and play on truthfully up to the learner's next bid or the end of the run.
+
+        Returns SB3's observations, rewards, dones and infos. At the end of the runs it resets, and
+        the observations are those of the new runs.
+        """
         simulator = self._simulator
         self._observations = simulator.step(self._actions)
         self._bids_made += 1

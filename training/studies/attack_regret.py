@@ -32,7 +32,7 @@ def continued(market: Market, gamma: float | None = None) -> Market:
     """
     keywords = market.keywords if gamma is None else market.keywords | {"gamma": gamma}
     last_period = market.horizon
-    refit = last_period
+    refit = last_period  # the end of the seller's window that holds the last period, if one does
     for first, last in market.seller.windows(min(4 * market.horizon, MAX_HORIZON)):
         if first <= last_period <= last:
             refit = last
@@ -47,17 +47,18 @@ def attacker(
 ) -> tuple[Bidder, dict[str, float]]:
     """The bidder of this name, tuned or trained for the market, and its tuned parameters."""
     if name in RECIPES:
-        return _trained(name, market, plan, progress), {}
+        return _trained_attacker(name, market, plan, progress), {}
     if name in ANALYTIC:
         parameters = _tuned_parameters(name, market, plan)
         return baselines.make(name, market, **parameters), parameters
     return load_bidder(name, market), {}
 
 
-def _trained(algorithm: str, market: Market, plan: Plan, progress: Progress) -> Bidder:
+def _trained_attacker(algorithm: str, market: Market, plan: Plan, progress: Progress) -> Bidder:
+    """Train a bidder with late epochs weighing as much as early ones."""
     from training.learning.trainer import train
 
-    # Even training is slow to find the deep early lies of a patient buyer, which `shadow` has.
+    # Such training is slow to find the deep early lies of a patient buyer, which `shadow` has.
     start: Start | None = None
     if RECIPES[algorithm].adds_to_start and not needs_start(market, algorithm):
         start = {"name": "shadow", "parameters": _tuned_parameters("shadow", market, plan)}

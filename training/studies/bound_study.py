@@ -36,7 +36,8 @@ _PLAYS_PER_CHECK = 6  # about how many whole runs the replays of one checked run
 
 
 def biting_market(settings: Parameters, delta: float) -> Market:
-    """The market at the horizon that the bounds need, unless the settings give one."""
+    """The market of these settings, by default at the horizon at which a buyer could exceed the
+    bounds. It raises an `InputError` if the bounds cannot be tested there."""
     market = build_market(settings)
     require_papers_auction(market)
     needed = horizon_for_bounds(market, delta=number("delta", delta, 0, 1))
@@ -93,7 +94,7 @@ def study_bounds(
 
     bidder_count = len(named) + len(plan.algorithms) * plan.training_seeds
     if window:
-        bidder_count += 1
+        bidder_count += 1  # the reference
     risk = RISK / bidder_count  # so that the whole report has that risk of a false alarm
     forecast(market, _PLAYS_PER_CHECK * bidder_count * plan.runs, plan.bids(market, even=True))
 

@@ -28,6 +28,9 @@ _MOST_STAGES = 12  # each costs a replay of every candidate, so a long run gets 
 _PAYOFF_DISCOUNT = 0.01  # a replay ends at this discount from the last refit that it can move
 _LATE_RUNS = 500  # that judge the stages after the first
 _LATE_BUDGET = 2**21  # runs x the market's size
+# A gain's interval allows for rare runs that the sample missed, in which a candidate wins or loses
+# at least this share of a typical run's utility.
+_UNSEEN_RUN_SIZE = 1.0
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,14 @@ class Advantage:
     discounted from the stage's first period."""
 
     earned: Floats
+    """The candidate's utility less the present strategy's."""
     present_utility: Floats
     differs: bool
     """Whether any of the candidate's bids differed from the present strategy's."""
 
     @property
     def mean(self) -> float:
+        """The candidate's mean utility less the present strategy's."""
         return float(self.earned.mean())
 
     @property
@@ -50,21 +55,22 @@ class Advantage:
         if not self.differs:
             return {"gain": 0.0, "gain_ci": (0.0, 0.0)}
         scale = self.present_utility.mean()
-        if np.count_nonzero(self.earned) < intervals.FEWEST and scale > 0:  # they play nearly alike
-            interval = intervals.guarded_interval(self.earned / scale, 1.0)
+        play_nearly_alike = np.count_nonzero(self.earned) < intervals.FEWEST
+        if play_nearly_alike and scale > 0:
+            interval = intervals.guarded_interval(self.earned / scale, _UNSEEN_RUN_SIZE)
             return {"gain": self.mean / scale, "gain_ci": interval}
-        gain, interval = intervals.ratio(self.earned, self.present_utility, 1.0)
+        gain, interval = intervals.ratio(self.earned, self.present_utility, _UNSEEN_RUN_SIZE)
         return {"gain": gain, "gain_ci": interval}
 
     @property
     def gain_low(self) -> float:
-        """The lower end of the gain's interval."""
+        """The lower end of the gain's interval, or minus infinity if it has none."""
         low = self.gain["gain_ci"][0]
         return -math.inf if low is None or math.isnan(low) else low
 
     @property
     def gain_high(self) -> float:
-        """The upper end of the gain's interval."""
+        """The upper end of the gain's interval, or infinity if it has none."""
         high = self.gain["gain_ci"][1]
         return math.inf if high is None or math.isnan(high) else high
 
@@ -82,13 +88,14 @@ class Advantage:
 
 
 Advantages = dict[str, Advantage]
-"""Those of one stage, by the candidate's name."""
+"""The advantages in one stage, by the candidate's name."""
 
 
 def stages_of(market: Market) -> list[range]:
-    """The rows of each stage. Together they cover the run, and in each the seller reads a bid.
+    """Cut the run into stages, which are ranges of rows in which deviations are judged apart.
 
-    There is one stage if the discount hides none of the periods that the seller reads.
+    Each is so short that the discount hides little of it, unless that would take too many. In each
+    the seller reads a bid. There is one stage if the discount hides no period that it reads.
     """
     watched = np.flatnonzero(market.influence.watched)
     if len(watched) == 0:
@@ -129,6 +136,7 @@ def judge_candidates(
 def _judge_whole_runs(
     market: Market, present: Strategy, candidates: Mapping[str, Strategy], runs: int, seed: Seed
 ) -> Advantages:
+    """Each candidate's advantage when buyer 0 plays it in place of `present` for a whole run."""
     whole_run = range(market.horizon)
     by_batch = []
     for draws in batches(market, runs, seed):
@@ -144,7 +152,8 @@ def _judge_whole_runs(
 def _judge_stage(
     played: Simulator, present: Strategy, candidates: Mapping[str, Strategy], stage: range
 ) -> Advantages:
-    """Replay one stage with each candidate. The rivals' bids and buyer 0's others stay fixed."""
+    """Each candidate's advantage when it bids for buyer 0 in this stage of `played`, which are runs
+    of `present`. The rivals' bids stay as they were, and so do his outside the stage."""
     market = replace(played.market, rivals={})
     schedule = market.schedule
     last_read = stage.start + int(np.flatnonzero(schedule.watched[stage.start : stage.stop])[-1])

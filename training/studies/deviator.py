@@ -51,14 +51,15 @@ class _Analytic:
 
     parameters: Parameters
     starts: dict[str, Start]
-    """By algorithm, the one to build on. That of the search is the best of all."""
+    """By algorithm, the bidder to build on. That of the algorithm `SEARCH` is the best of all."""
 
 
 class Deviator:
     """Looks for the best response of one kind of buyer.
 
     In each round it judges some *candidates* against the present strategy: the truth, trained
-    policies, the best analytic bidder, and the withholding of bids that would lose anyway.
+    policies, the best analytic bidder, and the withholding of bids that would lose anyway. It
+    does so in each *stage*, a stretch of the run so short that the discount hides little of it.
 
     Args:
         market: The market, without rivals.
@@ -104,6 +105,8 @@ class Deviator:
         """Begin a round: train replies to `profile`, and judge them with the other candidates.
 
         Each algorithm goes on from its best policy of the last round, if there was one.
+        `may_settle` says whether play may end in this round, so that the trainings of
+        `try_fresh_learners` are worth starting early.
         """
         self._candidates = {}
         self._advantages = [{} for _ in self._stages]
@@ -113,23 +116,30 @@ class Deviator:
 
         trainings = self._start_trainings(profile, fresh=not self._best_policies)
         policies = {algorithm: trainings[algorithm]() for algorithm in self._algorithms}
-        real = seen_from(self._market, self._seat, profile)
+        real_market = seen_from(self._market, self._seat, profile)
         candidates: dict[str, Strategy] = {_PRESENT: profile[self._seat], _TRUTHFUL: None}
-        candidates |= self._trained_candidates(real, profile, policies)
-        self._add_candidates(real, profile, candidates | self._analytic_candidates(real))
+        candidates |= self._trained_candidates(real_market, profile, policies)
+        self._add_candidates(
+            real_market, profile, candidates | self._analytic_candidates(real_market)
+        )
         self._best_policies = policies
         if self._withholding_pays() and not withholds(profile[self._seat]):
-            self._try_leaders_with_withholding(real, profile)
+            self._add_leaders_with_withholding(real_market, profile)
 
     def try_fresh_learners(self, profile: Profile) -> None:
-        """Add to this round's candidates policies that owe nothing to earlier rounds."""
+        """Add to this round's candidates policies that owe nothing to earlier rounds.
+
+        One that earns more than its algorithm's other policy is the one to go on from.
+        """
         if not self._algorithms:
             return
         trainings = self._fresh_trainings or self._start_trainings(profile, fresh=True)
         policies = {algorithm: trainings[algorithm]() for algorithm in self._algorithms}
-        real = seen_from(self._market, self._seat, profile)
+        real_market = seen_from(self._market, self._seat, profile)
         fresh = {algorithm + _FRESH: policy for algorithm, policy in policies.items()}
-        self._add_candidates(real, profile, self._trained_candidates(real, profile, fresh))
+        self._add_candidates(
+            real_market, profile, self._trained_candidates(real_market, profile, fresh)
+        )
         whole_runs = self._advantages[0]
         for algorithm, policy in policies.items():
             if whole_runs[algorithm + _FRESH].mean > whole_runs[algorithm].mean:
@@ -224,31 +234,35 @@ class Deviator:
         return best
 
     def _add_candidates(
-        self, real: Market, profile: Profile, candidates: dict[str, Strategy]
+        self, real_market: Market, profile: Profile, candidates: dict[str, Strategy]
     ) -> None:
-        """Judge these against the present strategy in the market `real`, whose rivals play
-        `profile`, and add them to the round's candidates."""
+        """Judge these against the present strategy in `real_market`, whose rivals play `profile`,
+        and add them and their advantages to those of the round."""
         present = profile[self._seat]
         judged = judge_candidates(
-            real, present, candidates, self._stages, self._plan.runs, self._seed
+            real_market, present, candidates, self._stages, self._plan.runs, self._seed
         )
         self._candidates |= candidates
         for advantages, more in zip(self._advantages, judged, strict=True):
             advantages.update(more)
 
     def _trained_candidates(
-        self, real: Market, profile: Profile, policies: dict[str, Policy]
+        self, real_market: Market, profile: Profile, policies: dict[str, Policy]
     ) -> dict[str, Strategy]:
         """The policies by name. A buyer who has taken to withholding goes on doing so with them."""
         if not withholds(profile[self._seat]):
             return dict(policies)
-        withholder = baselines.make(_WITHHOLDER, real)
+        withholder = baselines.make(_WITHHOLDER, real_market)
         return {
-            name: with_withholding(real, policy, withholder) for name, policy in policies.items()
+            name: with_withholding(real_market, policy, withholder)
+            for name, policy in policies.items()
         }
 
-    def _analytic_candidates(self, real: Market) -> dict[str, Strategy]:
-        """By name: the best analytic bidder, and those that cover what tuning cannot see."""
+    def _analytic_candidates(self, real_market: Market) -> dict[str, Strategy]:
+        """By name: the best analytic bidder, and those whose gains come too late for tuning to see.
+
+        Each bids its value in the periods that the seller does not read.
+        """
         if self._analytic is None:
             return {}
         analytic = self._analytic()
@@ -261,7 +275,7 @@ class Deviator:
             parameters.setdefault(_WITHHOLDER, {})
         parameters.pop(_TRUTHFUL, None)
         return {
-            name: while_watched(real, baselines.make(name, real, **tuned))
+            name: while_watched(real_market, baselines.make(name, real_market, **tuned))
             for name, tuned in parameters.items()
         }
 
@@ -273,25 +287,32 @@ class Deviator:
             if _WITHHOLDER in advantages
         )
 
-    def _try_leaders_with_withholding(self, real: Market, profile: Profile) -> None:
-        """A free lie can be told on top of any other, so let each stage's leader try it too."""
-        withholder = baselines.make(_WITHHOLDER, real)
+    def _add_leaders_with_withholding(self, real_market: Market, profile: Profile) -> None:
+        """Add as candidates the best one of each stage, changed to withhold bids that would lose.
+
+        That lie is free, and so can be told on top of any other.
+        """
+        withholder = baselines.make(_WITHHOLDER, real_market)
         candidates: dict[str, Strategy] = {}
         for advantages in self._advantages:
             name = _leader(advantages)
             leader = self._candidates[name]
             if leader is not None and not withholds(leader):
                 candidates[f"{name} with {_WITHHOLDER}"] = with_withholding(
-                    real, leader, withholder
+                    real_market, leader, withholder
                 )
         if candidates:
-            self._add_candidates(real, profile, candidates)
+            self._add_candidates(real_market, profile, candidates)
 
     def _start_trainings(
         self, profile: Profile, fresh: bool, wanted_later: bool = False
     ) -> _Trainings:
-        """Queue each algorithm's training on the second core, except that the first algorithm
-        trains on this core once its result is asked for, unless that is only `wanted_later`."""
+        """Set up each algorithm's training against `profile`, and return the calls that end them.
+
+        A `fresh` training ignores the policies of earlier rounds. The first algorithm trains on
+        this core when its call is made, and the others are queued on the second core. If the
+        policies are `wanted_later`, all are queued there.
+        """
         replica = next(self._replicas)
         trainings: _Trainings = {}
         for algorithm in reversed(self._algorithms):
@@ -306,6 +327,7 @@ class Deviator:
         return trainings
 
     def _fresh_origin(self, algorithm: str) -> Start | None:
+        """The analytic bidder that a fresh training builds on, or None if it needs none."""
         if self._analytic and needs_start(self._market, algorithm):
             return self._analytic().starts[algorithm]
         return None
@@ -325,9 +347,9 @@ def _leader(advantages: Advantages) -> str:
 def _is_near_best(advantages: Advantages, name: str, tolerance: float) -> bool:
     """Whether a candidate bids otherwise than the present strategy, and falls short of the best by
     at most `tolerance`, as a share of the present utility."""
-    own = advantages[name]
-    shortfall = max(advantage.mean for advantage in advantages.values()) - own.mean
-    return own.differs and shortfall <= tolerance * own.present_utility.mean()
+    candidate = advantages[name]
+    shortfall = max(advantage.mean for advantage in advantages.values()) - candidate.mean
+    return candidate.differs and shortfall <= tolerance * candidate.present_utility.mean()
 
 
 def _tune_analytic(market: Market, seat: int, plan: Plan) -> _Analytic:

@@ -61,7 +61,10 @@ def study_equilibrium(
 
 
 def with_steps(plan: Plan, market: Market, share: float = 1.0) -> Plan:
-    """The plan with the steps of a fresh deviator filled in, or with a share of them."""
+    """A copy of the plan whose `steps` are `share` times the bids of a fresh deviator's training.
+
+    Those are the plan's own steps if it has any, and else the default for the market.
+    """
     usual_steps = STEPS // 2 if market.slow else STEPS
     return replace(plan, steps=math.ceil(share * (plan.steps or usual_steps)))
 
@@ -71,7 +74,8 @@ def stored(
 ) -> tuple[EquilibriumResults, dict[str, bytes]]:
     """The results of a search, and the content of the file of each policy of its last round."""
     unequal_seat = _unequal_seat(market, plan)
-    stretches, policies = _describe_profile(market, found.profiles[-2])
+    last_played = found.profiles[-2]  # the final profile holds the responses to this one
+    stretches, policies = _describe_profile(market, last_played)
     results: EquilibriumResults = {
         **new_results("equilibrium"),
         "config": describe(market, **asdict(plan), rounds=rounds, tolerance=tolerance),

@@ -127,6 +127,7 @@ def left_truthful_finding(results: EquilibriumResults) -> BuyersLeftTruthful | N
 
 
 def _tolerance(results: EquilibriumResults) -> float:
+    """The gain, as a share of a buyer's utility, under which the search let play settle."""
     flags = cast(Parameters, results["config"])
     return float(flags["tolerance"])
 
@@ -151,8 +152,8 @@ def findings(results: EquilibriumResults) -> list[Finding]:
     if period > 1:
         found.append(LateDeviation(period))
     found.append(GainIsLowerBound())
-    most_from_truth = rounds[0]["gain_ci"][1]
-    if len(rounds) > 1 and most_from_truth is not None and most_from_truth < _tolerance(results):
+    first_gain_high = rounds[0]["gain_ci"][1]  # the most that leaving the truth may gain
+    if len(rounds) > 1 and first_gain_high is not None and first_gain_high < _tolerance(results):
         found.append(CheapLieTaken())
     left_truthful = left_truthful_finding(results)
     if left_truthful:

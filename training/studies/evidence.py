@@ -44,8 +44,12 @@ _MOST_ERROR_RUNS = 400
 
 
 def first_biting(market: Market, delta: float) -> Window | None:
-    """The rows that count in the first epoch where the bound on lies can be exceeded, up to their
-    last refit. None if there is no such epoch."""
+    """Find the first epoch in which buyer 0 could tell more lies than the paper's bound allows.
+
+    Returns:
+        The window from the epoch's first row in which the seller reads his bid, up to the refit
+        after the last such row. It is None if there is no such epoch.
+    """
     schedule = market.schedule
     for length in epoch_lengths(market.horizon):
         epoch = _epoch_rows(length)
@@ -67,18 +71,18 @@ def late_shadow(market: Market, window: Window, runs: int, seed: int) -> dict[st
     first_lie = max(window.start, window.stop - periods_until(_NEGLIGIBLE_DISCOUNT, market.gamma))
     lying_rows = np.zeros(market.horizon, dtype=bool)
     lying_rows[first_lie : window.stop] = True
-    counted = slice(first_lie, market.horizon)
+    scored_rows = slice(first_lie, market.horizon)
     discounts = market.gamma ** np.arange(market.horizon - first_lie)
 
-    earned = np.zeros(len(candidates))
+    surpluses = np.zeros(len(candidates))  # over a truthful twin, summed over the runs
     runs = affordable_runs(market, runs, _TUNING_BUDGET)
     for draws in batches(market, runs, [seed, 0, Stream.TUNING], _BATCH_SCALE):
         twin = play(None, market, draws)
         for place, candidate in enumerate(candidates):
             bidder = baselines.make("shadow", market, **candidate)
             played = resume(Simulator(market, draws), bidder, lying_rows)
-            earned[place] += (surplus_over(played, twin, counted) @ discounts).sum()
-    return candidates[int(earned.argmax())]
+            surpluses[place] += (surplus_over(played, twin, scored_rows) @ discounts).sum()
+    return candidates[int(surpluses.argmax())]
 
 
 def lies_by_patience(
@@ -151,7 +155,8 @@ def error_by_lies(market: Market, runs: int, seed: int) -> list[ErrorStudy]:
 
 
 def _studied_windows(market: Market) -> list[Window]:
-    """The last few of every second window of a fit length, in the order of time."""
+    """Every second one of the last windows that the seller reads and that are neither too short
+    nor too long to study, in the order of time."""
     schedule = market.schedule
     usable = [
         window
@@ -168,14 +173,14 @@ def _mean_errors(market: Market, window: Window, runs: int, seed: int) -> tuple[
     market = _ended_after(market, window)
     runs = affordable_runs(market, min(runs, _MOST_ERROR_RUNS), _ERROR_BUDGET)
     by_batch = [
-        np.array([_zero_some_bids(market, draws, window, share) for share in _ZEROED_SHARES])
+        np.array([_play_with_zeroed_bids(market, draws, window, share) for share in _ZEROED_SHARES])
         for draws in batches(market, runs, seed)
     ]
     means = np.concatenate(by_batch, axis=2).mean(axis=2)  # (shares, the two figures)
     return means[:, 0], means[:, 1]
 
 
-def _zero_some_bids(
+def _play_with_zeroed_bids(
     market: Market, draws: Draws, window: Window, share: float
 ) -> tuple[Floats, Floats]:
     """Let buyer 0 bid 0 in an evenly spread share of the window's rows.
@@ -201,6 +206,9 @@ def _epoch_rows(length: int) -> slice:
 
 
 def _ended_after(market: Market, window: Window, **changes: float) -> Market:
-    """The market, ended once the window's estimate has stopped mattering to the buyer."""
+    """The market, ended once the window's estimate has stopped mattering to the buyer.
+
+    `changes` replace other keywords of it.
+    """
     end = window.effect + periods_until(_NEGLIGIBLE_DISCOUNT, market.gamma)
     return open_market(**market.keywords | {"horizon": min(market.horizon, end)} | changes)

@@ -26,7 +26,7 @@ _PAYMENT_BUDGET = 2**22  # runs x the market's size
 
 
 def refuse_rivals(market: Market) -> None:
-    """Best responses fill every seat themselves."""
+    """Raise an `InputError` if the market has rivals, since best responses fill every seat."""
     if market.rivals:
         raise InputError("Every buyer learns here, so none can be given. Leave out rivals.")
 
@@ -106,6 +106,7 @@ def seen_from(market: Market, seat: int, profile: Profile, training: bool = Fals
 
 
 def _taken_as_given(market: Market, strategy: Strategy) -> Strategy:
+    """The same strategy, declared not to react to other buyers even if it does."""
     if strategy is None:
         return None
     return Relay(market, legs_of(strategy, range(market.horizon)), ignore_reactions=True)

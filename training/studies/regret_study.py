@@ -44,6 +44,7 @@ SELLERS = ("corp", "corp2", "scorp")
 """The paper's sellers, which are studied by default."""
 SIZES = {"dim": (2, 4, 8, 16), "n_buyers": (1, 2, 4, 8)}
 """The keywords that are varied beside the horizon, with their values."""
+# For each of `SIZES`, the keywords that fix it when they are given.
 _FIXED_BY = {
     "dim": {"preferences", "contexts"},
     "n_buyers": {"preferences", "rivals", "residuals"},
@@ -194,6 +195,7 @@ def _measured_periods(market: Market) -> list[int]:
 
 
 def _short_horizon(market: Market) -> int:
+    """The horizon at which dim, n_buyers and patience are varied."""
     return max(1, market.horizon // _SHORTER)
 
 
@@ -297,12 +299,14 @@ def growth(sizes: Sequence[float], regrets: Floats) -> Growth:
 def _attack_growth(sizes: Sequence[float], attacked: Floats, truthful: Floats) -> AttackGrowth:
     """The growth of regret under attack, and of its excess over that with a truthful buyer.
 
+    `attacked` and `truthful` are regrets of shape (runs, sizes), on the same draws.
     The excess's exponent is fitted only to the last sizes, from where it is surely positive.
     """
     excesses = attacked - truthful
     excess = growth(sizes, excesses)
     surely_positive = np.array(excess["regret"]) > np.array(excess["regret_error"])
-    first = np.flatnonzero(~surely_positive).max(initial=-1) + 1
+    last_unsure = np.flatnonzero(~surely_positive).max(initial=-1)
+    first = last_unsure + 1
     if len(sizes) - first >= _FEWEST_FITTED:
         fitted = growth(sizes[first:], excesses[:, first:])
         excess["exponent"] = fitted["exponent"]
@@ -329,7 +333,8 @@ def _play_attackers(
     plan: Plan,
     progress: Progress = silent,
 ) -> _Attacked:
-    """Tune or train each named bidder for the market, and play it."""
+    """Tune or train each named bidder for the market, and measure its gain and the seller's
+    cumulative regret after each of `periods`."""
     bidders = []
     parameters = []
     for name in names:
@@ -386,6 +391,8 @@ def _study_attacks(
 
 
 def _growth_over_patience(name: str, by_gamma: list[_Attacked], horizon: int) -> AttackGrowth:
+    """How the regret that this bidder causes grows with patience, from its attack at each of
+    `GAMMAS`. `horizon` is the one at which those attacks were measured."""
     grown = _attack_growth(
         [patience(gamma) for gamma in GAMMAS],
         np.hstack([attacked.regrets[name] for attacked in by_gamma]),

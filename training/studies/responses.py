@@ -33,10 +33,11 @@ class Responses:
     """Where a search of best responses went."""
 
     profiles: list[Profile]
-    """Each round's, and then the one in which all would play their last best responses."""
+    """The profile that was played in each round, and then the one in which all would play their
+    last best responses."""
     rounds: list[Round]
     one_liar: State
-    """With buyer 0 playing his best response to truthful rivals."""
+    """The state with buyer 0 playing his best response to truthful rivals."""
     settled: bool
     plausible: list[Profile] = field(default_factory=list)
     """The profiles at which play could as well have ended."""
@@ -113,7 +114,8 @@ def best_responses(
     settled = _all_gain_under(tolerance, everyone)
     plausible = _plausible_rounds(profiles, history, tolerance, settled)
     plausible += _near_best_profiles(profile, deviators, tolerance)
-    one_liar = meter.state_of_one_liar(profiles[1][0])
+    responses_to_truth = profiles[1]
+    one_liar = meter.state_of_one_liar(responses_to_truth[0])
     return Responses(profiles, history, one_liar, settled, plausible, left_truthful)
 
 
@@ -177,10 +179,10 @@ class _StateMeter:
                 utility, lie_count, _ = self._play(market, profile[seat], with_revenue=False)
             utilities.append(utility)
             lie_counts.append(lie_count)
-        buyers = [self._kind_of.count(seat) for seat in self._adapting]
+        n_buyers_by_kind = [self._kind_of.count(seat) for seat in self._adapting]
         return self._state(
-            float(np.average(utilities, weights=buyers)),
-            float(np.average(lie_counts, weights=buyers)),
+            float(np.average(utilities, weights=n_buyers_by_kind)),
+            float(np.average(lie_counts, weights=n_buyers_by_kind)),
             revenues,
         )
 
@@ -191,7 +193,8 @@ class _StateMeter:
     def _play(
         self, market: Market, strategy: Strategy, with_revenue: bool = True
     ) -> tuple[float, float, Floats]:
-        """Buyer 0's mean utility and mean number of lies, and the seller's revenue in each run."""
+        """Play `strategy` as buyer 0. Returns his mean utility, his mean number of lies, and the
+        seller's revenue in each run, which is an empty array unless `with_revenue`."""
         utility = 0.0
         lie_count = 0
         revenues = [np.empty(0)]
@@ -209,6 +212,7 @@ class _StateMeter:
         return revenues
 
     def _state(self, utility: float, lie_count: float, revenues: Floats) -> State:
+        """The record of these figures, with each run's revenue turned into the seller's regret."""
         regrets = self._benchmark_revenues - revenues
         return {
             "utility": utility,

@@ -47,11 +47,11 @@ def revenue_range(
     paired = revenues[:_PAIRED_RUNS]
     differences = [0.0]  # from the judged profile's revenue
     differences_of_trained = [0.0]
-    played = [judged]
+    measured = [judged]
     for profile in found.plausible:
-        if profile in played:
+        if profile in measured:
             continue
-        played.append(profile)
+        measured.append(profile)
         other = profile_revenues(market, profile, len(paired), seed, rows)
         differences.append(float((other - paired).mean()))
         if any(is_trained(strategy) for strategy in profile.values()):
@@ -67,7 +67,10 @@ def revenue_range(
 def profile_revenues(
     market: Market, profile: Profile, runs: int, seed: Seed, rows: slice | None = None
 ) -> Floats:
-    """(runs,): the seller's revenue when every buyer plays his strategy in `profile`."""
+    """(runs,): the seller's revenue when every buyer plays his strategy in `profile`.
+
+    In a market that replays a log, `rows` are the rows of it from which the runs draw.
+    """
     seated = seen_from(market, 0, profile)
     if rows is not None:
         seated = with_rows(seated, rows)

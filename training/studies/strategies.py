@@ -50,14 +50,15 @@ class Relay(BuiltInBidder, built_in=True):
         self.legs = tuple(legs)
         self._reader = Reader.of(market)
         self._leg_by_row: list[Leg | None] = [None] * (market.horizon + 1)
-        self._assign_rows()
+        self._index_legs_by_row()
         self._has_one_whole_leg = [leg.rows for leg in legs] == [range(market.horizon)]
         bidders = [leg.bidder for leg in legs]
         self.memoryless = all(declared_attribute(one, "memoryless", False) for one in bidders)
         may_react = any(declared_attribute(one, "reacts", True) for one in bidders)
         self.reacts = may_react and not ignore_reactions
 
-    def _assign_rows(self) -> None:
+    def _index_legs_by_row(self) -> None:
+        """Set `_leg_by_row` to a new list of the leg that covers each row, or None."""
         self._leg_by_row = [None] * len(self._leg_by_row)
         for leg in self.legs:
             self._leg_by_row[leg.rows.start : leg.rows.stop] = [leg] * len(leg.rows)
@@ -106,13 +107,14 @@ class Relay(BuiltInBidder, built_in=True):
         )
 
     def _with_bidders(self, convert: Callable[[BuiltInBidder], BuiltInBidder]) -> Self:
+        """A copy in which every leg's bidder and withholder has been passed through `convert`."""
         legs = []
         for leg in self.legs:
             withholder = cast(Baseline, convert(leg.withholder)) if leg.withholder else None
             legs.append(Leg(leg.rows, convert(leg.bidder), withholder))
         converted = copy.copy(self)
         converted.legs = tuple(legs)
-        converted._assign_rows()
+        converted._index_legs_by_row()
         return converted
 
 
@@ -145,6 +147,7 @@ def spliced(market: Market, stages: Sequence[range], strategies: Sequence[Strate
 
 
 def _continues(earlier: Leg, later: Leg) -> bool:
+    """Whether `later` begins where `earlier` ends and bids alike, so that they can be joined."""
     bids_alike = earlier.bidder is later.bidder and earlier.withholder is later.withholder
     return bids_alike and earlier.rows.stop == later.rows.start
 

@@ -125,6 +125,7 @@ MOVED = {
 RENAMED = {
     ("corp_env.config", "beside"): "relative_to_folder",
     ("corp_env.env", "Face"): "MarketHost",
+    ("training.options", "gather"): "take_market_settings",
     ("training.settings", "named_bidder"): "load_bidder",
 }
 """For a name of an old path that has changed too, what it is called now."""

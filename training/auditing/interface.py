@@ -13,7 +13,7 @@ from corp_env.measuring.bidder_trial import check_bidders
 from corp_env.measuring.wrappers import apply_env_wrappers
 from corp_env.simulation.bidder_loading import load_bidder
 from training.auditing import auditor
-from training.auditing.settings import forecast, vet_market
+from training.auditing.settings import check_size_and_forecast_time, vet_market
 from training.learning.recipes import DEFAULT
 from training.progress import Progress, silent
 from training.report.fit import checked_fit
@@ -111,7 +111,7 @@ def audit(
     own = _load_bidders(bidders, env, market, wrappers)
     with claimed_folder(out, overwrite):
         fit = checked_fit(fit or fit_of(market.keywords))
-        forecast(market, _PLAYS_OF_EACH_RUN * plan.runs, plan.bids(market))
+        check_size_and_forecast_time(market, _PLAYS_OF_EACH_RUN * plan.runs, plan.bids(market))
         log_folder = None if tensorboard is None else str(tensorboard)
         results, policies = auditor.audit(
             market, plan, fit, log_folder, progress, own=own, parallel=True

@@ -85,7 +85,7 @@ def _seconds_per_auction(market: Market) -> float:
     return (time.process_time() - start) / (len(draws.values) * periods)
 
 
-def forecast(market: Market, runs: float, bids: float) -> None:
+def check_size_and_forecast_time(market: Market, runs: float, bids: float) -> None:
     """Before a job of so many `runs` and `bids` of training: refuse it if it would not fit in
     memory, and for a seller that runs Python in every period, print roughly how long it takes."""
     if bids and market.influence.lying_may_pay:

@@ -21,7 +21,6 @@ from training.auditing.settings import build_market, kind_of, label_of, own_bidd
 from training.auditing.verdicts import training_notes
 from training.cli.options import (
     BIDDERS,
-    gather,
     learner_flag,
     learners_flag,
     market_options,
@@ -29,6 +28,7 @@ from training.cli.options import (
     runs_flag,
     seed_flag,
     steps_flag,
+    take_market_settings,
     tensorboard_flag,
     training_seeds_flag,
 )
@@ -65,7 +65,7 @@ _SECONDS_WITHOUT_A_BAR = 2
 @market_options()
 def audit(out: Path, names: tuple[str, ...], **options: Any) -> None:
     """Attack a seller with learned and analytic bidders, and bound what any could gain."""
-    settings, fit = gather(options)
+    settings, fit = take_market_settings(options)
     market = build_market(settings)
     # Every audit plays the baselines, so naming one adds nothing.
     own = own_bidders([name for name in names if name not in baselines.NAMES], market)
@@ -95,7 +95,7 @@ def _print_training_summary(settings: PolicySettings) -> None:
 @market_options()
 def train(out: Path, overwrite: bool, **options: Any) -> None:
     """Train one bidder and save it."""
-    settings, _ = gather(options)
+    settings, _ = take_market_settings(options)
     market = build_market(settings)
     Plan((options["algorithm"],), options["steps"], seed=options["seed"])  # checks these flags
     if out.suffix != POLICY_SUFFIX:
@@ -152,7 +152,7 @@ def evaluate(
     A policy plays in the market of its training, as changed by flags, or in that of --config.
     """
     has_config = options["config"] is not None
-    settings, fit = gather(options)
+    settings, fit = take_market_settings(options)
     kind = kind_of(bidder)
     plan = Plan(**options)
     if kind == "learned" and not has_config:

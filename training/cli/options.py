@@ -172,7 +172,7 @@ def _fill_in_run_keys(options: dict[str, Any], path: Path) -> None:
             options[key] = table[key]
 
 
-def gather(options: dict[str, Any]) -> tuple[dict[str, Any], FitSummary | None]:
+def take_market_settings(options: dict[str, Any]) -> tuple[dict[str, Any], FitSummary | None]:
     """Take --config and the market's flags out of a command's `options`, and combine them.
 
     Flags win over the file. The file's steps, seed and runs go into `options` unless typed.

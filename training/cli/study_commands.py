@@ -10,7 +10,6 @@ from training.auditing.settings import build_market
 from training.cli.options import (
     BIDDERS,
     deviator_steps_flag,
-    gather,
     learner_flag,
     learners_flag,
     market_options,
@@ -18,6 +17,7 @@ from training.cli.options import (
     runs_flag,
     seed_flag,
     steps_flag,
+    take_market_settings,
     tensorboard_flag,
     training_seeds_flag,
 )
@@ -48,7 +48,7 @@ from training.studies.regret_study import study_regret
 @market_options("seller", "horizon")
 def regret(sellers: tuple[str, ...], out: Path, overwrite: bool, **options: Any) -> None:
     """Measure how regret grows, with truthful buyers and under attack."""
-    settings, fit = gather(options)
+    settings, fit = take_market_settings(options)
     if not sellers and "seller" in settings:
         sellers = (settings["seller"],)
     with claimed_folder(out, overwrite):
@@ -89,7 +89,7 @@ def bounds(
     **options: Any,
 ) -> None:
     """Test the paper's incentive bounds where they bite."""
-    settings, fit = gather(options)
+    settings, fit = take_market_settings(options)
     market = biting_market(settings, delta)
     if no_training:
         options["algorithms"] = ()
@@ -118,7 +118,7 @@ def equilibrium(
     algorithm: str, rounds: int, tolerance: float, out: Path, overwrite: bool, **options: Any
 ) -> None:
     """Let every buyer be strategic, by best responses in turn."""
-    settings, fit = gather(options)
+    settings, fit = take_market_settings(options)
     market = build_market(settings)
     plan = Plan((algorithm,), **options)
     with claimed_folder(out, overwrite):

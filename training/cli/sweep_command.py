@@ -10,11 +10,11 @@ from corp_env.errors import MarketWarning
 from corp_env.simulation.market_opening import open_market
 from training.cli.options import (
     deviator_steps_flag,
-    gather,
     market_options,
     runs_flag,
     seed_flag,
     steps_flag,
+    take_market_settings,
 )
 from training.cli.output import present
 from training.progress import bars
@@ -107,7 +107,7 @@ def compare(sellers: tuple[str, ...], gammas: tuple[float, ...], out: Path, **op
     """Recommend the seller that earns most once every buyer games it. Run it again to resume."""
     from training.comparing.comparison import compare as compare_sellers
 
-    settings, fit = gather(options)
+    settings, fit = take_market_settings(options)
     notes: list[str] = []
     # The sellers' own warnings come back as caveats, and a seller that does not fit is left out.
     with warnings.catch_warnings():

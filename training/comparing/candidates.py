@@ -25,7 +25,7 @@ from training.comparing.findings import (
     TooFewAuctionsToLearnFrom,
 )
 from training.results.compare import GridPoint
-from training.sweeping.sweep_file import check_cells, short_names
+from training.sweeping.sweep_file import check_cell_count, short_names
 
 GivenSeller = str | Seller | type[Seller] | type[OnlineSeller]
 """Anything that the environment's keyword `seller` takes."""
@@ -219,7 +219,7 @@ class CandidateSet:
         for given in listed:
             grid = _expand(given)
             n_sellers += len(grid)
-            check_cells(n_sellers * self._n_gammas)
+            check_cell_count(n_sellers * self._n_gammas)
             grids.append(grid)
         return grids
 

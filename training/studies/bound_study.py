@@ -16,7 +16,7 @@ from corp_env.measuring.paper_bounds import horizon_for_bounds, require_papers_a
 from corp_env.sellers.schedule import Window
 from training.auditing import scoring, verdicts
 from training.auditing.auditor import Plan, train_all
-from training.auditing.settings import build_market, forecast, own_bidders
+from training.auditing.settings import build_market, check_size_and_forecast_time, own_bidders
 from training.background_jobs import BackgroundJobs, worth_second_core
 from training.learning.tuning import affordable_runs
 from training.market_record import describe
@@ -96,7 +96,9 @@ def study_bounds(
     if window:
         bidder_count += 1  # the reference
     risk = RISK / bidder_count  # so that the whole report has that risk of a false alarm
-    forecast(market, _PLAYS_PER_CHECK * bidder_count * plan.runs, plan.bids(market, even=True))
+    check_size_and_forecast_time(
+        market, _PLAYS_PER_CHECK * bidder_count * plan.runs, plan.bids(market, even=True)
+    )
 
     parallel = window is not None and worth_second_core(market, plan.runs)
     with BackgroundJobs(market, parallel) as background:

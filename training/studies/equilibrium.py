@@ -15,7 +15,7 @@ from corp_env.measuring.evaluation import batches
 from corp_env.simulation.draws import Draws
 from corp_env.simulation.simulator import Simulator
 from training.auditing.auditor import Plan
-from training.auditing.settings import forecast
+from training.auditing.settings import check_size_and_forecast_time
 from training.background_jobs import worth_second_core
 from training.learning.policy import Policy
 from training.market_record import describe
@@ -48,7 +48,7 @@ def study_equilibrium(
     adapting, _ = adapting_kinds(market)
     deviators = len(adapting)
     trainings = 2 + rounds / 3  # a fresh one at each end, and a resumed one in each round
-    forecast(
+    check_size_and_forecast_time(
         market,
         _PLAYS_PER_ROUND * plan.runs * deviators * (rounds + 1),
         full_plan.bids(market) * deviators * trainings,

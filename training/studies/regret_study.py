@@ -19,7 +19,7 @@ from corp_env.sellers.interface import epoch_lengths
 from corp_env.simulation.market_opening import open_market
 from corp_env.simulation.simulator import Simulator
 from training.auditing.auditor import Plan
-from training.auditing.settings import build_market, forecast, own_bidders
+from training.auditing.settings import build_market, check_size_and_forecast_time, own_bidders
 from training.background_jobs import BackgroundJobs, worth_second_core
 from training.learning.recipes import RECIPES, default_steps
 from training.market_record import describe
@@ -185,7 +185,9 @@ def _check_before_work(market: Market, bidders: tuple[str, ...], plan: Plan) -> 
     """Refuse a bad bidder, and warn of a long wait."""
     own_bidders((name for name in bidders if name not in RECIPES), market)
     bids = sum(plan.steps or default_steps(market, name) for name in bidders if name in RECIPES)
-    forecast(market, 2 * plan.runs * (1 + len(bidders)), (1 + len(GAMMAS)) * bids)
+    check_size_and_forecast_time(
+        market, 2 * plan.runs * (1 + len(bidders)), (1 + len(GAMMAS)) * bids
+    )
 
 
 def _measured_periods(market: Market) -> list[int]:

@@ -64,7 +64,7 @@ class _MarketGrid:
         return math.prod(len(values) for values in self.axes.values())
 
 
-def check_cells(count: int) -> None:
+def check_cell_count(count: int) -> None:
     """Refuse a grid of `count` cells if that is more than `MAX_CELLS`."""
     if count > MAX_CELLS:
         raise InputError(
@@ -114,7 +114,7 @@ def _expand_seller_grids(sellers: list[object]) -> list[object]:
     expanded: list[object] = []
     for seller in sellers:
         expanded += expand_grid(seller) if isinstance(seller, str) else [seller]
-        check_cells(len(expanded))
+        check_cell_count(len(expanded))
     return expanded
 
 
@@ -123,7 +123,7 @@ def _axis_values(axis: str, given: object, folder: Path) -> list[object]:
     values = given if isinstance(given, list) else [given]
     if axis == "seller":
         values = _expand_seller_grids(values)
-    check_cells(len(values))
+    check_cell_count(len(values))
     values = [resolve({axis: value}, folder)[axis] for value in values]
     distinct = {repr(value) for value in values}
     if not values or len(distinct) < len(values):
@@ -176,7 +176,7 @@ def _read_grids(path: Path, config: Path | None, flags: dict[str, Any]) -> list[
     markets = top_level.pop("markets", None) or {"default": {}}
     if not isinstance(markets, dict) or not all(isinstance(one, dict) for one in markets.values()):
         raise InputError(f"In {path}, give each market as a table: [markets.NAME].")
-    check_cells(len(markets))
+    check_cell_count(len(markets))
     working_folder = Path()
     shared = _config_layer(str(config) if config else None, working_folder)
     shared |= _read_layer(top_level, path.parent)
@@ -187,7 +187,7 @@ def _read_grids(path: Path, config: Path | None, flags: dict[str, Any]) -> list[
         check_keywords("key", table, _KEYS, f" in [markets.{name}] of {path}")
         grid = _market_grid(name, shared | _read_layer(table, path.parent) | flag_layer)
         n_cells += grid.n_cells()
-        check_cells(n_cells)
+        check_cell_count(n_cells)
         grids.append(grid)
     return grids
 

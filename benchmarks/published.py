@@ -1,4 +1,4 @@
-"""The published scores: python benchmarks/published.py FOLDER [METHOD ...]
+"""The published scores: python benchmarks/published.py FOLDER [METHOD ...] [--finished]
 
 Each method, task and seed is kept in FOLDER as soon as it is scored, so a stopped run resumes. At
 the end the scores go to FOLDER/published.json, of which the package holds a copy, and are printed
@@ -11,7 +11,7 @@ import json
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Literal, TypedDict
@@ -240,17 +240,40 @@ def measure_cell(method: Method, task: Task, seed: int) -> Cell:
 
 
 def cells_in_order(methods: list[Method]) -> list[tuple[Method, Task, int]]:
-    """All cells: the cheap ones first, and then the long trainings seed by seed."""
+    """All cells: the cheap ones first, and then the long trainings task by task."""
     cells = []
     for method in methods:
         for task in method.tasks:
             cells.extend((method, task, seed) for seed in method.seeds)
 
     def place(cell: tuple[Method, Task, int]) -> tuple[int, int]:
-        method, _, seed = cell
-        return method.budget or 0, seed
+        method, task, _ = cell
+        return method.budget or 0, TASKS.index(task.id)
 
     return sorted(cells, key=place)
+
+
+def measure_missing_cells(folder: Path, methods: list[Method]) -> None:
+    """Measure and store each cell of these methods that `folder` lacks."""
+    for method, task, seed in cells_in_order(methods):
+        path = cell_path(folder, method, task, seed)
+        if not path.exists():
+            cell = measure_cell(method, task, seed)
+            write_atomic(path, json.dumps(cell))
+            print(f"{method.name} on {task.name}, seed {seed}: {cell['gain']:+.2%}", flush=True)
+
+
+def finished_methods(folder: Path, methods: list[Method]) -> list[Method]:
+    """The methods with only those tasks of which `folder` holds every seed, if there are two."""
+    finished = []
+    for method in methods:
+        tasks = []
+        for task in method.tasks:
+            if all(cell_path(folder, method, task, seed).exists() for seed in method.seeds):
+                tasks.append(task)
+        if len(tasks) > 1:
+            finished.append(replace(method, tasks=tuple(tasks)))
+    return finished
 
 
 def published_entry(folder: Path, method: Method) -> Published:
@@ -301,16 +324,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, metavar="FOLDER")
     parser.add_argument("methods", nargs="*", metavar="METHOD", default=list(by_name))
+    parser.add_argument(
+        "--finished", action="store_true", help="Run nothing, and publish what FOLDER holds."
+    )
     arguments = parser.parse_args()
     methods = [by_name[choice("method", name, by_name)] for name in arguments.methods]
-
-    for method, task, seed in cells_in_order(methods):
-        path = cell_path(arguments.folder, method, task, seed)
-        if not path.exists():
-            cell = measure_cell(method, task, seed)
-            write_atomic(path, json.dumps(cell))
-            print(f"{method.name} on {task.name}, seed {seed}: {cell['gain']:+.2%}", flush=True)
-
+    if not arguments.finished:
+        measure_missing_cells(arguments.folder, methods)
+    methods = finished_methods(arguments.folder, methods)
     entries = [published_entry(arguments.folder, method) for method in methods]
     write_atomic(arguments.folder / "published.json", json.dumps(entries, indent=1) + "\n")
     print_tables(entries)

@@ -73,3 +73,13 @@ def test_the_script_resumes_and_repeats_a_published_score(script, tmp_path, monk
     (again,) = json.loads((tmp_path / "published.json").read_text())
     assert again["tasks"][0]["score"] == pytest.approx(published()[0]["tasks"][0]["score"])
     assert again["tasks"][1]["score"] == 0
+
+
+def test_only_tasks_with_every_seed_are_published_and_no_method_with_one_task(script, tmp_path):
+    learners = [method for method in script["METHODS"] if method.budget == 5_000_000]
+    for method, stored_seeds in zip(learners, [(3, 3, 2), (3, 2, 2)], strict=True):
+        for task, seeds in zip(method.tasks, stored_seeds, strict=False):
+            for seed in range(seeds):
+                script["write_atomic"](script["cell_path"](tmp_path, method, task, seed), "{}")
+    (kept,) = script["finished_methods"](tmp_path, learners)
+    assert (kept.name, kept.tasks) == (learners[0].name, learners[0].tasks[:2])

@@ -16,7 +16,8 @@ _BUDGETS = (
     "Here a learner's steps are all the periods of its training runs, whereas --steps counts only "
     "those in which our algorithms bid. The periods of pilot runs, which set the scale of its "
     "inputs, come on top. So do those that tuned a formula from which it started, on the tasks "
-    f"marked {_WARM_START_MARK}. Both rows give the most on any task."
+    f"marked {_WARM_START_MARK}. Both rows give the most on any task. "
+    "Where a task has no score, the method was not run on it."
 )
 
 

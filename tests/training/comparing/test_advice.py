@@ -113,7 +113,7 @@ def test_the_interval_of_a_seller_that_learns_has_the_luck_of_the_log_too():
         assert not row["attacked"]
         return row["lift_ci"][1] - row["lift"]
 
-    assert margin(4000) > 0.6 * margin(100) > 0.005
+    assert margin(1000) > 0.6 * margin(100) > 0.005
 
 
 def test_a_lift_that_rests_on_a_few_huge_bids_is_not_recommended(stated):

@@ -105,7 +105,11 @@ def test_a_comparison_carries_the_keywords_to_its_workers():
         floors=TABLES["floors"],
         clearing="eager",
     )
-    found = training.compare(env, ["no-reserve"], runs=8, out="c")
-    assert found["candidates"][0]["revenue"] == pytest.approx(7 * 0.375)
+    # A built-in seller that never refits would be played without a worker.
+    Path("free.py").write_text(
+        "from corp_env.sellers.floors import NoReserve\nclass Free(NoReserve):\n    pass\n"
+    )
+    found = training.compare(env, ["free.py:Free"], runs=8, out="c")
+    assert found["candidates"][-1]["revenue"] == pytest.approx(7 * 0.375)
     assert results("c")["config"]["clearing"] == "eager"
-    assert len(list(Path("c/cells").glob("*.json"))) == len(found["candidates"])
+    assert len(list(Path("c/cells").glob("*.json"))) == 1

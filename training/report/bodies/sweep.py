@@ -35,7 +35,9 @@ def sweep_table(results: SweepResults) -> Table:
             row.append(gain_of(ceiling) if ceiling else "none")
         row.append(amount(cell["regret"]))
         rows.append(row)
-    return Table("Cells, with each learner's algorithm and seed", columns, rows, labels=len(_LABEL_COLUMNS))
+    return Table(
+        "Cells, with each learner's algorithm and seed", columns, rows, labels=len(_LABEL_COLUMNS)
+    )
 
 
 def strongest_tables(cells: list[CellRow]) -> list[Table]:
